@@ -1,0 +1,1 @@
+"""The rgs-cvx command."""

@@ -1,0 +1,1 @@
+"""The fitted function, its Sobol indices, tuning and the estimators."""

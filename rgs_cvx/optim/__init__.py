@@ -1,0 +1,1 @@
+"""The optimisation problem, its certificate and its solvers. Knows only matrices."""

@@ -1,0 +1,52 @@
+"""Running a CVXPY problem so that its iterate can be judged, whatever the solver's status."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import cvxpy as cp
+
+from rgs_cvx.errors import InputError, SolverError, unknown_name
+
+NO_SECOND_ORDER_CONES = {"HIGHS", "SCIPY", "OSQP", "GLPK", "GLPK_MI", "GLOP", "PDLP", "CBC"}
+NO_SECOND_ORDER_CONES |= {"PIQP", "PROXQP", "QPALM", "DAQP", "MPAX"}
+
+TIGHT_OPTIONS: dict[str, dict[str, Any]] = {
+    "CLARABEL": {
+        "direct_solve_method": "qdldl",
+        "tol_gap_abs": 1e-13,
+        "tol_gap_rel": 1e-13,
+        "tol_feas": 1e-13,
+        # Loose fallback tolerances turn a stall into "almost solved", which keeps the iterate.
+        "reduced_tol_gap_abs": 1e-1,
+        "reduced_tol_gap_rel": 1e-1,
+        "reduced_tol_feas": 1e-2,
+    },
+    "SCS": {"eps_abs": 1e-11, "eps_rel": 1e-11, "max_iters": 100_000},
+    "ECOS": {"abstol": 1e-12, "reltol": 1e-12, "feastol": 1e-12, "max_iters": 200},
+}
+
+
+class Backend:
+    """An installed conic solver and its options."""
+
+    def __init__(self, solver: str = "CLARABEL", options: Mapping[str, Any] | None = None) -> None:
+        usable = sorted(set(cp.installed_solvers()) - NO_SECOND_ORDER_CONES)
+        self.name = str(solver).upper()
+        if self.name not in usable:
+            raise unknown_name("conic solver", solver, usable)
+        self.options = {**TIGHT_OPTIONS.get(self.name, {}), **(options or {})}
+
+    def run(self, problem: cp.Problem, **overrides: Any) -> str:
+        """Solve ``problem`` in place and return CVXPY's status."""
+        options = {**self.options, **overrides} if self.name == "CLARABEL" else self.options
+        with warnings.catch_warnings():
+            # Our own gap says how accurate the answer is.
+            warnings.filterwarnings("ignore", message="Solution may be inaccurate")
+            try:
+                problem.solve(solver=self.name, warm_start=False, **options)
+            except cp.SolverError as error:
+                raise SolverError(f"{self.name} returned no iterate: {error}") from error
+            except TypeError as error:
+                raise InputError(f"{self.name} refused its options: {error}") from error
+        return str(problem.status)

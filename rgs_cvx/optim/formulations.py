@@ -1,0 +1,85 @@
+"""The criterion written in CVXPY, in two ways. Both work on standardised y."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from rgs_cvx.checks import Array
+from rgs_cvx.optim.standard import Blocks, StandardForm
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """A CVXPY model of C, and how to read its answer."""
+
+    criterion: cp.Expression
+    constraints: list[cp.Constraint]  # the first defines the residual
+    coordinates: Callable[[], Array]
+
+
+def literal(form: StandardForm, blocks: Blocks) -> Formulation:
+    """The paper's formula, in theta. As ill-conditioned as the Gram matrices."""
+    problem, n, y = form.problem, form.n, form.y
+    mu, gamma, radius = problem.mu / form.scale, problem.gamma / form.scale, form.radius
+    groups = np.union1d(blocks.index, np.flatnonzero(form.free))
+    K, K_half = {}, {}
+    for v in groups:
+        values, vectors = form.spectrum(v)
+        K[v], K_half[v] = (vectors.T * values) @ vectors, (vectors.T * np.sqrt(values)) @ vectors
+
+    f0, residual = cp.Variable(), cp.Variable(n)
+    theta = {v: cp.Variable(n) for v in groups}
+    constraints = [residual == y - f0 - sum(K[v] @ theta[v] for v in groups)]
+    criterion = (
+        cp.sum_squares(residual) / n
+        + sum(gamma[v] * cp.norm(K[v] @ theta[v]) / np.sqrt(n) for v in groups if gamma[v])
+        + sum(mu[v] * cp.norm(K_half[v] @ theta[v]) for v in groups if mu[v])
+    )
+    constraints += [
+        cp.norm(K_half[v] @ theta[v]) <= radius[v] for v in groups if radius[v] < np.inf
+    ]
+
+    def coordinates() -> Array:
+        solved = np.array([theta[v].value for v in blocks.index])
+        return blocks.values * np.vecdot(blocks.vectors, solved[:, None])
+
+    return Formulation(criterion, constraints, coordinates)
+
+
+def spectral(form: StandardForm, blocks: Blocks) -> Formulation:
+    """The same criterion in the eigenbasis of each Gram matrix, where both norms are diagonal.
+
+    The unknown of a group is x, with K theta = U (stretch * x).
+    """
+    n = form.n
+    residual = cp.Variable(n)
+    fitted = form.free_basis @ cp.Variable(form.free_basis.shape[1])
+    criterion = cp.sum_squares(residual) / 2
+    balls, unknowns = [], []
+    for row, v in enumerate(blocks.index):
+        values, vectors = form.spectrum(v)
+        x = cp.Variable(len(values))
+        # With a Hilbert norm in play, x is proportional to Lambda^(1/2) U' theta.
+        stretch = np.ones(len(values)) if form.unbounded[v] else np.sqrt(values / values[0])
+        fitted += (vectors.T * stretch) @ x
+        if blocks.q[row]:
+            criterion += blocks.q[row] * cp.norm(cp.multiply(stretch, x))
+        if blocks.p[row]:
+            criterion += blocks.p[row] / np.sqrt(values[0]) * cp.norm(x)
+        if blocks.radius[row] < np.inf:
+            reach = blocks.radius[row] * np.sqrt(values[0])
+            balls.append(cp.norm(x / max(reach, 1)) <= min(reach, 1))
+        unknowns.append((stretch, x))
+
+    def coordinates() -> Array:
+        g = np.zeros_like(blocks.values)
+        for row, (stretch, x) in enumerate(unknowns):
+            g[row, : len(stretch)] = stretch * x.value
+        return g
+
+    return Formulation(2 * criterion / n, [residual == form.y - fitted, *balls], coordinates)
+
+
+FORMULATIONS = {"spectral": spectral, "literal": literal}

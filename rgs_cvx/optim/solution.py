@@ -1,0 +1,125 @@
+"""What the solvers return, and the criterion evaluated at any theta."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rgs_cvx.checks import Array
+from rgs_cvx.errors import ConvergenceWarning
+from rgs_cvx.optim.standard import StandardForm
+
+# A bound above the objective by more than this share is not explained by rounding.
+CROSSING_ALLOWANCE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A solver's answer, with its proof.
+
+    Attributes
+    ----------
+    intercept : float
+    theta : array of shape (groups, n)
+        Rows outside the support are exactly 0.
+    objective, lower_bound : float
+        The criterion C at this answer, and a proven bound: lower_bound <= min C <= objective.
+    gap : float
+        The relative duality gap, ``(objective - lower_bound) / objective``.
+    converged : bool
+        Whether the gap is within the tolerance that was asked for.
+    support : tuple of groups
+    fitted : array of shape (n,)
+    hilbert_norms : array of shape (groups,)
+    mu, gamma : float
+        The problem's penalties: a number if all groups share it, otherwise an array.
+        In a path they are the grid values, before weights.
+    n_iter : int
+    """
+
+    intercept: float
+    theta: Array = field(repr=False)
+    objective: float
+    lower_bound: float
+    gap: float
+    converged: bool
+    support: tuple[Any, ...]
+    fitted: Array = field(repr=False)
+    hilbert_norms: Array = field(repr=False)
+    mu: float | Array
+    gamma: float | Array
+    n_iter: int
+
+
+class Evaluation(NamedTuple):
+    """A theta in standard units."""
+
+    components: Array
+    hilbert_norms: Array
+    penalties: Array
+    intercept: float
+    residual: Array
+    objective: float
+
+
+def evaluate(form: StandardForm, theta: Array, intercept: float | None = None) -> Evaluation:
+    """Evaluate a user's theta and intercept; None stands for the best intercept."""
+    components, norms = np.zeros_like(theta), np.zeros(len(theta))
+    for v in np.flatnonzero(theta.any(axis=1)):
+        values, vectors = form.spectrum(v)
+        b = np.sqrt(values) * (vectors @ theta[v]) / form.scale
+        components[v], norms[v] = (np.sqrt(values) * b) @ vectors, np.linalg.norm(b)
+    residual = form.y - components.sum(axis=0)
+    if intercept is None:
+        intercept = form.mean + form.scale * float(residual.mean())
+    residual -= (intercept - form.mean) / form.scale
+    penalties = form.p * norms + form.q * np.linalg.norm(components, axis=1)
+    objective = float(residual @ residual / 2 + penalties.sum())
+    return Evaluation(components, norms, penalties, intercept, residual, objective)
+
+
+def reconciled(bound: float, objective: float, floor: float) -> float:
+    """A bound that a feasible point's objective does not contradict."""
+    if bound - objective > CROSSING_ALLOWANCE * max(objective, floor):
+        # The point uses directions that the rank rule leaves out. Only C >= 0 still holds.
+        return 0.0
+    return min(bound, objective)
+
+
+def make_solution(
+    form: StandardForm, theta: Array, bound: float, tol: float, n_iter: int
+) -> Solution:
+    """Judge the very theta that is returned, not the solver's internal coordinates."""
+    problem, point = form.problem, evaluate(form, theta)
+    bound = reconciled(bound, point.objective, form.floor)
+    gap = form.relative_gap(point.objective, bound)
+    return Solution(
+        intercept=point.intercept,
+        theta=theta,
+        objective=point.objective * form.to_criterion,
+        lower_bound=bound * form.to_criterion,
+        gap=gap,
+        converged=gap <= tol,
+        support=tuple(group for group, row in zip(problem.groups, theta, strict=True) if row.any()),
+        fitted=point.intercept + form.scale * point.components.sum(axis=0),
+        hilbert_norms=form.scale * point.hilbert_norms,
+        mu=_shared(problem.mu),
+        gamma=_shared(problem.gamma),
+        n_iter=n_iter,
+    )
+
+
+def _shared(values: Array) -> float | Array:
+    return float(values[0]) if (values == values[0]).all() else values
+
+
+def warn_of_gap(solver: str, gap: float, tol: float, cure: str) -> None:
+    """Warn if ``gap`` misses the tolerance."""
+    if not gap <= tol:
+        warnings.warn(
+            f"{solver} reached a relative duality gap of {gap:.2e}, above the tolerance "
+            f"{tol:.2e}. {cure}",
+            ConvergenceWarning,
+            stacklevel=3,
+        )

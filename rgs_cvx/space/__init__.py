@@ -1,0 +1,1 @@
+"""Input laws, kernels, centring, groups, and the Gram and Omega matrices."""

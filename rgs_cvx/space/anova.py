@@ -1,0 +1,125 @@
+"""The ANOVA space: a centred kernel for each input, and their products over groups."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from rgs_cvx.checks import Array, positive_number
+from rgs_cvx.space.centring import CentredKernel
+from rgs_cvx.space.columns import per_column
+from rgs_cvx.space.groups import Group, make_groups
+from rgs_cvx.space.inputs import Inputs
+from rgs_cvx.space.kernels import as_kernel, same_category
+from rgs_cvx.space.laws import Categorical
+
+
+class AnovaSpace:
+    """The space of functions built on a design X. Its methods take points on the unit scale."""
+
+    def __init__(
+        self,
+        X: Any,
+        kernel: Any = "matern",
+        max_order: int | None = None,
+        inputs: Any = None,
+        groups: Iterable[Any] | None = None,
+    ) -> None:
+        self.inputs = Inputs.of(X, inputs)
+        self.design = self.inputs.design(X)
+        names = self.inputs.names
+        self.groups = make_groups(names, len(self.design), max_order, groups)
+        if isinstance(kernel, str) or callable(kernel):
+            kernel = [kernel] * len(names)
+        chosen = [as_kernel(entry) for entry in per_column(kernel, names, "kernel", "matern")]
+        self.kernels = tuple(
+            CentredKernel(same_category if isinstance(law, Categorical) else entry, law.measure)
+            for entry, law in zip(chosen, self.inputs.laws, strict=True)
+        )
+
+    def grams(
+        self, points: Array, centres: Array | None = None, groups: Iterable[Group] | None = None
+    ) -> Iterator[tuple[Group, Array]]:
+        """Yield each group with its matrix of k_v(point, centre)."""
+        groups = self.groups if groups is None else tuple(groups)
+        factors = {}
+        for a in set().union(*groups):
+            column = points[:, a]
+            factors[a] = self.kernels[a](column, column if centres is None else centres[:, a])
+        return products(factors, groups)
+
+    def omegas(
+        self, centres: Array, groups: Iterable[Group] | None = None
+    ) -> Iterator[tuple[Group, Array]]:
+        """Yield each group with the matrix for which Var f_v = theta' Omega theta."""
+        groups = self.groups if groups is None else tuple(groups)
+        factors = {a: self.kernels[a].omega(centres[:, a]) for a in set().union(*groups)}
+        return products(factors, groups)
+
+
+def products(
+    factors: Mapping[int, Array], groups: Iterable[Group]
+) -> Iterator[tuple[Group, Array]]:
+    """Yield each group with the elementwise product of its inputs' matrices."""
+    for group in groups:
+        yield group, reduce(np.multiply, (factors[a] for a in group))
+
+
+def anova_grams(
+    X: Any,
+    kernel: Any = "matern",
+    max_order: int | None = None,
+    inputs: Any = None,
+    *,
+    groups: Iterable[Any] | None = None,
+    X_new: Any = None,
+    jitter: float = 0.0,
+) -> dict[Group, Array]:
+    """The Gram matrix of each group.
+
+    Parameters
+    ----------
+    X : array or data frame of shape (n, d)
+    kernel : name, Kernel or function k(x, z); or one per column (list or mapping)
+    max_order : int
+        The largest group. By default 3 for up to six inputs, and 2 for more.
+    inputs : the laws
+        A pair of bounds for all columns, one entry per column (list or mapping), or a SALib
+        problem. An entry is a pair of bounds, a frozen ``scipy.stats`` distribution,
+        "empirical" (the default) or "categorical".
+    groups : list of groups, instead of ``max_order``
+    X_new : array of shape (m, d)
+        Return the m x n cross-Gram matrices between these rows and those of X.
+    jitter : float
+        The paper's xi, added to each diagonal. It changes the problem and is never needed.
+        Cross-Gram matrices do not get it.
+
+    Examples
+    --------
+    >>> grams = anova_grams([[0.1, 0.9], [0.5, 0.2], [0.8, 0.4]], inputs=(0, 1))
+    >>> list(grams), grams[0, 1].shape
+    ([(0,), (1,), (0, 1)], (3, 3))
+    """
+    jitter = positive_number(jitter, "jitter", or_zero=True)
+    space = AnovaSpace(X, kernel, max_order, inputs, groups)
+    if X_new is not None:
+        return dict(space.grams(space.inputs.points(X_new), space.design))
+    diagonal = jitter * np.eye(len(space.design))
+    return {group: gram + diagonal for group, gram in space.grams(space.design)}
+
+
+def anova_omegas(
+    X: Any,
+    kernel: Any = "matern",
+    max_order: int | None = None,
+    inputs: Any = None,
+    *,
+    groups: Iterable[Any] | None = None,
+) -> dict[Group, Array]:
+    """The matrix Omega_v of each group, with ``Var f_v = theta_v @ Omega_v @ theta_v``.
+
+    The arguments are those of `anova_grams`.
+    """
+    space = AnovaSpace(X, kernel, max_order, inputs, groups)
+    return dict(space.omegas(space.design))

@@ -1,0 +1,89 @@
+"""One input's kernel, centred under its law."""
+
+import warnings
+
+import numpy as np
+
+from rgs_cvx.checks import Array
+from rgs_cvx.errors import DataWarning
+from rgs_cvx.space.kernels import KernelFunction
+from rgs_cvx.space.quadrature import Atoms, Measure, Panels
+
+QUADRATURE_TOLERANCE = 4e-15
+MAX_PARTS = 1024
+NO_KINKS = np.empty(0)
+# Multiples of the golden ratio stay clear of the panel edges.
+PROBES = np.arange(1, 41) * (np.sqrt(5) - 1) / 2 % 1
+NODES_PER_CHUNK = 4096
+
+
+class CentredKernel:
+    """k0(x, z) = k(x, z) - m(x) m(z) / c, with m(x) = E k(x, U) and c = E k(U, V)."""
+
+    def __init__(self, kernel: KernelFunction, measure: Measure) -> None:
+        self.kernel = kernel
+        self.measure = _resolving(kernel, measure) if isinstance(measure, Panels) else measure
+        nodes, weights = self.measure.rule(NO_KINKS)
+        self.vanishes = len(nodes) == 1
+        total = float(weights @ self.measure.embedding(kernel, nodes))
+        # A kernel that is centred already has m = 0 and c = 0, and needs no correction.
+        centred = total <= 1e-13 * float(weights @ kernel(nodes, nodes))
+        self._normaliser = 0.0 if centred else 1 / np.sqrt(total)
+
+    def __call__(self, x: Array, z: Array) -> Array:
+        """The matrix of k0(x_i, z_j)."""
+        if self.vanishes:
+            return np.zeros((len(x), len(z)))
+        left = self._correction(x)
+        right = left if z is x else self._correction(z)
+        return self.kernel(x[:, None], z[None, :]) - np.outer(left, right)
+
+    def _correction(self, x: Array) -> Array:
+        distinct, position = np.unique(x, return_inverse=True)
+        return self._normaliser * self.measure.embedding(self.kernel, distinct)[position]
+
+    def omega(self, x: Array) -> Array:
+        """The matrix of E k0(U, x_i) k0(U, x_j)."""
+        nodes, weights = self.measure.rule(x)
+        total = np.zeros((len(x), len(x)))
+        for start in range(0, len(nodes), NODES_PER_CHUNK):
+            rows = self._weighted_rows(nodes, weights, start, x)
+            total += rows.T @ rows
+        return total
+
+    def omega_factor(self, x: Array) -> Array:
+        """F with F' F = omega(x), rows by decreasing norm, computed without squaring."""
+        nodes, weights = self.measure.rule(x)
+        factor = np.empty((0, len(x)))
+        for start in range(0, len(nodes), NODES_PER_CHUNK):
+            rows = self._weighted_rows(nodes, weights, start, x)
+            factor = np.linalg.qr(np.vstack([factor, rows]), mode="r")
+        _, singular, directions = np.linalg.svd(factor, full_matrices=False)
+        return singular[:, None] * directions
+
+    def _weighted_rows(self, nodes: Array, weights: Array, start: int, x: Array) -> Array:
+        chunk = slice(start, start + NODES_PER_CHUNK)
+        return np.sqrt(weights[chunk, None]) * self(nodes[chunk], x)
+
+
+def _resolving(kernel: KernelFunction, measure: Panels) -> Measure:
+    """Refine the panels until m stops changing."""
+    parts = 2
+    means = measure.refined(parts).embedding(kernel, PROBES)
+    size = float(np.abs(kernel(PROBES, PROBES)).max())
+    while parts < MAX_PARTS:
+        parts *= 2
+        previous, means = means, measure.refined(parts).embedding(kernel, PROBES)
+        change = float(np.abs(means - previous).max()) / size
+        if change <= QUADRATURE_TOLERANCE:
+            return measure.refined(parts)
+    # One fixed rule is itself a law, under which the centred kernel stays PSD.
+    fixed = Atoms(*measure.refined(MAX_PARTS // 4).rule(NO_KINKS))
+    error = max(change, float(np.abs(fixed.embedding(kernel, PROBES) - means).max()) / size)
+    warnings.warn(
+        f"The kernel is too rough to integrate to rounding error: its centring is accurate to "
+        f"about {error:.0e}. Kernels that are smooth away from x = z are centred exactly.",
+        DataWarning,
+        stacklevel=2,
+    )
+    return fixed

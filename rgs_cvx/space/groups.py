@@ -1,0 +1,61 @@
+"""Groups of inputs: sorted tuples of 0-based columns, ordered by size and then lexically."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations
+from typing import Any, TypeAlias
+
+from rgs_cvx.checks import whole_number
+from rgs_cvx.errors import InputError
+from rgs_cvx.memory import require_memory
+from rgs_cvx.space.columns import column_position
+
+Group: TypeAlias = tuple[int, ...]
+
+MOST_INPUTS_AT_ORDER_THREE = 6
+
+
+def as_group(members: Any, names: Sequence[str]) -> Group:
+    """The group of one input or several, given by name or position."""
+    if isinstance(members, str) or not isinstance(members, Iterable):
+        members = [members]
+    positions = sorted(column_position(member, names) for member in members)
+    if not positions or len(set(positions)) < len(positions):
+        raise InputError(f"The group {members!r} must list one or more inputs, each once.")
+    return tuple(positions)
+
+
+def make_groups(
+    names: Sequence[str], n_rows: int, max_order: int | None, groups: Iterable[Any] | None
+) -> tuple[Group, ...]:
+    """The listed groups, or else all those of up to ``max_order`` inputs."""
+    if groups is not None:
+        if max_order is not None:
+            raise InputError("Both max_order and groups are given. Give one of them.")
+        if isinstance(groups, str) or not isinstance(groups, Iterable):
+            raise InputError(f"groups is {groups!r}. Give a list such as [(0,), (1,), (0, 1)].")
+        listed = [as_group(group, names) for group in groups]
+        if not listed or len(set(listed)) < len(listed):
+            raise InputError("groups must list one or more groups, each once.")
+        require_memory(len(listed), n_rows)
+        return tuple(sorted(listed, key=lambda group: (len(group), group)))
+    if max_order is None:
+        max_order = 3 if len(names) <= MOST_INPUTS_AT_ORDER_THREE else 2
+    orders = range(1, min(whole_number(max_order, "max_order", 1), len(names)) + 1)
+    require_memory(sum(math.comb(len(names), order) for order in orders), n_rows)
+    return tuple(group for order in orders for group in combinations(range(len(names)), order))
+
+
+def with_group_keys(value: Any, names: Sequence[str]) -> Any:
+    """A per-group setting, with the keys of a mapping turned into groups."""
+    if not isinstance(value, Mapping):
+        return value
+    keyed = {as_group(key, names): entry for key, entry in value.items()}
+    if len(keyed) < len(value):
+        raise InputError(f"{value!r} names a group twice. Give each group one value.")
+    return keyed
+
+
+def group_label(group: Group, names: Sequence[str]) -> str:
+    """A group as people write it: ``b:r``."""
+    return ":".join(names[position] for position in group)

@@ -1,0 +1,120 @@
+"""The ``inputs`` argument: a name and a law for each column."""
+
+from __future__ import annotations
+
+import numbers
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rgs_cvx.checks import Array
+from rgs_cvx.errors import DataWarning, InputError, unknown_name
+from rgs_cvx.space.columns import label_column, numeric_column, per_column, split_columns
+from rgs_cvx.space.laws import Categorical, Empirical, Law, Uniform, is_frozen, scipy_law
+from rgs_cvx.space.salib import is_salib_problem, salib_entries
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The inputs of a model, and the map from a user's table to the kernels' scale."""
+
+    names: tuple[str, ...]
+    laws: tuple[Law, ...]
+    named: bool
+
+    @classmethod
+    def of(cls, X: Any, inputs: Any) -> Inputs:
+        """Resolve ``inputs`` against the design ``X``."""
+        columns, labels = split_columns(X)
+        named = labels is not None
+        if is_salib_problem(inputs):
+            entries = salib_entries(inputs)
+            if "names" in inputs and labels:
+                inputs = dict(zip(inputs["names"], entries, strict=True))
+            else:
+                if "names" in inputs and len(entries) == len(columns):
+                    labels = [str(name) for name in inputs["names"]]
+                inputs = entries
+        names = labels or [f"x{position}" for position in range(len(columns))]
+        if inputs is None or isinstance(inputs, str) or is_frozen(inputs) or _is_pair(inputs):
+            inputs = [inputs] * len(columns)
+        entries = per_column(inputs, names, "inputs", None)
+        laws = tuple(_law(*parts) for parts in zip(entries, columns, names, strict=True))
+        return cls(tuple(names), laws, named)
+
+    def design(self, X: Any) -> Array:
+        """Map rows that are to be fitted. Values that a law cannot produce are refused."""
+        columns = self._columns(X)
+        for name, law, column in zip(self.names, self.laws, columns, strict=True):
+            if (impossible := law.impossible(column)).any():
+                row = int(np.argmax(impossible))
+                raise InputError(
+                    f"Input {name!r} is {column[row]} in row {row}, outside the support of its "
+                    f"law ({law}). Correct the law in inputs, or drop that row."
+                )
+        return self._to_unit(columns)
+
+    def points(self, X: Any) -> Array:
+        """Map rows at which a function is wanted. Extrapolation gives a warning."""
+        columns = self._columns(X)
+        beyond = [
+            f"{name!r} ({law})"
+            for name, law, column in zip(self.names, self.laws, columns, strict=True)
+            if law.outside(column).any()
+        ]
+        if beyond:
+            warnings.warn(
+                f"Extrapolation: some values lie outside the law of {', '.join(beyond)}. "
+                "Declare wider bounds in inputs if they are expected.",
+                DataWarning,
+                stacklevel=3,
+            )
+        return self._to_unit(columns)
+
+    def _columns(self, X: Any) -> list[np.ndarray]:
+        columns, labels = split_columns(X)
+        if len(columns) != len(self.names):
+            raise InputError(
+                f"X has {len(columns)} columns and the model has {len(self.names)} inputs. "
+                f"Give the columns {list(self.names)}."
+            )
+        if labels and (self.named or set(labels) == set(self.names)) and tuple(labels) != self.names:
+            raise InputError(f"X has the columns {labels}. Give {list(self.names)}, in that order.")
+        return [
+            (label_column if isinstance(law, Categorical) else numeric_column)(column, name)
+            for name, law, column in zip(self.names, self.laws, columns, strict=True)
+        ]
+
+    def _to_unit(self, columns: list[np.ndarray]) -> Array:
+        return np.column_stack(
+            [law.to_unit(column) for law, column in zip(self.laws, columns, strict=True)]
+        )
+
+
+def _is_pair(entry: Any) -> bool:
+    return (
+        isinstance(entry, Sequence | np.ndarray)
+        and len(entry) == 2
+        and all(isinstance(end, numbers.Real) for end in entry)
+    )
+
+
+def _law(entry: Any, column: np.ndarray, name: str) -> Law:
+    if entry is None or isinstance(entry, str):
+        if entry == "categorical":
+            return Categorical(label_column(column, name))
+        if entry in (None, "empirical"):
+            return Empirical(numeric_column(column, name))
+        raise unknown_name(f"law for input {name!r}:", entry, ["empirical", "categorical"])
+    if not (is_frozen(entry) or _is_pair(entry)):
+        raise InputError(
+            f"The law of input {name!r} is {entry!r}. Give a pair of bounds, a frozen "
+            "scipy.stats distribution such as norm(0, 1), 'empirical' or 'categorical'."
+        )
+    try:
+        return scipy_law(entry) if is_frozen(entry) else Uniform(*entry)
+    except InputError as error:
+        raise InputError(f"Input {name!r}: {error}") from None

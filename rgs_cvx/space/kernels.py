@@ -1,0 +1,95 @@
+"""Kernels on [0, 1], before centring."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from rgs_cvx.checks import Array, positive_number
+from rgs_cvx.errors import InputError, unknown_name
+
+KernelFunction: TypeAlias = Callable[[Array, Array], Array]
+
+STATIONARY: dict[str, Callable[[Array], Array]] = {
+    "matern": lambda distance: (1 + 2 * distance) * np.exp(-2 * distance),
+    "gaussian": lambda distance: np.exp(-(distance**2)),
+}
+WITHOUT_SCALE: dict[str, KernelFunction] = {
+    "brownian": lambda x, z: 1 + np.minimum(x, z),
+    "linear": lambda x, z: 1 + x * z,
+    "quadratic": lambda x, z: (1 + x * z) ** 2,
+}
+# Shorter scales outrun the quadrature; with longer ones centring cancels most of the digits.
+LENGTH_SCALES = (0.005, 100.0)
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A built-in kernel.
+
+    Parameters
+    ----------
+    name : {"matern", "gaussian", "brownian", "linear", "quadratic"}
+    length_scale : float
+        For "matern" and "gaussian": distances on [0, 1] are divided by it.
+    """
+
+    name: str
+    length_scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.name not in STATIONARY and self.name not in WITHOUT_SCALE:
+            raise unknown_name("kernel", self.name, [*STATIONARY, *WITHOUT_SCALE])
+        scale = positive_number(self.length_scale, "length_scale")
+        if self.name in WITHOUT_SCALE and scale != 1:
+            raise InputError(
+                f"The {self.name} kernel has no length scale. Leave it out, or use "
+                f"{' or '.join(STATIONARY)}."
+            )
+        if not LENGTH_SCALES[0] <= scale <= LENGTH_SCALES[1]:
+            raise InputError(
+                f"length_scale is {scale:g}. It applies to inputs mapped to [0, 1]: give a "
+                f"value from {LENGTH_SCALES[0]:g} to {LENGTH_SCALES[1]:g}."
+            )
+
+    def __call__(self, x: Array, z: Array) -> Array:
+        """k(x, z), elementwise with broadcasting."""
+        if self.name in STATIONARY:
+            return STATIONARY[self.name](np.abs(x - z) / self.length_scale)
+        return WITHOUT_SCALE[self.name](x, z)
+
+
+def same_category(x: Array, z: Array) -> Array:
+    """The kernel of a categorical input."""
+    return (x == z).astype(float)
+
+
+def as_kernel(entry: Any) -> KernelFunction:
+    """The kernel that a name, a `Kernel` or a user's function stands for."""
+    if isinstance(entry, str):
+        return Kernel(entry)
+    if isinstance(entry, Kernel):
+        return entry
+    if not callable(entry):
+        raise InputError(f"A kernel is a name, a Kernel or a function k(x, z), not {entry!r}.")
+    _check_function(entry)
+    return entry
+
+
+def _check_function(kernel: KernelFunction) -> None:
+    grid = np.linspace(0, 1, 33)
+    cure = "A kernel k(x, z) works elementwise on NumPy arrays that broadcast together."
+    try:
+        matrix = np.asarray(kernel(grid[:, None], grid[None, :]), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The kernel failed on a column and a row ({error}). {cure}") from error
+    if matrix.shape != (len(grid), len(grid)):
+        raise InputError(f"The kernel gave shape {matrix.shape} for 33 x 33 points. {cure}")
+    if not np.isfinite(matrix).all():
+        raise InputError("The kernel gives NaN or infinity. It must be finite on [0, 1].")
+    if np.abs(matrix - matrix.T).max() > 1e-12 * np.abs(matrix).max():
+        raise InputError("The kernel is not symmetric. It must have k(x, z) = k(z, x).")
+    values = np.linalg.eigvalsh(matrix)
+    if values[0] < -1e-10 * values[-1] or values[-1] <= 0:
+        raise InputError("The kernel is not positive semidefinite. Give a covariance function.")

@@ -1,0 +1,53 @@
+"""Variances of components, without the cancellation that theta' Omega theta can suffer."""
+
+from collections.abc import Mapping
+from functools import cache, reduce
+
+import numpy as np
+
+from rgs_cvx.checks import EPS, Array
+from rgs_cvx.space.anova import AnovaSpace
+from rgs_cvx.space.groups import Group
+
+RELATIVE_ACCURACY = 1e-10
+
+
+def component_variances(
+    space: AnovaSpace, centres: Array, theta: Mapping[Group, Array]
+) -> dict[Group, float]:
+    """Var f_v under the inputs' laws, for each group in ``theta``.
+
+    A large theta makes the quadratic form lose twice as many digits as f_v itself. Where that
+    matters, Omega = F'F is used one input at a time, which turns it into a sum of squares.
+    """
+
+    @cache
+    def omega(a: int) -> Array:
+        return space.kernels[a].omega(centres[:, a])
+
+    @cache
+    def factor(a: int) -> Array:
+        return space.kernels[a].omega_factor(centres[:, a])
+
+    def quadratic_forms(rows: Array, group: Group) -> tuple[Array, Array]:
+        matrix = reduce(np.multiply, map(omega, group))
+        return np.vecdot(rows @ matrix, rows), EPS * (np.abs(rows) @ np.sqrt(matrix.diagonal())) ** 2
+
+    def summed(rows: Array, group: Group, allowance: float) -> float:
+        values, errors = quadratic_forms(rows, group)
+        unsafe = errors > allowance
+        total = float(np.maximum(values[~unsafe], 0).sum())
+        for row in rows[unsafe]:
+            peeled = factor(group[0]) * row
+            if len(group) == 1:
+                total += float(np.sum(peeled.sum(axis=1) ** 2))
+            else:
+                total += summed(peeled, group[1:], allowance)
+        return total
+
+    rough = [quadratic_forms(row[None], group) for group, row in theta.items()]
+    at_least = sum(max(float(value[0] - error[0]), 0.0) for value, error in rough)
+    return {
+        group: summed(row[None], group, max(RELATIVE_ACCURACY * at_least, EPS * float(error[0])))
+        for (group, row), (_, error) in zip(theta.items(), rough, strict=True)
+    }

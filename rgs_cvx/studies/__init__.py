@@ -1,0 +1,1 @@
+"""Checks of solvers, and test functions with known indices."""
