@@ -97,5 +97,7 @@ def mu_max(
     weight = per_group(weights, checked.groups, "weights", absent=1.0)
     if (weight == 0).any():
         raise InputError("No mu removes a group of weight 0. Give weights above 0.")
-    norms = np.sqrt(checked.quadratic_forms(output - output.mean()))
+    centred = output - output.mean()
+    # Under a large offset the first mean is off by its own rounding.
+    norms = np.sqrt(checked.quadratic_forms(centred - centred.mean()))
     return float(np.max(2 * norms / (checked.n_rows * weight)))

@@ -13,12 +13,12 @@ from functools import cached_property
 import numpy as np
 
 from rgs_cvx.checks import EPS, Array, Indices
-from rgs_cvx.optim.grams import Spectrum, decompose
+from rgs_cvx.optim.grams import Spectrum
 from rgs_cvx.optim.problem import Problem
 
 # Without mu or a ball nothing bounds theta. Using smaller eigenvalues than this share of the
 # largest would need a theta so large that K @ theta is lost in rounding.
-UNBOUNDED_RANK_CUTOFF = 1e-10
+UNBOUNDED_RANK_CUTOFF = 1e-8
 # Where the optimum can be 0, gaps are relative to at least this share of var(y).
 OBJECTIVE_FLOOR = 1e-6
 
@@ -99,12 +99,11 @@ class StandardForm:
         """The joint range of the groups with no penalty and no ball, less the constants."""
         if not self.free.any():
             return Spectrum(np.empty(0), np.empty((0, self.n)))
-        total = np.zeros((self.n, self.n))
-        for v in np.flatnonzero(self.free):
-            spectrum = self.spectrum(v)
-            centred = spectrum.vectors - spectrum.vectors.mean(axis=1, keepdims=True)
-            total += (centred.T * (spectrum.values / (spectrum.largest or 1.0))) @ centred
-        return decompose(total).above(UNBOUNDED_RANK_CUTOFF)
+        spectra = [self.spectrum(v) for v in np.flatnonzero(self.free)]
+        roots = np.vstack([np.sqrt(s.values / s.largest)[:, None] * s.vectors for s in spectra])
+        centred = roots - roots.mean(axis=1, keepdims=True)
+        _, singular, vectors = np.linalg.svd(centred, full_matrices=False)
+        return Spectrum(singular**2, vectors).above(UNBOUNDED_RANK_CUTOFF)
 
     @cached_property
     def free_basis(self) -> Array:
