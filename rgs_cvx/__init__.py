@@ -20,11 +20,17 @@ from rgs_cvx.space.anova import anova_grams, anova_omegas
 from rgs_cvx.space.kernels import Kernel
 
 if TYPE_CHECKING:
+    from rgs_cvx.metamodel.sobol import SobolIndices
+    from rgs_cvx.metamodel.regressor_cv import RGSRegressorCV
+    from rgs_cvx.metamodel.regressor import RGSRegressor
     from rgs_cvx.optim.conic import solve_conic
 
 __version__ = version("rgs-cvx")
 
 __all__ = [
+    "SobolIndices",
+    "RGSRegressorCV",
+    "RGSRegressor",
     "Certificate",
     "ConvergenceWarning",
     "DataWarning",
@@ -45,6 +51,9 @@ __all__ = [
 
 # These pull in cvxpy, or scikit-learn and through it pandas, so they load on first use.
 _LAZY = {
+    "SobolIndices": "metamodel.sobol",
+    "RGSRegressorCV": "metamodel.regressor_cv",
+    "RGSRegressor": "metamodel.regressor",
     "solve_conic": "optim.conic",
 }
 

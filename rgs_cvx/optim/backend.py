@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import cvxpy as cp
@@ -27,11 +28,17 @@ TIGHT_OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
+@cache
+def conic_solvers() -> list[str]:
+    """The installed solvers that handle second-order cones."""
+    return sorted(set(cp.installed_solvers()) - NO_SECOND_ORDER_CONES)
+
+
 class Backend:
     """An installed conic solver and its options."""
 
     def __init__(self, solver: str = "CLARABEL", options: Mapping[str, Any] | None = None) -> None:
-        usable = sorted(set(cp.installed_solvers()) - NO_SECOND_ORDER_CONES)
+        usable = conic_solvers()
         self.name = str(solver).upper()
         if self.name not in usable:
             raise unknown_name("conic solver", solver, usable)

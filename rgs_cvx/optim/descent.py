@@ -16,6 +16,7 @@ from rgs_cvx.optim.solution import Solution, make_solution, warn_of_gap
 from rgs_cvx.optim.standard import Blocks, StandardForm
 from rgs_cvx.optim.sweeps import HISTORY, sweeps
 
+MAX_ITER = 20_000
 FIRST_WORKING_SET = 30
 # Proximal steps in a row that fail to narrow the gap before it counts as the rounding limit.
 PATIENCE = 12
@@ -25,7 +26,7 @@ def solve_descent(
     problem: Problem,
     tol: float = 1e-8,
     *,
-    max_iter: int = 20_000,
+    max_iter: int = MAX_ITER,
     warm_start: Solution | ArrayLike | None = None,
     newton: bool = True,
 ) -> Solution:

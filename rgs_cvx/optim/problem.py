@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rgs_cvx.checks import Array, PerGroup, output_vector, per_group
+from rgs_cvx.checks import Array, Indices, PerGroup, output_vector, per_group
 from rgs_cvx.errors import InputError
 from rgs_cvx.optim.grams import Grams
 
@@ -97,7 +97,13 @@ def mu_max(
     weight = per_group(weights, checked.groups, "weights", absent=1.0)
     if (weight == 0).any():
         raise InputError("No mu removes a group of weight 0. Give weights above 0.")
-    centred = output - output.mean()
+    return float(np.max(null_gradients(checked, output, np.arange(len(output))) / weight))
+
+
+def null_gradients(grams: Grams, y: Array, rows: Indices) -> Array:
+    """2 ||K_v^(1/2) (y - mean(y))|| / n for each group, where y belongs to ``rows``."""
+    centred = np.zeros(grams.n_rows)
+    centred[rows] = y - y.mean()
     # Under a large offset the first mean is off by its own rounding.
-    norms = np.sqrt(checked.quadratic_forms(centred - centred.mean()))
-    return float(np.max(2 * norms / (checked.n_rows * weight)))
+    centred[rows] -= centred[rows].mean()
+    return 2 * np.sqrt(grams.quadratic_forms(centred)) / len(y)

@@ -1,0 +1,106 @@
+"""What the two estimators share: reading the data, and everything after the fit."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import DataConversionWarning
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from rgs_cvx.checks import Array, output_vector, per_group, real_array
+from rgs_cvx.errors import DataWarning, InputError
+from rgs_cvx.metamodel.design_checks import warn_about_design
+from rgs_cvx.metamodel.fitter import Fit, Fitter
+from rgs_cvx.metamodel.sobol import empirical_indices, exact_indices
+from rgs_cvx.optim.solution import warn_of_gap
+from rgs_cvx.space.anova import AnovaSpace
+from rgs_cvx.space.groups import Group, as_group, with_group_keys
+
+
+def read_output(y: Any, n_rows: int) -> Array:
+    """The output as a checked vector; a single column is accepted."""
+    if y is None:
+        raise InputError("The estimator requires y to be passed, but the target y is None.")
+    values = real_array(y, "y")
+    if values.shape == (n_rows, 1):
+        warnings.warn(
+            "A column-vector y was passed when a 1d array was expected. Pass y.ravel().",
+            DataConversionWarning,
+            stacklevel=4,
+        )
+        values = values[:, 0]
+    return output_vector(values, n_rows)
+
+
+class BaseRGS(RegressorMixin, BaseEstimator):
+    """Base class of `RGSRegressor` and `RGSRegressorCV`."""
+
+    kernel: Any
+    max_order: int | None
+    groups: Any
+    inputs: Any
+    radius: Any
+    solver: str
+    tol: float
+
+    def _fitter(self, X: Any, y: Any) -> Fitter:
+        space = AnovaSpace(X, self.kernel, self.max_order, self.inputs, self.groups)
+        output = read_output(y, len(space.design))
+        validate_data(self, X, skip_check_array=True)
+        radius = self._per_group(space, self.radius, "radius", absent=np.inf)
+        fitter = Fitter(space, output, radius, self.solver, self.tol)
+        warn_about_design(space)
+        return fitter
+
+    def _per_group(
+        self, space: AnovaSpace, value: Any, name: str, absent: float | None = None
+    ) -> Array:
+        names = space.inputs.names
+        values = per_group(with_group_keys(value, names), space.groups, name, absent=absent)
+        listed = space.groups if self.groups is None else [as_group(g, names) for g in self.groups]
+        if tuple(listed) != space.groups and not isinstance(value, Mapping) and np.ndim(value):
+            raise InputError(
+                f"groups is not ordered by size and then lexically, so a sequence for {name} is "
+                "ambiguous. Give a mapping from group to value, or sort the groups."
+            )
+        return values
+
+    def _adopt(self, fit: Fit) -> None:
+        """Set the fitted attributes."""
+        self._model = model = fit.model
+        self.groups_ = model.space.groups
+        self.laws_ = dict(zip(model.space.inputs.names, map(str, model.space.inputs.laws), strict=True))
+        self.support_ = tuple(model.theta)
+        self.intercept_ = model.intercept
+        zero = np.zeros(len(model.centres))
+        self.theta_ = np.array([model.theta.get(group, zero) for group in self.groups_])
+        self.objective_, self.gap_ = fit.objective, fit.gap
+        self.sobol_, self.sobol_empirical_ = exact_indices(model), empirical_indices(model)
+        if fit.gap is not None:
+            warn_of_gap("The fit", fit.gap, self.tol, "Stronger penalties are easier to certify.")
+        if not self.support_:
+            warnings.warn(
+                "Nothing is selected: the metamodel is constant and every index is reported as 0. "
+                "Weaker penalties or more rows may reveal an effect.",
+                DataWarning,
+                stacklevel=3,
+            )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_model")
+
+    def _points(self, X: Any) -> Array:
+        check_is_fitted(self)
+        return self._model.space.inputs.points(X)
+
+    def predict(self, X: Any) -> Array:
+        """The metamodel at each row of X."""
+        points = self._points(X)
+        return self._model(points)
+
+    def predict_components(self, X: Any) -> dict[Group, Array]:
+        """Each selected component at each row of X. With ``intercept_`` they sum to `predict`."""
+        points = self._points(X)
+        return self._model.components(points)

@@ -1,0 +1,210 @@
+"""The paper's two tuning procedures, as sources of held-out predictions."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rgs_cvx.checks import Array
+from rgs_cvx.metamodel.fitter import Fit, Fitter
+from rgs_cvx.metamodel.folds import Rows, Search
+from rgs_cvx.metamodel.function import Metamodel
+from rgs_cvx.metamodel.grids import Grid
+from rgs_cvx.optim.ridge import ridge_fits, ridge_gap
+from rgs_cvx.space.groups import Group
+
+Candidate = tuple[float, ...]
+Support = tuple[Group, ...]
+Request = tuple[Search, Sequence[Grid]]
+# Calls a function on each tuple of arguments, perhaps in parallel.
+Runner = Callable[[Callable[..., Any], list[tuple[Any, ...]]], Iterable[Any]]
+
+
+class Outcome(NamedTuple):
+    support: Support
+    predictions: Array
+    gap: float
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Fits on subsets of the design, each predicting every target row.
+
+    ``cross`` holds the matrices between the targets and the design, one per group.
+    """
+
+    fitter: Fitter
+    targets: Array
+    cross: dict[Group, Array]
+    mu_weights: Array
+    gamma_weights: Array
+    grids: tuple[Grid, ...]
+
+    def scales(self, rows: Rows) -> tuple[float, float]:
+        """The units of the mu and gamma grids, from the training rows alone."""
+        index = np.array(rows)
+        return (
+            self.fitter.mu_max(index, self.mu_weights) if self.grids[0].relative else 1.0,
+            float(self.fitter.y[index].std()) if self.grids[1].relative else 1.0,
+        )
+
+    def lambda_scale(self, support: Support) -> float:
+        if not (self.grids[2].relative and support):
+            return 1.0
+        return sum(float(self.fitter.grams[group].diagonal().mean()) for group in support)
+
+    def fits(self, rows: Rows, points: Sequence[Candidate]) -> Iterator[Fit]:
+        mu_unit, gamma_unit = self.scales(rows)
+        penalties = [
+            (point[0] * mu_unit * self.mu_weights, point[1] * gamma_unit * self.gamma_weights)
+            for point in points
+        ]
+        return self.fitter.fits(np.array(rows), penalties)
+
+    def sparse(self, rows: Rows, points: Sequence[Candidate]) -> list[Outcome]:
+        """The ridge-group-sparse fit at each (mu, gamma)."""
+        return [
+            Outcome(tuple(fit.model.theta), self._predict(rows, fit.model), fit.gap or 0.0)
+            for fit in self.fits(rows, points)
+        ]
+
+    def _predict(self, rows: Rows, model: Metamodel) -> Array:
+        predictions = np.full(len(self.targets), model.intercept)
+        padded = np.zeros(len(self.fitter.y))
+        for group, theta in model.theta.items():
+            padded[list(rows)] = theta
+            predictions += self.cross[group] @ padded
+        return predictions
+
+    def support_gram(self, support: Support) -> Array:
+        return sum((self.fitter.grams[g] for g in support), np.zeros((len(self.fitter.y),) * 2))
+
+    def ridge(self, support: Support, subsets: Sequence[Rows]) -> list[Array]:
+        """For each subset of rows, the predictions of a ridge fit at every lambda of the ladder."""
+        y, gram = self.fitter.y, self.support_gram(support)
+        cross = sum((self.cross[g] for g in support), np.zeros((len(self.targets), len(y))))
+        lambdas = np.array(self.grids[2].ladder) * self.lambda_scale(support)
+        predictions = []
+        for rows in map(list, subsets):
+            intercepts, coefficients = ridge_fits(gram[np.ix_(rows, rows)], y[rows], lambdas)
+            predictions.append(intercepts[:, None] + coefficients @ cross[:, rows].T)
+        return predictions
+
+
+class GroupSparse:
+    """Proc. GS: choose (mu, gamma) by the prediction error of the sparse fit itself."""
+
+    dimensions = 2
+
+    def __init__(self, trials: Trials, run: Runner) -> None:
+        self.trials, self.run = trials, run
+        self.outcomes: dict[tuple[Rows, Candidate], Outcome] = {}
+
+    def prepare(self, requests: Sequence[Request]) -> None:
+        """Make the fits that these searches need on these grids."""
+        self._fit_missing(
+            (rows, grids) for search, grids in requests for rows, _ in search.splits
+        )
+
+    def prepare_scoring(self, choices: Sequence[tuple[Search, Candidate]]) -> None:
+        """Make the fits that score these choices."""
+        self._fit([(search.train, choice[:2]) for search, choice in choices if search.scored])
+
+    def _fit_missing(self, needs: Iterable[tuple[Rows, Sequence[Grid]]]) -> None:
+        self._fit(
+            [
+                (rows, point)
+                for rows, grids in needs
+                for point in product(grids[0].values, grids[1].values)
+            ]
+        )
+
+    def _fit(self, keys: Sequence[tuple[Rows, Candidate]]) -> None:
+        missing: dict[Rows, set[Candidate]] = defaultdict(set)
+        for rows, point in keys:
+            if (rows, point) not in self.outcomes:
+                missing[rows].add(point)
+        tasks = [(rows, _in_path_order(points)) for rows, points in missing.items()]
+        for (rows, points), outcomes in zip(tasks, self.run(self.trials.sparse, tasks), strict=True):
+            self.outcomes.update(zip(((rows, point) for point in points), outcomes, strict=True))
+
+    def predictions(self, search: Search, rows: Rows, candidate: Candidate) -> Array:
+        """The predictions of a candidate of ``search``, fitted on ``rows``."""
+        return self.outcomes[rows, candidate].predictions
+
+    def penalties(self, search: Search, candidates: Sequence[Candidate]) -> dict[str, Array]:
+        """The candidates in the user's units."""
+        values = np.array(candidates)[:, :2] * self.trials.scales(search.train)
+        return {"mu": values[:, 0], "gamma": values[:, 1]}
+
+    def refit(self, search: Search, candidate: Candidate) -> Fit:
+        return next(self.trials.fits(search.train, [candidate]))
+
+    def selection_gap(self, search: Search, candidate: Candidate) -> float | None:
+        """The gap of an earlier fit that chose the support, if there is one."""
+        return None
+
+
+class Ridge(GroupSparse):
+    """Proc. rdg: collect the supports of the sparse fits, and choose among their ridge refits."""
+
+    dimensions = 3
+
+    def __init__(self, trials: Trials, run: Runner) -> None:
+        super().__init__(trials, run)
+        self.refits: dict[tuple[Support, Rows], Array] = {}
+
+    def _support(self, search: Search, candidate: Candidate) -> Support:
+        return self.outcomes[search.train, candidate[:2]].support
+
+    def prepare(self, requests: Sequence[Request]) -> None:
+        self._fit_missing((search.train, grids) for search, grids in requests)
+        self._refit(
+            (self._support(search, point), rows)
+            for search, grids in requests
+            for point in product(grids[0].values, grids[1].values)
+            for rows, _ in search.splits
+        )
+
+    def prepare_scoring(self, choices: Sequence[tuple[Search, Candidate]]) -> None:
+        self._refit((self._support(search, choice), search.train) for search, choice in choices)
+
+    def _refit(self, keys: Iterable[tuple[Support, Rows]]) -> None:
+        missing: dict[Support, list[Rows]] = defaultdict(list)
+        for support, rows in dict.fromkeys(keys):
+            if (support, rows) not in self.refits:
+                missing[support].append(rows)
+        tasks = list(missing.items())
+        for (support, subsets), results in zip(tasks, self.run(self.trials.ridge, tasks), strict=True):
+            self.refits.update(zip(((support, rows) for rows in subsets), results, strict=True))
+
+    def predictions(self, search: Search, rows: Rows, candidate: Candidate) -> Array:
+        by_lambda = self.refits[self._support(search, candidate), rows]
+        return by_lambda[self.trials.grids[2].ladder.index(candidate[2])]
+
+    def penalties(self, search: Search, candidates: Sequence[Candidate]) -> dict[str, Array]:
+        lambdas = [c[2] * self.trials.lambda_scale(self._support(search, c)) for c in candidates]
+        return {**super().penalties(search, candidates), "lambda": np.array(lambdas)}
+
+    def refit(self, search: Search, candidate: Candidate) -> Fit:
+        trials, support = self.trials, self._support(search, candidate)
+        space, y, gram = trials.fitter.space, trials.fitter.y, trials.support_gram(support)
+        chosen = self.penalties(search, [candidate])
+        (intercept,), (theta,) = ridge_fits(gram, y, chosen["lambda"])
+        model = Metamodel(space, space.design, float(intercept), dict.fromkeys(support, theta))
+        mu, gamma = chosen["mu"] * trials.mu_weights, chosen["gamma"] * trials.gamma_weights
+        return Fit(model, mu, gamma, *ridge_gap(gram, y, float(chosen["lambda"][0]), theta))
+
+    def selection_gap(self, search: Search, candidate: Candidate) -> float | None:
+        return self.outcomes[search.train, candidate[:2]].gap
+
+
+def _in_path_order(points: Iterable[Candidate]) -> list[Candidate]:
+    """Decreasing mu within each gamma, which suits warm starts."""
+    return sorted(points, key=lambda point: (-point[1], -point[0]))
+
+
+PROCEDURES = {"gs": GroupSparse, "ridge": Ridge}

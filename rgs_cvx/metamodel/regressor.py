@@ -1,0 +1,89 @@
+"""The estimator at given penalties."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from rgs_cvx.checks import Array
+from rgs_cvx.metamodel.base import BaseRGS
+from rgs_cvx.metamodel.fitter import Fitter
+
+DEFAULT_SHARE_OF_MU_MAX = 1 / 64
+
+
+class RGSRegressor(BaseRGS):
+    """The ridge-group-sparse metamodel: the minimiser of the criterion C of `Problem`.
+
+    Parameters
+    ----------
+    mu : number, or one per group
+        The penalty on Hilbert norms. By default ``mu_max / 64``.
+    gamma : number, or one per group
+        The penalty on empirical norms.
+    inputs, kernel, max_order, groups
+        As in `anova_grams`.
+    radius : number, or one per group
+        Balls on the Hilbert norms.
+    solver : "auto", "descent", "conic", or the name of a CVXPY solver
+    tol : float
+        The relative duality gap to reach.
+
+    Attributes
+    ----------
+    sobol_, sobol_empirical_ : SobolIndices
+        Under the inputs' laws, and from the sample variances over the design.
+    groups_, support_ : tuples of groups
+        The candidates, and those selected.
+    intercept_, theta_, objective_, gap_
+        As in `Solution`.
+    mu_, gamma_ : arrays
+        The penalties used, one per group.
+    laws_ : dict
+        Input name -> description of its law.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> X = np.random.default_rng(0).random((40, 3))
+    >>> model = RGSRegressor(mu=0.01, inputs=(0, 1)).fit(X, 2 * X[:, 0] + X[:, 2])
+    >>> model.support_, model.sobol_.first_order.round(1)
+    (((0,), (2,)), array([0.8, 0. , 0.2]))
+    """
+
+    def __init__(
+        self,
+        mu: Any = None,
+        gamma: Any = 0.0,
+        *,
+        inputs: Any = None,
+        kernel: Any = "matern",
+        max_order: int | None = None,
+        groups: Any = None,
+        radius: Any = None,
+        solver: str = "auto",
+        tol: float = 1e-8,
+    ) -> None:
+        self.mu = mu
+        self.gamma = gamma
+        self.inputs = inputs
+        self.kernel = kernel
+        self.max_order = max_order
+        self.groups = groups
+        self.radius = radius
+        self.solver = solver
+        self.tol = tol
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit to inputs X of shape (n, d) and the output y of shape (n,)."""
+        fitter = self._fitter(X, y)
+        fit = next(fitter.fits(np.arange(len(fitter.y)), [self._penalties(fitter)]))
+        self.mu_, self.gamma_ = fit.mu, fit.gamma
+        self._adopt(fit)
+        return self
+
+    def _penalties(self, fitter: Fitter) -> tuple[Array, Array]:
+        space, mu = fitter.space, self.mu
+        if mu is None:
+            top = fitter.mu_max(np.arange(len(fitter.y)), np.ones(len(space.groups)))
+            mu = DEFAULT_SHARE_OF_MU_MAX * top
+        return self._per_group(space, mu, "mu"), self._per_group(space, self.gamma, "gamma")

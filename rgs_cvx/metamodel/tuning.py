@@ -1,0 +1,99 @@
+"""Choosing the penalties, and scoring that choice on rows that played no part in it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+from rgs_cvx.checks import Array
+from rgs_cvx.metamodel.fitter import Fit
+from rgs_cvx.metamodel.folds import Search
+from rgs_cvx.metamodel.grids import Grid
+from rgs_cvx.metamodel.procedures import Candidate, GroupSparse, Runner
+
+# Errors this close count as equal, and the stronger penalty wins; rounding must not choose.
+TIE_RELATIVE, TIE_OF_VARIANCE = 1e-6, 1e-14
+PROGRESS_DELAY_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class Tuned:
+    fit: Fit
+    chosen: dict[str, float]
+    results: dict[str, Array]
+    q2: float
+    selection_gap: float | None
+    worst_gap: float
+
+
+def make_runner(n_jobs: int | None, progress: bool) -> Runner:
+    """Run tasks with joblib, showing a bar on standard error if they take long."""
+
+    def run(function: Callable[..., Any], tasks: list[tuple[Any, ...]]) -> Iterator[Any]:
+        results = Parallel(n_jobs, return_as="generator")(delayed(function)(*t) for t in tasks)
+        yield from tqdm(
+            results,
+            desc=f"Tuning, {function.__name__} fits",
+            total=len(tasks),
+            disable=not progress,
+            delay=PROGRESS_DELAY_SECONDS,
+            mininterval=0.5,
+            leave=False,
+        )
+
+    return run
+
+
+def tune(procedure: GroupSparse, searches: Sequence[Search], y: Array) -> Tuned:
+    """Run all the searches; the first gives the model and the others its Q2 on the targets y.
+
+    Each search extends its own grids, so none is steered by the rows that will score it.
+    """
+    grids = {search: procedure.trials.grids[: procedure.dimensions] for search in searches}
+    best: dict[Search, Candidate] = {}
+    pending = list(searches)
+    while pending:
+        procedure.prepare([(search, grids[search]) for search in pending])
+        for search in pending.copy():
+            candidates, errors = _errors(procedure, search, grids[search], y)
+            tied = errors <= errors.min() * (1 + TIE_RELATIVE) + TIE_OF_VARIANCE * y.var()
+            best[search] = candidates[int(np.argmax(tied))]
+            wider = tuple(map(Grid.extended, grids[search], best[search]))
+            if wider == grids[search]:
+                pending.remove(search)
+            grids[search] = wider
+
+    main, *scoring = searches
+    procedure.prepare_scoring([(search, best[search]) for search in scoring])
+    held_out = np.full(len(y), np.nan)
+    for search in scoring:
+        rows = list(search.scored)
+        held_out[rows] = procedure.predictions(search, search.train, best[search])[rows]
+
+    candidates, errors = _errors(procedure, main, grids[main], y)
+    results = procedure.penalties(main, candidates)
+    position = candidates.index(best[main])
+    return Tuned(
+        fit=procedure.refit(main, best[main]),
+        chosen={name: float(values[position]) for name, values in results.items()},
+        results={**results, "mse": errors},
+        q2=1 - float(np.mean((y - held_out) ** 2) / y.var()),
+        selection_gap=procedure.selection_gap(main, best[main]),
+        worst_gap=max(outcome.gap for outcome in procedure.outcomes.values()),
+    )
+
+
+def _errors(
+    procedure: GroupSparse, search: Search, grids: Sequence[Grid], y: Array
+) -> tuple[list[Candidate], Array]:
+    """The candidates, strongest penalties first, and their mean squared validation errors."""
+    candidates = list(product(*(grid.values for grid in grids)))
+    squares = [
+        (np.array([procedure.predictions(search, train, c) for c in candidates]) - y)[:, valid] ** 2
+        for train, valid in search.splits
+    ]
+    return candidates, np.hstack(squares).mean(axis=1)
