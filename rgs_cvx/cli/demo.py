@@ -1,0 +1,49 @@
+"""``rgs-cvx demo``: the paper's test function, and the two solvers side by side."""
+
+import json
+from argparse import Namespace
+
+import numpy as np
+
+from rgs_cvx.io.report import aligned, format_output, index_summary, model_summary
+from rgs_cvx.metamodel.regressor_cv import RGSRegressorCV
+from rgs_cvx.optim.conic import solve_conic
+from rgs_cvx.optim.descent import solve_descent
+from rgs_cvx.optim.problem import Problem
+from rgs_cvx.space.anova import anova_grams
+from rgs_cvx.studies.g_function import g_indices, g_sample
+
+ROWS, NOISE, AGREEMENT = 100, 0.05, 1e-7
+
+
+def run(arguments: Namespace) -> bool:
+    X, y = g_sample(ROWS, NOISE, arguments.seed)
+    model = RGSRegressorCV(inputs=(0, 1), random_state=arguments.seed, verbose=not arguments.quiet)
+    summary, truth = model_summary(model.fit(X, y), ROWS), index_summary(g_indices())
+
+    problem = Problem(anova_grams(X, inputs=(0, 1)), y, model.mu_, model.gamma_)
+    oracle, descent = solve_conic(problem), solve_descent(problem)
+    difference = abs(descent.objective - oracle.objective) / oracle.objective
+    agree = bool(difference <= AGREEMENT)
+    solvers = {
+        name: {"objective": s.objective, "gap": s.gap, "support": s.support}
+        for name, s in (("conic", oracle), ("descent", descent))
+    }
+    if arguments.json:
+        result = {"outputs": {"y": summary}, "true": truth, "solvers": solvers, "agree": agree}
+        print(json.dumps(result, indent=2, allow_nan=False))
+        return agree
+
+    rows = [["solver", "objective", "gap", "groups"]]
+    for name, s in (("conic (oracle)", oracle), ("descent", descent)):
+        rows.append([name, f"{s.objective:.12f}", f"{s.gap:.1e}", str(len(s.support))])
+    print(f"Sobol's g-function in 5 inputs, with noise of sd {NOISE}.\n")
+    print(format_output("y", summary, truth))
+    print("\nBoth solvers on the sparse problem at the chosen mu and gamma\n")
+    print("\n".join(aligned(rows)))
+    print(
+        f"\n  They {'agree' if agree else 'DISAGREE'}: objectives within {difference:.1e}, fitted "
+        f"values within {np.abs(oracle.fitted - descent.fitted).max():.1e}, "
+        f"{'the same support' if oracle.support == descent.support else 'different supports'}."
+    )
+    return agree
