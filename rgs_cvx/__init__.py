@@ -20,17 +20,14 @@ from rgs_cvx.space.anova import anova_grams, anova_omegas
 from rgs_cvx.space.kernels import Kernel
 
 if TYPE_CHECKING:
-    from rgs_cvx.metamodel.sobol import SobolIndices
-    from rgs_cvx.metamodel.regressor_cv import RGSRegressorCV
     from rgs_cvx.metamodel.regressor import RGSRegressor
+    from rgs_cvx.metamodel.regressor_cv import RGSRegressorCV
+    from rgs_cvx.metamodel.sobol import SobolIndices
     from rgs_cvx.optim.conic import solve_conic
 
 __version__ = version("rgs-cvx")
 
 __all__ = [
-    "SobolIndices",
-    "RGSRegressorCV",
-    "RGSRegressor",
     "Certificate",
     "ConvergenceWarning",
     "DataWarning",
@@ -38,6 +35,9 @@ __all__ = [
     "InputError",
     "Kernel",
     "Problem",
+    "RGSRegressor",
+    "RGSRegressorCV",
+    "SobolIndices",
     "Solution",
     "SolverError",
     "anova_grams",

@@ -1,5 +1,6 @@
 """Validation of numbers and arrays, done once where they enter the package."""
 
+import math
 import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rgs_cvx.errors import InputError, unknown_name
 
-Array: TypeAlias = NDArray[np.float64]
+Array: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.intp]
 PerGroup: TypeAlias = float | Sequence[float] | Array | Mapping[Any, float]
 
@@ -22,8 +23,8 @@ OUTPUT_RANGE = (1e-100, 1e100)
 def real_array(values: Any, name: str) -> Array:
     """A float copy of ``values``."""
     try:
-        if not np.iscomplexobj(values):
-            return np.array(values, dtype=float)
+        if not np.iscomplexobj(np.asarray(values)):
+            return np.asarray(values).astype(float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold real numbers in a regular array: {error}") from None
     raise InputError(f"Complex data not supported: {name} must hold real numbers.")
@@ -64,7 +65,7 @@ def output_vector(y: ArrayLike, n_rows: int) -> Array:
 
 def real_number(value: Any, name: str) -> float:
     """``value`` as a finite float."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not np.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     return float(value)
 

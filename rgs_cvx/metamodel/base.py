@@ -71,7 +71,9 @@ class BaseRGS(RegressorMixin, BaseEstimator):
         """Set the fitted attributes."""
         self._model = model = fit.model
         self.groups_ = model.space.groups
-        self.laws_ = dict(zip(model.space.inputs.names, map(str, model.space.inputs.laws), strict=True))
+        self.laws_ = dict(
+            zip(model.space.inputs.names, map(str, model.space.inputs.laws), strict=True)
+        )
         self.support_ = tuple(model.theta)
         self.intercept_ = model.intercept
         zero = np.zeros(len(model.centres))

@@ -29,7 +29,7 @@ class Metamodel:
 
     def components(self, points: Array) -> dict[Group, Array]:
         """The value of each selected component at each point."""
-        values = {group: np.empty(len(points)) for group in self.theta}
+        values: dict[Group, Array] = {group: np.empty(len(points)) for group in self.theta}
         size = max(1, ENTRIES_PER_CHUNK // len(self.centres))
         for start in range(0, len(points), size):
             chunk = slice(start, start + size)

@@ -46,5 +46,5 @@ class Grid:
 MU = Grid(tuple(2.0**-k for k in range(21)), 0, 11, stride=2)
 # Multiples of sd(y): 0 and 4^-2 to 4^-4 at first, then from 1 to 4^-7.
 GAMMA = Grid(tuple(4.0**-k for k in range(8)), 2, 5, with_zero=True)
-# Multiples of the mean diagonal of the support's Gram matrix: 1 to 1e-6, then from 100 to 1e-10.
-LAMBDA = Grid(tuple(10.0 ** (-k / 2) for k in range(-4, 21)), 4, 17, stride=2)
+# Multiples of the mean diagonal of the support's Gram matrix: 1 to 1e-8, then from 100 to 1e-10.
+LAMBDA = Grid(tuple(10.0 ** (-k / 2) for k in range(-4, 21)), 4, 21, stride=2)

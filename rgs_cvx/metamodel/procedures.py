@@ -19,8 +19,10 @@ from rgs_cvx.space.groups import Group
 Candidate = tuple[float, ...]
 Support = tuple[Group, ...]
 Request = tuple[Search, Sequence[Grid]]
-# Calls a function on each tuple of arguments, perhaps in parallel.
-Runner = Callable[[Callable[..., Any], list[tuple[Any, ...]]], Iterable[Any]]
+# What a batch of fits shares, and what differs from one fit to the next.
+Task = tuple[Any, Sequence[Any]]
+# Collects what a generator yields for each task, perhaps in parallel.
+Runner = Callable[[Callable[..., Iterator[Any]], list[Task]], list[list[Any]]]
 
 
 class Outcome(NamedTuple):
@@ -64,12 +66,10 @@ class Trials:
         ]
         return self.fitter.fits(np.array(rows), penalties)
 
-    def sparse(self, rows: Rows, points: Sequence[Candidate]) -> list[Outcome]:
+    def sparse(self, rows: Rows, points: Sequence[Candidate]) -> Iterator[Outcome]:
         """The ridge-group-sparse fit at each (mu, gamma)."""
-        return [
-            Outcome(tuple(fit.model.theta), self._predict(rows, fit.model), fit.gap or 0.0)
-            for fit in self.fits(rows, points)
-        ]
+        for fit in self.fits(rows, points):
+            yield Outcome(tuple(fit.model.theta), self._predict(rows, fit.model), fit.gap or 0.0)
 
     def _predict(self, rows: Rows, model: Metamodel) -> Array:
         predictions = np.full(len(self.targets), model.intercept)
@@ -82,16 +82,14 @@ class Trials:
     def support_gram(self, support: Support) -> Array:
         return sum((self.fitter.grams[g] for g in support), np.zeros((len(self.fitter.y),) * 2))
 
-    def ridge(self, support: Support, subsets: Sequence[Rows]) -> list[Array]:
+    def ridge(self, support: Support, subsets: Sequence[Rows]) -> Iterator[Array]:
         """For each subset of rows, the predictions of a ridge fit at every lambda of the ladder."""
         y, gram = self.fitter.y, self.support_gram(support)
         cross = sum((self.cross[g] for g in support), np.zeros((len(self.targets), len(y))))
         lambdas = np.array(self.grids[2].ladder) * self.lambda_scale(support)
-        predictions = []
         for rows in map(list, subsets):
             intercepts, coefficients = ridge_fits(gram[np.ix_(rows, rows)], y[rows], lambdas)
-            predictions.append(intercepts[:, None] + coefficients @ cross[:, rows].T)
-        return predictions
+            yield intercepts[:, None] + coefficients @ cross[:, rows].T
 
 
 class GroupSparse:
@@ -105,9 +103,7 @@ class GroupSparse:
 
     def prepare(self, requests: Sequence[Request]) -> None:
         """Make the fits that these searches need on these grids."""
-        self._fit_missing(
-            (rows, grids) for search, grids in requests for rows, _ in search.splits
-        )
+        self._fit_missing((rows, grids) for search, grids in requests for rows, _ in search.splits)
 
     def prepare_scoring(self, choices: Sequence[tuple[Search, Candidate]]) -> None:
         """Make the fits that score these choices."""
@@ -127,8 +123,10 @@ class GroupSparse:
         for rows, point in keys:
             if (rows, point) not in self.outcomes:
                 missing[rows].add(point)
-        tasks = [(rows, _in_path_order(points)) for rows, points in missing.items()]
-        for (rows, points), outcomes in zip(tasks, self.run(self.trials.sparse, tasks), strict=True):
+        tasks: list[Task] = [(rows, _in_path_order(points)) for rows, points in missing.items()]
+        for (rows, points), outcomes in zip(
+            tasks, self.run(self.trials.sparse, tasks), strict=True
+        ):
             self.outcomes.update(zip(((rows, point) for point in points), outcomes, strict=True))
 
     def predictions(self, search: Search, rows: Rows, candidate: Candidate) -> Array:
@@ -177,8 +175,10 @@ class Ridge(GroupSparse):
         for support, rows in dict.fromkeys(keys):
             if (support, rows) not in self.refits:
                 missing[support].append(rows)
-        tasks = list(missing.items())
-        for (support, subsets), results in zip(tasks, self.run(self.trials.ridge, tasks), strict=True):
+        tasks: list[Task] = list(missing.items())
+        for (support, subsets), results in zip(
+            tasks, self.run(self.trials.ridge, tasks), strict=True
+        ):
             self.refits.update(zip(((support, rows) for rows in subsets), results, strict=True))
 
     def predictions(self, search: Search, rows: Rows, candidate: Candidate) -> Array:

@@ -130,7 +130,9 @@ class RGSRegressorCV(BaseRGS):
         self.lambda_, self.selection_gap_ = tuned.chosen.get("lambda"), tuned.selection_gap
         self.q2_, self.q2_method_ = tuned.q2, method
         self._adopt(tuned.fit)
-        warn_of_gap("A fit made for tuning", tuned.worst_gap, self.tol, "See gap_ for the final fit.")
+        warn_of_gap(
+            "A fit made for tuning", tuned.worst_gap, self.tol, "See gap_ for the final fit."
+        )
         if self.q2_ < LOW_Q2:
             warnings.warn(
                 f"Q2 is {self.q2_:.2f}, too low to trust the indices: they describe a metamodel "

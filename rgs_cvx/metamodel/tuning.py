@@ -1,19 +1,20 @@
 """Choosing the penalties, and scoring that choice on rows that played no part in it."""
 
-from collections.abc import Callable, Iterator, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
 
 from rgs_cvx.checks import Array
 from rgs_cvx.metamodel.fitter import Fit
 from rgs_cvx.metamodel.folds import Search
 from rgs_cvx.metamodel.grids import Grid
-from rgs_cvx.metamodel.procedures import Candidate, GroupSparse, Runner
+from rgs_cvx.metamodel.procedures import Candidate, GroupSparse, Runner, Task
 
 # Errors this close count as equal, and the stronger penalty wins; rounding must not choose.
 TIE_RELATIVE, TIE_OF_VARIANCE = 1e-6, 1e-14
@@ -33,19 +34,34 @@ class Tuned:
 def make_runner(n_jobs: int | None, progress: bool) -> Runner:
     """Run tasks with joblib, showing a bar on standard error if they take long."""
 
-    def run(function: Callable[..., Any], tasks: list[tuple[Any, ...]]) -> Iterator[Any]:
-        results = Parallel(n_jobs, return_as="generator")(delayed(function)(*t) for t in tasks)
-        yield from tqdm(
-            results,
+    def run(function: Callable[..., Iterator[Any]], tasks: list[Task]) -> list[list[Any]]:
+        batches: Iterable[Iterable[Any]] = (function(*task) for task in tasks)
+        if effective_n_jobs(n_jobs) > 1:
+            calls = (delayed(_collected)(function, task) for task in tasks)
+            batches = Parallel(n_jobs, return_as="generator")(calls)
+        results: list[list[Any]] = []
+        with tqdm(
             desc=f"Tuning, {function.__name__} fits",
-            total=len(tasks),
+            total=sum(len(items) for _, items in tasks),
+            unit="fit",
             disable=not progress,
             delay=PROGRESS_DELAY_SECONDS,
-            mininterval=0.5,
+            mininterval=0.2 if sys.stderr.isatty() else 5.0,
+            miniters=1,
             leave=False,
-        )
+        ) as bar:
+            for batch in batches:
+                results.append([])
+                for result in batch:
+                    results[-1].append(result)
+                    bar.update()
+        return results
 
     return run
+
+
+def _collected(function: Callable[..., Iterator[Any]], task: Task) -> list[Any]:
+    return list(function(*task))
 
 
 def tune(procedure: GroupSparse, searches: Sequence[Search], y: Array) -> Tuned:
@@ -53,7 +69,7 @@ def tune(procedure: GroupSparse, searches: Sequence[Search], y: Array) -> Tuned:
 
     Each search extends its own grids, so none is steered by the rows that will score it.
     """
-    grids = {search: procedure.trials.grids[: procedure.dimensions] for search in searches}
+    grids = dict.fromkeys(searches, procedure.trials.grids[:procedure.dimensions])
     best: dict[Search, Candidate] = {}
     pending = list(searches)
     while pending:

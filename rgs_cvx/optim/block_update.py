@@ -61,7 +61,9 @@ def update_block(blocks: Blocks, row: int, z: Array, tau: float) -> tuple[Array,
     return g, tau
 
 
-def update_blocks(blocks: Blocks, z: Array, step: float = 1.0, guess: Array | None = None) -> Update:
+def update_blocks(
+    blocks: Blocks, z: Array, step: float = 1.0, guess: Array | None = None
+) -> Update:
     """Update every group at once, with penalties multiplied by ``step``; ``guess`` is a rho."""
     values, p, q = blocks.values, step * blocks.p, step * blocks.q
     squares = values * z * z

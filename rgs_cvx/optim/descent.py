@@ -137,10 +137,10 @@ def _iterates(
         if newton and (math.log(gap / tol) > affordable * progress or count > 2 * affordable):
             break
 
-    idle = 0
+    narrowest, idle = gap, 0
     for iterate in proximal_steps(form, blocks, g, u):
-        previous, gap = gap, gap_at(*iterate)
+        gap = gap_at(*iterate)
         yield iterate[0], best_u
-        idle = 0 if gap < 0.99 * previous else idle + 1
+        narrowest, idle = (gap, 0) if gap < 0.99 * narrowest else (narrowest, idle + 1)
         if gap <= tol or idle >= PATIENCE:
             return

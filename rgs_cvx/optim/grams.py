@@ -97,7 +97,9 @@ class Grams(Mapping[Any, Array]):
 
     def quadratic_forms(self, u: Array) -> Array:
         """u' K_v u for every group, without decomposing any."""
-        return np.maximum((self.matrices.reshape(-1, self.n_rows) @ u).reshape(len(self), -1) @ u, 0)
+        return np.maximum(
+            (self.matrices.reshape(-1, self.n_rows) @ u).reshape(len(self), -1) @ u, 0
+        )
 
     def on_rows(self, rows: Indices) -> Grams:
         """The matrices of a subset of the rows."""

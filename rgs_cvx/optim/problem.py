@@ -85,9 +85,7 @@ class Problem:
         return f"<Problem: {len(self.groups)} groups, {self.n} rows>"
 
 
-def mu_max(
-    grams: Mapping[Any, ArrayLike], y: ArrayLike, weights: PerGroup | None = None
-) -> float:
+def mu_max(grams: Mapping[Any, ArrayLike], y: ArrayLike, weights: PerGroup | None = None) -> float:
     """The smallest mu for which penalties ``mu * weights`` select nothing at gamma = 0.
 
     It is ``max_v 2 ||K_v^(1/2) (y - mean(y))|| / (n weights_v)``. Weights default to 1.

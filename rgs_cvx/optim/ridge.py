@@ -26,5 +26,5 @@ def ridge_gap(gram: Array, y: Array, penalty: float, coefficients: Array) -> tup
     """
     fitted = gram @ coefficients
     residual = (y - y.mean()) - (fitted - fitted.mean())
-    objective = float(np.mean(residual**2) + penalty * max(coefficients @ fitted, 0.0))
+    objective = float(np.mean(residual**2) + penalty * max(float(coefficients @ fitted), 0.0))
     return objective, float(np.mean((residual - len(y) * penalty * coefficients) ** 2)) / objective

@@ -79,9 +79,9 @@ class StandardForm:
         can_vanish = ((self.p == 0) & (self.q == 0) & (self.radius > 0)).any()
         self.floor = OBJECTIVE_FLOOR * self.n / 2 if can_vanish else 0.0
 
-    def spectrum(self, v: int) -> Spectrum:
+    def spectrum(self, v: int | np.integer) -> Spectrum:
         """The spectrum of group ``v`` under the rank rule."""
-        full = self.problem.grams.spectrum(v)
+        full = self.problem.grams.spectrum(int(v))
         return full.above(UNBOUNDED_RANK_CUTOFF * full.largest) if self.unbounded[v] else full
 
     def blocks(self, index: Indices) -> Blocks:

@@ -57,7 +57,7 @@ class CentredKernel:
         factor = np.empty((0, len(x)))
         for start in range(0, len(nodes), NODES_PER_CHUNK):
             rows = self._weighted_rows(nodes, weights, start, x)
-            factor = np.linalg.qr(np.vstack([factor, rows]), mode="r")
+            factor = np.asarray(np.linalg.qr(np.vstack([factor, rows]), mode="r"))
         _, singular, directions = np.linalg.svd(factor, full_matrices=False)
         return singular[:, None] * directions
 

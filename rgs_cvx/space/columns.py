@@ -1,5 +1,6 @@
 """A user's table of inputs, column by column."""
 
+import math
 import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -58,7 +59,7 @@ def numeric_column(column: np.ndarray, name: str) -> Array:
 def label_column(column: np.ndarray, name: str) -> np.ndarray:
     """A column of category labels, none of them missing."""
     for row, cell in enumerate(column.tolist()):
-        if not (isinstance(cell, str) or (isinstance(cell, numbers.Real) and np.isfinite(cell))):
+        if not (isinstance(cell, str) or (isinstance(cell, numbers.Real) and math.isfinite(cell))):
             raise InputError(
                 f"Input {name!r} holds {cell!r} in row {row}. A category is text or a finite "
                 "number: drop or correct that row."

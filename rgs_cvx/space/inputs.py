@@ -81,7 +81,11 @@ class Inputs:
                 f"X has {len(columns)} columns and the model has {len(self.names)} inputs. "
                 f"Give the columns {list(self.names)}."
             )
-        if labels and (self.named or set(labels) == set(self.names)) and tuple(labels) != self.names:
+        if (
+            labels
+            and (self.named or set(labels) == set(self.names))
+            and tuple(labels) != self.names
+        ):
             raise InputError(f"X has the columns {labels}. Give {list(self.names)}, in that order.")
         return [
             (label_column if isinstance(law, Categorical) else numeric_column)(column, name)

@@ -145,4 +145,6 @@ def _panel_of(edges: Array, t: Array) -> np.ndarray:
 
 def _in_chunks(function: Callable[[Array], Array], x: Array, width: int) -> Array:
     size = max(1, 500_000 // width)
-    return np.concatenate([np.empty(0), *(function(x[i : i + size]) for i in range(0, len(x), size))])
+    return np.concatenate(
+        [np.empty(0), *(function(x[i : i + size]) for i in range(0, len(x), size))]
+    )

@@ -31,7 +31,9 @@ def component_variances(
 
     def quadratic_forms(rows: Array, group: Group) -> tuple[Array, Array]:
         matrix = reduce(np.multiply, map(omega, group))
-        return np.vecdot(rows @ matrix, rows), EPS * (np.abs(rows) @ np.sqrt(matrix.diagonal())) ** 2
+        return np.vecdot(rows @ matrix, rows), EPS * (
+            np.abs(rows) @ np.sqrt(matrix.diagonal())
+        ) ** 2
 
     def summed(rows: Array, group: Group, allowance: float) -> float:
         values, errors = quadratic_forms(rows, group)
