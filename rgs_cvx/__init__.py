@@ -20,29 +20,66 @@ from rgs_cvx.space.anova import anova_grams, anova_omegas
 from rgs_cvx.space.kernels import Kernel
 
 if TYPE_CHECKING:
+    from rgs_cvx.metamodel.constraints import (
+        Ball,
+        Bounds,
+        Concave,
+        Convex,
+        Decreasing,
+        ForceIn,
+        ForceOut,
+        Increasing,
+        KnownValues,
+        NormBudget,
+        VarianceCap,
+    )
+    from rgs_cvx.metamodel.cvxpy_model import CvxpyModel
     from rgs_cvx.metamodel.regressor import RGSRegressor
     from rgs_cvx.metamodel.regressor_cv import RGSRegressorCV
     from rgs_cvx.metamodel.sobol import SobolIndices
     from rgs_cvx.optim.conic import solve_conic
+    from rgs_cvx.studies.answer_check import AnswerReport, check_answer
+    from rgs_cvx.studies.battery import battery
+    from rgs_cvx.studies.case import Case, CaseResult
+    from rgs_cvx.studies.solver_check import SolverReport, check_solver
 
 __version__ = version("rgs-cvx")
 
 __all__ = [
+    "AnswerReport",
+    "Ball",
+    "Bounds",
+    "Case",
+    "CaseResult",
     "Certificate",
+    "Concave",
     "ConvergenceWarning",
+    "Convex",
+    "CvxpyModel",
     "DataWarning",
+    "Decreasing",
+    "ForceIn",
+    "ForceOut",
+    "Increasing",
     "InfeasibleError",
     "InputError",
     "Kernel",
+    "KnownValues",
+    "NormBudget",
     "Problem",
     "RGSRegressor",
     "RGSRegressorCV",
     "SobolIndices",
     "Solution",
     "SolverError",
+    "SolverReport",
+    "VarianceCap",
     "anova_grams",
     "anova_omegas",
+    "battery",
     "certify",
+    "check_answer",
+    "check_solver",
     "mu_max",
     "solve_conic",
     "solve_descent",
@@ -51,6 +88,25 @@ __all__ = [
 
 # These pull in cvxpy, or scikit-learn and through it pandas, so they load on first use.
 _LAZY = {
+    "SolverReport": "studies.solver_check",
+    "check_solver": "studies.solver_check",
+    "CaseResult": "studies.case",
+    "Case": "studies.case",
+    "battery": "studies.battery",
+    "AnswerReport": "studies.answer_check",
+    "check_answer": "studies.answer_check",
+    "CvxpyModel": "metamodel.cvxpy_model",
+    "VarianceCap": "metamodel.constraints",
+    "NormBudget": "metamodel.constraints",
+    "Ball": "metamodel.constraints",
+    "ForceOut": "metamodel.constraints",
+    "ForceIn": "metamodel.constraints",
+    "KnownValues": "metamodel.constraints",
+    "Bounds": "metamodel.constraints",
+    "Concave": "metamodel.constraints",
+    "Convex": "metamodel.constraints",
+    "Decreasing": "metamodel.constraints",
+    "Increasing": "metamodel.constraints",
     "SobolIndices": "metamodel.sobol",
     "RGSRegressorCV": "metamodel.regressor_cv",
     "RGSRegressor": "metamodel.regressor",

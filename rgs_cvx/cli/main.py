@@ -11,6 +11,8 @@ from typing import Any
 
 from rgs_cvx import __version__
 from rgs_cvx.errors import ConvergenceWarning, DataWarning, InputError, SolverError
+from rgs_cvx.studies.answer_check import DEFAULT_TOLERANCE
+from rgs_cvx.studies.case import FEATURES
 
 CHECK_FAILED, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
 
@@ -57,6 +59,28 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
     reading.add_argument("--encoding", help="default: UTF-8, or UTF-16 if detected")
 
 
+def _add_verify(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="FOLDER", help="made by export-battery")
+    parser.add_argument("answers", metavar="ANSWERS", nargs="?", help="default: FOLDER/answers")
+    parser.add_argument(
+        "--tol",
+        type=float,
+        default=DEFAULT_TOLERANCE,
+        help="relative excess to allow (default: %(default)g)",
+    )
+    parser.add_argument(
+        "--unsupported",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="FEATURE",
+        help=f"skip the cases that need any of: {', '.join(FEATURES)}",
+    )
+    parser.add_argument(
+        "--details", action="store_true", help="print a full report on each failure"
+    )
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="rgs-cvx", description="Sobol indices from a table of runs, with certified fits."
@@ -73,10 +97,15 @@ def build_parser() -> argparse.ArgumentParser:
     analyze = add("analyze", "Fit a metamodel to a table and print its Sobol indices.")
     _add_analyze(analyze)
     demo = add("demo", "Analyse generated data beside the true indices, and compare the solvers.")
-    for command in (analyze, demo):
+    export = add("export-battery", "Write the solver battery as CSV files, for any language.")
+    export.add_argument("folder", metavar="FOLDER", help="a new or empty folder")
+    verify = add("verify", "Judge the answers to an exported battery; exit with 1 if any fails.")
+    _add_verify(verify)
+    for command in (analyze, demo, export):
         command.add_argument("--seed", type=_seed, default=0, help="default: 0")
-        command.add_argument("--quiet", action="store_true", help="show no progress")
     for command in (analyze, demo):
+        command.add_argument("--quiet", action="store_true", help="show no progress")
+    for command in (analyze, demo, verify):
         command.add_argument("--json", action="store_true", help="print JSON instead of text")
     return parser
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from rgs_cvx.checks import Array, output_vector, per_group, real_array
-from rgs_cvx.errors import DataWarning, InputError
+from rgs_cvx.errors import ConvergenceWarning, DataWarning, InputError
 from rgs_cvx.metamodel.design_checks import warn_about_design
-from rgs_cvx.metamodel.fitter import Fit, Fitter
+from rgs_cvx.metamodel.fitter import Fit, Fitter, choose_backend
+from rgs_cvx.metamodel.requirements import resolve
 from rgs_cvx.metamodel.sobol import empirical_indices, exact_indices
 from rgs_cvx.optim.solution import warn_of_gap
+from rgs_cvx.optim.variant import FEASIBILITY
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.groups import Group, as_group, with_group_keys
 
@@ -42,15 +45,18 @@ class BaseRGS(RegressorMixin, BaseEstimator):
     groups: Any
     inputs: Any
     radius: Any
+    constraints: Any
     solver: str
     tol: float
 
-    def _fitter(self, X: Any, y: Any) -> Fitter:
+    def _fitter(self, X: Any, y: Any, *, custom: bool = False) -> Fitter:
         space = AnovaSpace(X, self.kernel, self.max_order, self.inputs, self.groups)
         output = read_output(y, len(space.design))
         validate_data(self, X, skip_check_array=True)
-        radius = self._per_group(space, self.radius, "radius", absent=np.inf)
-        fitter = Fitter(space, output, radius, self.solver, self.tol)
+        read_radius = partial(self._per_group, space, name="radius", absent=np.inf)
+        requirements = resolve(self.constraints, space, read_radius)
+        backend = choose_backend(self.solver, custom or bool(requirements))
+        fitter = Fitter(space, output, read_radius(self.radius), requirements, backend, self.tol)
         warn_about_design(space)
         return fitter
 
@@ -67,7 +73,7 @@ class BaseRGS(RegressorMixin, BaseEstimator):
             )
         return values
 
-    def _adopt(self, fit: Fit) -> None:
+    def _adopt(self, fitter: Fitter, fit: Fit) -> None:
         """Set the fitted attributes."""
         self._model = model = fit.model
         self.groups_ = model.space.groups
@@ -80,15 +86,9 @@ class BaseRGS(RegressorMixin, BaseEstimator):
         self.theta_ = np.array([model.theta.get(group, zero) for group in self.groups_])
         self.objective_, self.gap_ = fit.objective, fit.gap
         self.sobol_, self.sobol_empirical_ = exact_indices(model), empirical_indices(model)
-        if fit.gap is not None:
-            warn_of_gap("The fit", fit.gap, self.tol, "Stronger penalties are easier to certify.")
-        if not self.support_:
-            warnings.warn(
-                "Nothing is selected: the metamodel is constant and every index is reported as 0. "
-                "Weaker penalties or more rows may reveal an effect.",
-                DataWarning,
-                stacklevel=3,
-            )
+        self.violations_, self.status_ = fit.violations, fit.status
+        self.centres_ = model.space.inputs.from_unit(model.centres)
+        _warn_about_fit(fitter, fit)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
@@ -106,3 +106,31 @@ class BaseRGS(RegressorMixin, BaseEstimator):
         """Each selected component at each row of X. With ``intercept_`` they sum to `predict`."""
         points = self._points(X)
         return self._model.components(points)
+
+
+def _warn_about_fit(fitter: Fitter, fit: Fit) -> None:
+    if fit.gap is not None:
+        warn_of_gap("The fit", fit.gap, fitter.tol, "Stronger penalties are easier to certify.")
+    scale = float(fitter.y.std())
+    misses = [
+        f"{need.name} is still violated by {violation / scale:.2e} of sd(y), above its "
+        f"tolerance {need.tol:.2e}. A smoother kernel or a larger mu needs fewer points."
+        for need, violation in zip(fitter.requirements, fit.violations, strict=True)
+        if need.rules and violation > need.tol * scale
+    ]
+    if fit.infeasibility > FEASIBILITY:
+        misses.append(
+            f"The constraints hold only to {fit.infeasibility:.2e} where they are imposed. "
+            "They may be close to infeasible."
+        )
+    if fit.gap is None and fit.status != "optimal":
+        misses.append(f"The conic solver ended with the status {fit.status!r}; no gap is known.")
+    for message in misses:
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    if not fit.model.theta:
+        warnings.warn(
+            "Nothing is selected: the metamodel is constant and every index is reported as 0. "
+            "Weaker penalties or more rows may reveal an effect.",
+            DataWarning,
+            stacklevel=4,
+        )

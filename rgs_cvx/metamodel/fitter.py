@@ -1,20 +1,28 @@
 """Fits at given penalties, on all the rows or on some of them."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rgs_cvx.checks import Array, Indices, is_constant, positive_number
-from rgs_cvx.errors import unknown_name
+from rgs_cvx.errors import InputError, unknown_name
 from rgs_cvx.metamodel.design_checks import constant_inputs
 from rgs_cvx.metamodel.function import Metamodel
+from rgs_cvx.metamodel.functionals import Functional
+from rgs_cvx.metamodel.requirements import Requirement
 from rgs_cvx.optim.descent import MAX_ITER, descend
 from rgs_cvx.optim.grams import Grams
 from rgs_cvx.optim.problem import Problem, null_gradients
 from rgs_cvx.optim.standard import StandardForm
 from rgs_cvx.space.anova import AnovaSpace
+
+if TYPE_CHECKING:
+    from rgs_cvx.optim.backend import Backend
+    from rgs_cvx.optim.variant_program import Extension
 
 
 @dataclass(frozen=True)
@@ -26,50 +34,123 @@ class Fit:
     gamma: Array
     objective: float
     gap: float | None
+    violations: Array = field(default_factory=lambda: np.empty(0))
+    infeasibility: float = 0.0
+    status: str | None = None
 
 
 class Fitter:
     """Holds what does not change from one fit to the next."""
 
-    def __init__(self, space: AnovaSpace, y: Array, radius: Array, solver: Any, tol: float) -> None:
+    def __init__(
+        self,
+        space: AnovaSpace,
+        y: Array,
+        radius: Array,
+        requirements: Sequence[Requirement],
+        backend: Backend | None,
+        tol: float,
+    ) -> None:
         self.space, self.y, self.tol = space, y, positive_number(tol, "tol")
+        self.requirements, self.backend = requirements, backend
         self.grams = Grams.checked(dict(space.grams(space.design)))
         # Times a constant input, any term would pass for an interaction.
         constant = constant_inputs(space)
         self.radius = np.where([bool(constant & set(g)) for g in space.groups], 0.0, radius)
-        self.backend = None
-        if solver not in ("auto", "descent"):
-            from rgs_cvx.optim.backend import Backend, conic_solvers
-
-            name = "CLARABEL" if solver == "conic" else str(solver).upper()
-            if name not in conic_solvers():
-                raise unknown_name("solver", solver, ["auto", "descent", "conic", *conic_solvers()])
-            self.backend = Backend(name)
 
     def mu_max(self, rows: Indices, weights: Array) -> float:
         """`mu_max` on some rows, over the groups that a penalty can remove."""
-        y = self.y[rows]
         counted = (weights > 0) & (self.radius > 0)
-        gradients = null_gradients(self.grams, y, rows)
+        gradients = null_gradients(self.grams, self.y[rows], rows)
         return float(np.max(gradients[counted] / weights[counted], initial=0.0))
 
-    def fits(self, rows: Indices, penalties: Sequence[tuple[Array, Array]]) -> Iterator[Fit]:
-        """Yield the fit on ``rows`` for each (mu, gamma), each starting from the one before."""
-        y, centres = self.y[rows], self.space.design[rows]
+    def fits(
+        self, rows: Indices, penalties: Sequence[tuple[Array, Array]], loosest: float = 0.0
+    ) -> Iterator[Fit]:
+        """Yield the fit on ``rows`` for each (mu, gamma), each starting from the one before.
+
+        ``loosest`` relaxes the tolerance of constraints that need a search.
+        """
+        y, design = self.y[rows], self.space.design[rows]
         if is_constant(y):
-            flat = Metamodel(self.space, centres, float(y.mean()), {})
+            flat = Metamodel(self.space, design, float(y.mean()), {})
             yield from (Fit(flat, mu, gamma, 0.0, 0.0) for mu, gamma in penalties)
             return
         grams = self.grams if len(rows) == len(self.y) else self.grams.on_rows(rows)
+        problems = (Problem(grams, y, mu, gamma, self.radius) for mu, gamma in penalties)
+        if self.backend is not None:
+            yield from self.oracle_fits(design, problems, loosest)
+            return
         theta = None
-        for mu, gamma in penalties:
-            form = StandardForm(Problem(grams, y, mu, gamma, self.radius))
-            if self.backend is None:
-                solution = descend(form, theta, self.tol, MAX_ITER)
-            else:
-                from rgs_cvx.optim.conic import conic_solution
-
-                solution = conic_solution(form, self.tol, self.backend)
+        for problem in problems:
+            solution = descend(StandardForm(problem), theta, self.tol, MAX_ITER)
             theta = solution.theta
-            model = Metamodel.of(self.space, centres, solution.intercept, theta)
-            yield Fit(model, mu, gamma, solution.objective, solution.gap)
+            model = Metamodel.of(self.space, design, solution.intercept, theta)
+            yield Fit(model, problem.mu, problem.gamma, solution.objective, solution.gap)
+
+    def oracle_fits(
+        self,
+        design: Array,
+        problems: Iterable[Problem],
+        loosest: float = 0.0,
+        probes: Sequence[Functional] = (),
+        extension: Extension | None = None,
+    ) -> Iterator[Fit]:
+        """Yield the oracle's fit to each problem under the requirements."""
+        from rgs_cvx.metamodel.exchange import solve_constrained
+        from rgs_cvx.metamodel.relaxation import Relaxation
+
+        assert self.backend is not None
+        relaxation = None
+        for problem in problems:
+            self._require_bounded(problem, extension is not None)
+            fresh = Relaxation(
+                self.space,
+                design,
+                problem,
+                self.backend,
+                self.requirements,
+                probes=probes,
+                extension=extension,
+            )
+            # The cuts of one fit are valid for the next, and most are needed again.
+            start = fresh if relaxation is None else replace(relaxation, problem=problem)
+            answer, violations, relaxation = solve_constrained(start, self.tol, loosest)
+            solved = relaxation.problem
+            yield Fit(
+                answer.model,
+                solved.mu,
+                solved.gamma,
+                answer.objective,
+                answer.gap,
+                violations,
+                answer.infeasibility,
+                answer.status,
+            )
+
+    def _require_bounded(self, problem: Problem, extended: bool) -> None:
+        needs = self.requirements
+        limits = np.min([problem.radius, *(np.minimum(n.radius, n.budget) for n in needs)], axis=0)
+        reaches_off_design = extended or any(n.rules or n.values or n.caps for n in needs)
+        if reaches_off_design and ((problem.mu == 0) & np.isinf(limits)).any():
+            raise InputError(
+                "With mu = 0 and no ball, a component can take any values between the rows at no "
+                "cost, so constraints there mean nothing. Give every group a mu above 0 or a ball."
+            )
+
+
+def choose_backend(solver: Any, needs_oracle: bool) -> Backend | None:
+    """The conic solver that ``solver`` names, or None for descent."""
+    if solver == "descent" and needs_oracle:
+        raise InputError(
+            "The descent solver cannot handle constraints or a custom model. Use solver='conic' "
+            "or 'auto'. Balls alone can be given to descent through radius."
+        )
+    if solver == "descent" or (solver == "auto" and not needs_oracle):
+        return None
+    from rgs_cvx.optim.backend import Backend, conic_solvers
+
+    name = "CLARABEL" if solver in ("auto", "conic") else str(solver).upper()
+    if name not in conic_solvers():
+        raise unknown_name("solver", solver, ["auto", "descent", "conic", *conic_solvers()])
+    return Backend(name)

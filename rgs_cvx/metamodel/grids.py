@@ -28,6 +28,8 @@ class Grid:
 
     def extended(self, best: float) -> Grid:
         """The grid, reaching further if ``best`` is at an edge."""
+        if not self.ladder:
+            return self
         if best == self.ladder[self.start] and self.start > 0:
             return replace(self, start=max(self.start - self.stride, 0))
         if best == self.ladder[self.stop - 1]:
@@ -48,3 +50,7 @@ MU = Grid(tuple(2.0**-k for k in range(21)), 0, 11, stride=2)
 GAMMA = Grid(tuple(4.0**-k for k in range(8)), 2, 5, with_zero=True)
 # Multiples of the mean diagonal of the support's Gram matrix: 1 to 1e-8, then from 100 to 1e-10.
 LAMBDA = Grid(tuple(10.0 ** (-k / 2) for k in range(-4, 21)), 4, 21, stride=2)
+
+# A constrained fit takes several conic solves, so its grids start smaller and step further.
+COARSE_MU = Grid(MU.ladder[::2], 1, 5)
+COARSE_GAMMA = Grid((), 0, 0, with_zero=True)

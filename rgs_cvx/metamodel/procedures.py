@@ -24,6 +24,9 @@ Task = tuple[Any, Sequence[Any]]
 # Collects what a generator yields for each task, perhaps in parallel.
 Runner = Callable[[Callable[..., Iterator[Any]], list[Task]], list[list[Any]]]
 
+# Violations below this share of sd(y) hardly move a prediction error, and are slow to remove.
+TUNING_VIOLATION = 1e-2
+
 
 class Outcome(NamedTuple):
     support: Support
@@ -58,20 +61,22 @@ class Trials:
             return 1.0
         return sum(float(self.fitter.grams[group].diagonal().mean()) for group in support)
 
-    def fits(self, rows: Rows, points: Sequence[Candidate]) -> Iterator[Fit]:
+    def fits(self, rows: Rows, points: Sequence[Candidate], loosest: float = 0.0) -> Iterator[Fit]:
         mu_unit, gamma_unit = self.scales(rows)
         penalties = [
             (point[0] * mu_unit * self.mu_weights, point[1] * gamma_unit * self.gamma_weights)
             for point in points
         ]
-        return self.fitter.fits(np.array(rows), penalties)
+        return self.fitter.fits(np.array(rows), penalties, loosest)
 
     def sparse(self, rows: Rows, points: Sequence[Candidate]) -> Iterator[Outcome]:
         """The ridge-group-sparse fit at each (mu, gamma)."""
-        for fit in self.fits(rows, points):
+        for fit in self.fits(rows, points, TUNING_VIOLATION):
             yield Outcome(tuple(fit.model.theta), self._predict(rows, fit.model), fit.gap or 0.0)
 
     def _predict(self, rows: Rows, model: Metamodel) -> Array:
+        if len(model.centres) > len(rows):
+            return model(self.targets)
         predictions = np.full(len(self.targets), model.intercept)
         padded = np.zeros(len(self.fitter.y))
         for group, theta in model.theta.items():

@@ -1,12 +1,19 @@
 """The estimator at given penalties."""
 
-from typing import Any, Self
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from sklearn.base import clone
 
 from rgs_cvx.checks import Array
 from rgs_cvx.metamodel.base import BaseRGS
-from rgs_cvx.metamodel.fitter import Fitter
+from rgs_cvx.metamodel.fitter import Fit, Fitter
+from rgs_cvx.optim.problem import Problem
+
+if TYPE_CHECKING:
+    from rgs_cvx.metamodel.cvxpy_model import CvxpyModel
 
 DEFAULT_SHARE_OF_MU_MAX = 1 / 64
 
@@ -24,7 +31,10 @@ class RGSRegressor(BaseRGS):
         As in `anova_grams`.
     radius : number, or one per group
         Balls on the Hilbert norms.
+    constraints : list
+        Such as ``[Increasing(0), Bounds(lower=0)]``.
     solver : "auto", "descent", "conic", or the name of a CVXPY solver
+        "auto" is descent, or the oracle if there are constraints.
     tol : float
         The relative duality gap to reach.
 
@@ -35,7 +45,11 @@ class RGSRegressor(BaseRGS):
     groups_, support_ : tuples of groups
         The candidates, and those selected.
     intercept_, theta_, objective_, gap_
-        As in `Solution`.
+        As in `Solution`. Under constraints the gap is that of the constrained problem.
+    centres_ : array
+        The points to which the columns of ``theta_`` belong: X, then those of constraints.
+    violations_ : array
+        The largest violation found of each constraint.
     mu_, gamma_ : arrays
         The penalties used, one per group.
     laws_ : dict
@@ -60,6 +74,7 @@ class RGSRegressor(BaseRGS):
         max_order: int | None = None,
         groups: Any = None,
         radius: Any = None,
+        constraints: Any = None,
         solver: str = "auto",
         tol: float = 1e-8,
     ) -> None:
@@ -70,6 +85,7 @@ class RGSRegressor(BaseRGS):
         self.max_order = max_order
         self.groups = groups
         self.radius = radius
+        self.constraints = constraints
         self.solver = solver
         self.tol = tol
 
@@ -77,8 +93,20 @@ class RGSRegressor(BaseRGS):
         """Fit to inputs X of shape (n, d) and the output y of shape (n,)."""
         fitter = self._fitter(X, y)
         fit = next(fitter.fits(np.arange(len(fitter.y)), [self._penalties(fitter)]))
+        return self._finish(fitter, fit)
+
+    def cvxpy_model(self, X: Any, y: Any) -> CvxpyModel:
+        """The model on these data as CVXPY expressions, for another loss or more constraints."""
+        from rgs_cvx.metamodel.cvxpy_model import CvxpyModel
+
+        estimator = clone(self)
+        fitter = estimator._fitter(X, y, custom=True)
+        problem = Problem(fitter.grams, fitter.y, *self._penalties(fitter), fitter.radius)
+        return CvxpyModel(estimator, fitter, problem)
+
+    def _finish(self, fitter: Fitter, fit: Fit) -> Self:
         self.mu_, self.gamma_ = fit.mu, fit.gamma
-        self._adopt(fit)
+        self._adopt(fitter, fit)
         return self
 
     def _penalties(self, fitter: Fitter) -> tuple[Array, Array]:

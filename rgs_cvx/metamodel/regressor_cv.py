@@ -36,7 +36,7 @@ class RGSRegressorCV(BaseRGS):
     mu_weights, gamma_weights : one number per group
         Group v is penalised by ``mu * mu_weights[v]`` and ``gamma * gamma_weights[v]``.
     cv : number of folds, or a scikit-learn splitter that holds out each row once
-    inputs, kernel, max_order, groups, radius, solver, tol
+    inputs, kernel, max_order, groups, radius, constraints, solver, tol
         As in `RGSRegressor`.
     random_state : int, RandomState or None
         Draws the folds.
@@ -58,7 +58,7 @@ class RGSRegressorCV(BaseRGS):
         Of the problem that the returned function solves: for "ridge", the ridge refit.
     selection_gap_
         For "ridge", the gap of the sparse fit that chose the support; otherwise None.
-    sobol_, sobol_empirical_, groups_, support_, intercept_, theta_, laws_
+    sobol_, sobol_empirical_, groups_, support_, intercept_, theta_, centres_, laws_, violations_
         As in `RGSRegressor`.
     """
 
@@ -77,6 +77,7 @@ class RGSRegressorCV(BaseRGS):
         max_order: int | None = None,
         groups: Any = None,
         radius: Any = None,
+        constraints: Any = None,
         solver: str = "auto",
         tol: float = 1e-8,
         random_state: Any = 0,
@@ -95,6 +96,7 @@ class RGSRegressorCV(BaseRGS):
         self.max_order = max_order
         self.groups = groups
         self.radius = radius
+        self.constraints = constraints
         self.solver = solver
         self.tol = tol
         self.random_state = random_state
@@ -129,7 +131,7 @@ class RGSRegressorCV(BaseRGS):
         self.mu_, self.gamma_ = tuned.chosen["mu"], tuned.chosen["gamma"]
         self.lambda_, self.selection_gap_ = tuned.chosen.get("lambda"), tuned.selection_gap
         self.q2_, self.q2_method_ = tuned.q2, method
-        self._adopt(tuned.fit)
+        self._adopt(fitter, tuned.fit)
         warn_of_gap(
             "A fit made for tuning", tuned.worst_gap, self.tol, "See gap_ for the final fit."
         )
@@ -145,7 +147,7 @@ class RGSRegressorCV(BaseRGS):
     def _procedure_name(self) -> str:
         if self.procedure not in ("auto", *PROCEDURES):
             raise unknown_name("procedure", self.procedure, ["auto", *PROCEDURES])
-        restricted = self.radius is not None
+        restricted = self.radius is not None or bool(self.constraints)
         name = {"auto": "gs" if restricted else "ridge"}.get(self.procedure, self.procedure)
         if name == "ridge" and restricted:
             raise InputError("A ridge refit cannot keep balls or constraints. Use procedure='gs'.")
@@ -154,9 +156,12 @@ class RGSRegressorCV(BaseRGS):
         return name
 
     def _trials(self, fitter: Fitter, targets: Array, cross: dict[Group, Array]) -> Trials:
+        mu, gamma = (
+            (grids.COARSE_MU, grids.COARSE_GAMMA) if self.constraints else (grids.MU, grids.GAMMA)
+        )
         chosen = (
-            grids.MU.unless_given(self.mus, "mus"),
-            grids.GAMMA.unless_given(self.gammas, "gammas"),
+            mu.unless_given(self.mus, "mus"),
+            gamma.unless_given(self.gammas, "gammas"),
             grids.LAMBDA.unless_given(self.lambdas, "lambdas"),
         )
         if 0 in chosen[2].ladder:

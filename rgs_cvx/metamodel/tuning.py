@@ -69,7 +69,7 @@ def tune(procedure: GroupSparse, searches: Sequence[Search], y: Array) -> Tuned:
 
     Each search extends its own grids, so none is steered by the rows that will score it.
     """
-    grids = dict.fromkeys(searches, procedure.trials.grids[:procedure.dimensions])
+    grids = dict.fromkeys(searches, procedure.trials.grids[: procedure.dimensions])
     best: dict[Search, Candidate] = {}
     pending = list(searches)
     while pending:

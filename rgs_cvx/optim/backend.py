@@ -26,6 +26,30 @@ TIGHT_OPTIONS: dict[str, dict[str, Any]] = {
     "SCS": {"eps_abs": 1e-11, "eps_rel": 1e-11, "max_iters": 100_000},
     "ECOS": {"abstol": 1e-12, "reltol": 1e-12, "feastol": 1e-12, "max_iters": 200},
 }
+# Clarabel settings to try in turn while the gap is too wide.
+CLARABEL_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {},
+    {"static_regularization_constant": 1e-12, "max_step_fraction": 0.9},
+    {"static_regularization_constant": 1e-10, "max_step_fraction": 0.7},
+    {"equilibrate_enable": False, "max_step_fraction": 0.8},
+)
+# For an answer that only guides the search for violated constraints.
+CLARABEL_ROUGH = {
+    "tol_gap_abs": 1e-7,
+    "tol_gap_rel": 1e-6,
+    "tol_feas": 1e-8,
+    "iterative_refinement_enable": False,
+}
+# For answers that we cannot judge: tolerances at which the solver's own status means something.
+STATUS_OPTIONS: dict[str, dict[str, Any]] = {
+    "CLARABEL": {
+        "direct_solve_method": "qdldl",
+        "tol_gap_abs": 1e-10,
+        "tol_gap_rel": 1e-9,
+        "tol_feas": 1e-9,
+    },
+    "SCS": {"eps_abs": 1e-8, "eps_rel": 1e-8},
+}
 
 
 @cache
@@ -42,11 +66,14 @@ class Backend:
         self.name = str(solver).upper()
         if self.name not in usable:
             raise unknown_name("conic solver", solver, usable)
-        self.options = {**TIGHT_OPTIONS.get(self.name, {}), **(options or {})}
+        self.options = dict(options or {})
+        self.attempts = CLARABEL_ATTEMPTS if self.name == "CLARABEL" else ({}, {})
+        self.rough = CLARABEL_ROUGH if self.name == "CLARABEL" else {}
 
-    def run(self, problem: cp.Problem, **overrides: Any) -> str:
-        """Solve ``problem`` in place and return CVXPY's status."""
-        options = {**self.options, **overrides} if self.name == "CLARABEL" else self.options
+    def run(self, problem: cp.Problem, settings: dict[str, Any], *, judged: bool = True) -> str:
+        """Solve ``problem`` in place with one of the attempts, and return CVXPY's status."""
+        defaults = (TIGHT_OPTIONS if judged else STATUS_OPTIONS).get(self.name, {})
+        options = {**defaults, **settings, **self.options}
         with warnings.catch_warnings():
             # Our own gap says how accurate the answer is.
             warnings.filterwarnings("ignore", message="Solution may be inaccurate")

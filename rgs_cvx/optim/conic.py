@@ -15,13 +15,6 @@ from rgs_cvx.optim.problem import Problem
 from rgs_cvx.optim.solution import Solution, make_solution, warn_of_gap
 from rgs_cvx.optim.standard import Blocks, StandardForm
 
-# Clarabel settings to try in turn while the gap is too wide.
-ATTEMPTS: tuple[dict[str, Any], ...] = (
-    {},
-    {"static_regularization_constant": 1e-12, "max_step_fraction": 0.9},
-    {"static_regularization_constant": 1e-10, "max_step_fraction": 0.7},
-    {"equilibrate_enable": False, "max_step_fraction": 0.8},
-)
 TIE = 1 + 1e-12
 
 
@@ -76,9 +69,8 @@ def conic_solution(
         return solution
 
     failures, index = [], everything.index
-    attempts = ATTEMPTS if backend.name == "CLARABEL" else ATTEMPTS[:1] * 2
     size = 1.0
-    for settings in attempts:
+    for settings in backend.attempts:
         blocks = form.blocks(index)
         try:
             g, u, steps = _solve(form, blocks, formulate(form, blocks), size, backend, settings)
@@ -98,7 +90,7 @@ def conic_solution(
         # Without the groups that are clearly zero, the next solve is better conditioned.
         index = _not_clearly_zero(everything, u)
         size = max(2 * best_objective / form.n, 1e-8)
-    if len(failures) == len(attempts):
+    if len(failures) == len(backend.attempts):
         raise failures[0]
     return solution
 
@@ -113,7 +105,7 @@ def _solve(
 ) -> tuple[Array, Array, int]:
     """The coordinates, the dual vector and the iteration count; ``size`` estimates min C."""
     program = cp.Problem(cp.Minimize(model.criterion * form.n / (2 * size)), model.constraints)
-    status = backend.run(program, **settings)
+    status = backend.run(program, settings)
     if status not in cp.settings.SOLUTION_PRESENT:
         raise SolverError(f"{backend.name} returned no iterate (status: {status}).")
     g, u = model.coordinates(), -size * model.constraints[0].dual_value

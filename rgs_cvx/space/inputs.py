@@ -74,6 +74,11 @@ class Inputs:
             )
         return self._to_unit(columns)
 
+    def from_unit(self, points: Array) -> np.ndarray:
+        """Points of the unit scale in the user's units."""
+        columns = zip(self.laws, points.T, strict=True)
+        return np.column_stack([law.from_unit(column) for law, column in columns])
+
     def _columns(self, X: Any) -> list[np.ndarray]:
         columns, labels = split_columns(X)
         if len(columns) != len(self.names):

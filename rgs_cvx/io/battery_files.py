@@ -1,0 +1,162 @@
+"""The battery as a folder of CSV files, for solvers in other languages."""
+
+import csv
+import io
+import re
+import tempfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from rgs_cvx.checks import Array
+from rgs_cvx.errors import InputError
+from rgs_cvx.io.numerals import is_missing, is_numeral, to_number
+from rgs_cvx.io.text import read_text
+from rgs_cvx.optim.certificate import certify
+from rgs_cvx.optim.problem import Problem
+from rgs_cvx.studies.case import Case
+
+FORMAT, VERSION = "rgs-cvx-battery", 1
+CASE_NAME = re.compile(r"[A-Za-z0-9_]+")
+# A stored optimum that cannot be certified this well does not belong to its problem.
+STORED_OPTIMUM_GAP = 1e-8
+
+
+def write_battery(cases: Sequence[Case], folder: Path) -> None:
+    """Write the cases into a new or empty folder, all or nothing."""
+    try:
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise InputError(f"{folder} exists and is not an empty folder. Name a new one.")
+        folder = folder.resolve()
+        if folder == Path.cwd():
+            raise InputError("The battery cannot replace the current folder. Name a new one.")
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder.parent, prefix=".rgs-cvx-") as scratch:
+            draft = Path(scratch) / "battery"
+            _write_files(cases, draft)
+            if folder.exists():
+                folder.rmdir()
+            draft.rename(folder)
+    except OSError as error:
+        raise InputError(f"Cannot write {folder}: {error.strerror}. Name another folder.") from None
+
+
+def _write_files(cases: Sequence[Case], folder: Path) -> None:
+    (folder / "answers").mkdir(parents=True)
+    _write(folder / "format.csv", [["format", "version"], [FORMAT, VERSION]])
+    index = [
+        [
+            case.name,
+            case.problem.n,
+            len(case.problem.groups),
+            " ".join(sorted(case.features)) or "none",
+        ]
+        for case in cases
+    ]
+    _write(folder / "cases.csv", [["name", "n", "groups", "features"], *index])
+    for case in cases:
+        problem, here = case.problem, folder / "cases" / case.name
+        here.mkdir(parents=True)
+        intercept, theta = case.optimum
+        tables = {
+            "y": problem.y,
+            "mu": problem.mu,
+            "gamma": problem.gamma,
+            "radius": problem.radius,
+            "optimum": np.append(intercept, theta),
+            **{f"gram_{v}": K for v, K in enumerate(problem.grams.values(), start=1)},
+        }
+        for name, array in tables.items():
+            rows = array.reshape(len(array), -1).tolist()
+            # repr round-trips a double exactly; "Inf" is how R and Julia spell infinity.
+            _write(
+                here / f"{name}.csv", ([repr(x).replace("inf", "Inf") for x in row] for row in rows)
+            )
+
+
+def _write(path: Path, rows: Iterable[Sequence[object]]) -> None:
+    with path.open("w", encoding="ascii", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows(rows)
+
+
+def read_battery(folder: Path) -> list[Case]:
+    """The cases of an exported battery, each with its stored optimum certified anew."""
+    if not (folder / "format.csv").is_file():
+        raise InputError(f"{folder} has no format.csv. Name a folder made by export-battery.")
+    stamp = _records(folder / "format.csv")[1:]
+    if stamp != [[FORMAT, str(VERSION)]]:
+        raise InputError(
+            f"{folder} has the format {stamp}, and this release reads {FORMAT} version {VERSION}. "
+            "Upgrade rgs-cvx, or export the battery again."
+        )
+    index = _records(folder / "cases.csv")
+    valid = [
+        len(row) >= 3 and CASE_NAME.fullmatch(row[0]) and row[2].isdecimal() for row in index[1:]
+    ]
+    if not valid or not all(valid) or index[0][0] != "name":
+        raise InputError(f"{folder / 'cases.csv'} is damaged. Export the battery again.")
+    return [_read_case(folder / "cases" / row[0], int(row[2])) for row in index[1:]]
+
+
+def _records(path: Path) -> list[list[str]]:
+    try:
+        rows = [[cell.strip() for cell in row] for row in csv.reader(io.StringIO(read_text(path)))]
+    except csv.Error as error:
+        raise InputError(f"{path} is damaged ({error}). Export the battery again.") from None
+    return [row for row in rows if any(row)]
+
+
+def _read_case(folder: Path, n_groups: int) -> Case:
+    try:
+        grams = {v: _numbers(folder / f"gram_{v}.csv") for v in range(1, n_groups + 1)}
+        vectors = (
+            _numbers(folder / f"{name}.csv").ravel() for name in ("y", "mu", "gamma", "radius")
+        )
+        problem = Problem(grams, *vectors)
+        optimum = read_answer(folder / "optimum.csv", problem)
+        if not certify(problem, *optimum).gap <= STORED_OPTIMUM_GAP:
+            raise InputError("Its stored optimum does not solve its problem.")
+    except InputError as error:
+        raise InputError(
+            f"The case in {folder} is damaged; export the battery again. {error}"
+        ) from None
+    return Case(folder.name, problem, optimum)
+
+
+def read_answer(path: Path, problem: Problem) -> tuple[float, Array]:
+    """The intercept and theta in a file with one number a line."""
+    numbers, count = _numbers(path), 1 + len(problem.groups) * problem.n
+    if sorted(numbers.shape) != [1, count]:
+        raise InputError(
+            f"{path} holds {numbers.shape[0]} x {numbers.shape[1]} numbers. Write {count}, one a "
+            "line: the intercept, then theta group by group."
+        )
+    return float(numbers.flat[0]), numbers.ravel()[1:].reshape(-1, problem.n)
+
+
+def _numbers(path: Path) -> Array:
+    """A headerless table of numbers with decimal points."""
+    rows: list[list[float]] = []
+    for line, text in enumerate(read_text(path).split("\n"), start=1):
+        cells = [cell.strip('"') for cell in re.findall(r"[^,\s]+", text)]
+        for cell in cells:
+            if not (is_numeral(cell) or is_missing(cell)):
+                raise InputError(
+                    f"Line {line} of {path} holds {cell!r}. Write numbers only, no header."
+                )
+        if rows and cells and len(cells) != len(rows[0]):
+            raise InputError(
+                f"Line {line} of {path} has {len(cells)} numbers and the first has {len(rows[0])}. "
+                "Write lines of equal length, with '.' as the decimal mark."
+            )
+        if cells:
+            rows.append(
+                [
+                    np.inf if c.lower() == "inf" else to_number(c, ".", thousands=False)
+                    for c in cells
+                ]
+            )
+    if not rows:
+        raise InputError(f"{path} is empty. Write its numbers.")
+    return np.array(rows)
