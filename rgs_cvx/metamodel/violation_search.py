@@ -16,11 +16,13 @@ from rgs_cvx.metamodel.line_rules import LineRule
 from rgs_cvx.space.laws import Categorical
 
 COARSE_NODES, FINE_NODES = 65, 513
+SPARSE_NODES, SPARSE_SHARE = (9, 17, 33, 65, 129), 0.3
 LINES = 2048
 STARTS, TRIALS_PER_START, REFINEMENTS = 48, 12, 6
 MAX_CUTS = 60
 # Cuts of one round keep this far apart on the unit scale; closer ones repeat each other.
-SEPARATION = 0.08
+# On a single line every peak is distinct.
+SEPARATION, SEPARATION_ON_ONE_LINE = 0.08, 0.002
 
 
 class ViolationSearch:
@@ -37,14 +39,21 @@ class ViolationSearch:
 
     def run(self, threshold: float) -> tuple[float, list[Functional]]:
         """The largest violation found, and inequalities that are violated beyond ``threshold``."""
-        coarse = self._nodes(COARSE_NODES)
+        coarse = self._nodes(COARSE_NODES, self.model.centres)
         lines = self._first_lines()
         scores = self._scan(lines, coarse)[1]
         starts = [line for line, _ in self._peaks(lines, coarse, scores, -np.inf, STARTS)]
         lines = np.vstack(
             [self._refined(lines[sorted(set(starts))], coarse), self._inside(self.anchors)]
         )
-        worst, cuts = self._cuts(lines, self._nodes(FINE_NODES), threshold)
+        worst, cuts = self._cuts(lines, self._nodes(FINE_NODES, self.model.centres), threshold)
+        # Cuts that share their points chain into stronger ones, so sparse nodes are preferred.
+        for count in SPARSE_NODES:
+            nodes = self._nodes(count, self.model.space.design)
+            seen, sparse_cuts = self._cuts(lines, nodes, threshold)
+            if seen > max(SPARSE_SHARE * worst, 2 * threshold):
+                cuts = sparse_cuts
+                break
         if len(anchors := self._inside(self.anchors)):
             # Inequalities among the anchors themselves expose a conflict with them at once.
             cuts += self._cuts(anchors, self._allowed(anchors[:, self.axis]), threshold)[1]
@@ -79,10 +88,10 @@ class ViolationSearch:
         values = along @ kernels[self.axis](model.centres[:, self.axis], nodes) + level[:, None]
         return values, self.rule.scores(values, nodes)
 
-    def _nodes(self, count: int) -> Array:
+    def _nodes(self, count: int, centres: Array) -> Array:
         """Positions along the axis. Kernels have their kinks at the centres."""
         grid = self._from_share(self.axis, np.linspace(0, 1, count))
-        known = np.vstack([self.model.centres, self.anchors])[:, self.axis]
+        known = np.vstack([centres, self.anchors])[:, self.axis]
         return self._allowed(np.concatenate([grid, known]))
 
     def _allowed(self, nodes: Array) -> Array:
@@ -140,10 +149,11 @@ class ViolationSearch:
         line, node = np.nonzero(is_peak)
         places = np.column_stack([lines[line][:, self.others], nodes[node]])
         heights = scores[line, node]
+        separation = SEPARATION if self.others else SEPARATION_ON_ONE_LINE
         peaks: list[tuple[int, int]] = []
         while len(heights) and len(peaks) < most:
             top = int(np.argmax(heights))
             peaks.append((int(line[top]), int(node[top])))
-            apart = np.abs(places - places[top]).max(axis=1) > SEPARATION
+            apart = np.abs(places - places[top]).max(axis=1) > separation
             line, node, places, heights = line[apart], node[apart], places[apart], heights[apart]
         return peaks
