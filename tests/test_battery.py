@@ -21,9 +21,9 @@ def test_a_planted_bug_is_caught(name):
     solver, code = BUGS[name]
     # Two failures on the merits, not by a crash; stopping there saves time.
     failures = (result for case in CASES if not (result := case.check(solver)).passed)
-    assert next(failures).report
-    assert next(failures).report
-    assert code is None or any(code in f.report.diagnoses for f in failures if f.report)
+    assert next(failures).report is not None
+    assert next(failures).report is not None
+    assert code is None or any(code in f.report.diagnoses for f in failures if f.report is not None)
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])

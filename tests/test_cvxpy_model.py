@@ -49,13 +49,19 @@ def test_components_the_intercept_and_empirical_norms_can_be_constrained():
     assert np.sqrt(np.mean(fit.predict_components(X)[(0,)] ** 2)) == pytest.approx(0.1)
 
 
-@pytest.mark.parametrize("scale", [1e-6, 1, 1e6])
+@pytest.mark.parametrize("scale", [1e-3, 1, 1e6])
 def test_a_rewritten_square_loss_gives_the_same_exact_zeros(scale):
     estimator = rgs.RGSRegressor(0.05 * scale, inputs=(0, 1))
     model = estimator.cvxpy_model(X, scale * y)
     fit, plain = model.solve(cp.sum_squares(model.residual) / 20), estimator.fit(X, scale * y)
     assert fit.support_ == plain.support_ != fit.groups_
     assert fit.objective_ == pytest.approx(plain.objective_, rel=1e-7, abs=0)
+
+
+def test_own_terms_in_extreme_units_get_a_warning():
+    model = rgs.RGSRegressor(inputs=(0, 1)).cvxpy_model(X, 1e7 * y)
+    with pytest.warns(rgs.DataWarning, match="Rescale y"):
+        model.solve(cp.sum_squares(model.residual) / 20)
 
 
 def test_integer_weights_equal_repeated_rows():

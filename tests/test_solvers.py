@@ -108,6 +108,26 @@ def test_zero_matrices_and_zero_radii_stay_out(solve):
         assert solve(problem).support == solve(reduced).support
 
 
+@both_solvers
+def test_an_answer_that_depends_on_the_rank_rule_says_so(solve):
+    y, values = np.array([3.0, -3.0, 1.0, -1.0]), np.array([1, 1, 1e-10, 1e-10])
+    problem = rgs.Problem({"k": np.diag(values)}, y, 0, 0.1)
+    solution = solve(problem)
+    assert solution.rank_limited == rgs.certify(problem, 0, solution.theta).rank_limited == ("k",)
+    assert_allclose(solution.fitted[2:], 0, atol=1e-6)
+    assert solve(problem.replace(mu=0.01)).rank_limited == ()
+
+
+@both_solvers
+@pytest.mark.parametrize("name", ["mu", "gamma", "radius"])
+def test_extreme_settings_act_as_their_limits(solve, name):
+    base = simple_problem("brownian")
+    nothing = pytest.approx(base.y.var())
+    tiny, huge = (solve(base.replace(**{name: value})).objective for value in (1e-300, 1e300))
+    assert tiny == pytest.approx(solve(base.replace(**{name: 0})).objective)
+    assert huge == (pytest.approx(solve(base).objective) if name == "radius" else nothing)
+
+
 def test_active_groups_satisfy_the_system_of_the_paper():
     problem = simple_problem("brownian", gamma=0.02)
     solution, n = rgs.solve_descent(problem, 1e-13), problem.n

@@ -36,14 +36,14 @@ def run(arguments: Namespace) -> bool:
         outcomes = {result.name: _summary(result) for result in report.results}
         print(json.dumps({"passed": report.passed, "tol": report.tol, "cases": outcomes}, indent=2))
     else:
-        detailed = [result for result in report.failures if arguments.details and result.report]
+        detailed = report.failures if arguments.details else ()
         print("\n\n".join(map(str, [*detailed, report])))
     return report.passed
 
 
 def _summary(result: CaseResult) -> dict[str, Any]:
     summary: dict[str, Any] = {"status": result.status, "message": result.message}
-    if report := result.report:
+    if (report := result.report) is not None:
         for name in FIGURES:
             summary[name] = value if math.isfinite(value := getattr(report, name)) else None
         summary.update(

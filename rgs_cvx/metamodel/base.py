@@ -118,9 +118,14 @@ def _warn_about_fit(fitter: Fitter, fit: Fit) -> None:
         for need, violation in zip(fitter.requirements, fit.violations, strict=True)
         if need.rules and violation > need.tol * scale
     ]
-    if fit.infeasibility > FEASIBILITY:
+    # Known values are checked again on the function itself, not on the solver's coordinates.
+    pairs = zip(fitter.requirements, fit.violations, strict=True)
+    infeasibility = max(
+        [fit.infeasibility, *(error / scale for need, error in pairs if need.values)]
+    )
+    if infeasibility > FEASIBILITY:
         misses.append(
-            f"The constraints hold only to {fit.infeasibility:.2e} where they are imposed. "
+            f"The constraints hold only to {infeasibility:.2e} where they are imposed. "
             "They may be close to infeasible."
         )
     if fit.gap is None and fit.status != "optimal":

@@ -7,6 +7,7 @@ asked for, so only then are the kernel centres fixed and the placeholders tied t
 from __future__ import annotations
 
 import copy
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,7 @@ import cvxpy as cp
 import numpy as np
 
 from rgs_cvx.checks import Array
-from rgs_cvx.errors import InputError
+from rgs_cvx.errors import DataWarning, InputError
 from rgs_cvx.metamodel.custom_terms import CustomTerms, Placeholder
 from rgs_cvx.metamodel.fitter import Fitter
 from rgs_cvx.metamodel.requirements import group_position
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 
 PLACEHOLDER = "rgs_cvx_"
+SAFE_SCALES = (1e-4, 1e6)
 
 
 class CvxpyModel:
@@ -100,6 +102,13 @@ class CvxpyModel:
                 )
         custom = None
         if loss is not None or constraints:
+            if not SAFE_SCALES[0] <= self._scale <= SAFE_SCALES[1]:
+                warnings.warn(
+                    f"sd(y) is {self._scale:.1e}. Your own terms reach the solver in those units, "
+                    "where it can be wrong and still report 'optimal'. Rescale y to near 1.",
+                    DataWarning,
+                    stacklevel=2,
+                )
             custom = CustomTerms(self._problem, self._used([loss, *constraints]), loss, constraints)
         probes = custom.probes if custom else []
         design = self._fitter.space.design

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,12 +35,15 @@ class Certificate:
         It is ``inf`` for an answer that is not feasible.
     feasible : bool
         Whether every group is inside its ball, to 1e-9 of the radius.
+    rank_limited : tuple of groups
+        As in `Solution`: if there are any, these figures depend on the rank rule.
     """
 
     objective: float
     lower_bound: float
     gap: float
     feasible: bool
+    rank_limited: tuple[Any, ...]
 
 
 def certify(problem: Problem, intercept: float, theta: ArrayLike) -> Certificate:
@@ -65,7 +69,9 @@ def certify(problem: Problem, intercept: float, theta: ArrayLike) -> Certificate
     if feasible and objective < math.inf:
         bound = reconciled(bound, objective, form.floor)
         gap = form.relative_gap(objective, bound)
-    return Certificate(objective * form.to_criterion, bound * form.to_criterion, gap, feasible)
+    return Certificate(
+        objective * form.to_criterion, bound * form.to_criterion, gap, feasible, form.rank_limited()
+    )
 
 
 def checked_intercept(intercept: float) -> float:

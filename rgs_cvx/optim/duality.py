@@ -118,7 +118,7 @@ def best_scaled_bound(gradients: Gradients, linear: float, quadratic: float) -> 
             excess = _shortfalls(charged._replace(w=t * charged.w)) - charged.p
             bound -= float(charged.radius @ np.maximum(excess, 0))
         best = max(best, bound)
-    return best
+    return float(best)
 
 
 def bound_on_blocks(form: StandardForm, blocks: Blocks, u: Array) -> float:

@@ -36,6 +36,9 @@ class Solution:
         The problem's penalties: a number if all groups share it, otherwise an array.
         In a path they are the grid values, before weights.
     n_iter : int
+    rank_limited : tuple of groups
+        Groups with mu = 0 and no ball whose eigenvalues below 1e-8 of the largest were dropped
+        although they exceed rounding level. If there are any, the optimum depends on that rule.
     """
 
     intercept: float
@@ -50,6 +53,7 @@ class Solution:
     mu: float | Array
     gamma: float | Array
     n_iter: int
+    rank_limited: tuple[Any, ...]
 
 
 class Evaluation(NamedTuple):
@@ -107,6 +111,7 @@ def make_solution(
         mu=_shared(problem.mu),
         gamma=_shared(problem.gamma),
         n_iter=n_iter,
+        rank_limited=form.rank_limited(),
     )
 
 

@@ -9,6 +9,7 @@ This is n C / (2 var(y)).
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from rgs_cvx.optim.problem import Problem
 UNBOUNDED_RANK_CUTOFF = 1e-8
 # Where the optimum can be 0, gaps are relative to at least this share of var(y).
 OBJECTIVE_FLOOR = 1e-6
+# A mu this small, relative to its matrix, counts as 0: its roots would underflow.
+NEGLIGIBLE_PENALTY = 1e-60
 
 
 def row_norms(rows: Array) -> Array:
@@ -70,6 +73,8 @@ class StandardForm:
         self.scale = float(problem.y.std())
         self.y = (problem.y - self.mean) / self.scale
         self.p = self.n * problem.mu / (2 * self.scale)
+        self.traces = np.einsum("vii->v", problem.grams.matrices)
+        self.p[self.p < NEGLIGIBLE_PENALTY * np.sqrt(self.traces)] = 0
         self.q = np.sqrt(self.n) * problem.gamma / (2 * self.scale)
         self.radius = problem.radius / self.scale
         self.unbounded = (self.p == 0) & np.isinf(self.radius)
@@ -83,6 +88,15 @@ class StandardForm:
         """The spectrum of group ``v`` under the rank rule."""
         full = self.problem.grams.spectrum(int(v))
         return full.above(UNBOUNDED_RANK_CUTOFF * full.largest) if self.unbounded[v] else full
+
+    def rank_limited(self) -> tuple[Any, ...]:
+        """The groups that lose eigenvalues above rounding level to the rank rule."""
+        grams = self.problem.grams
+        return tuple(
+            grams.groups[v]
+            for v in np.flatnonzero(self.unbounded).tolist()
+            if self.spectrum(v).values.size < grams.spectrum(v).values.size
+        )
 
     def blocks(self, index: Indices) -> Blocks:
         spectra = [self.spectrum(v) for v in index]
@@ -120,7 +134,7 @@ class StandardForm:
         return float(residual @ residual) / 2 + blocks.penalty(g)
 
     def relative_gap(self, objective: float, bound: float) -> float:
-        return max(objective - bound, 0.0) / max(objective, self.floor)
+        return float(max(objective - bound, 0.0) / max(objective, self.floor))
 
     def screen(self, u: Array) -> Array:
         """A figure for each group that, at 1 or less, proves its dual condition at ``u``.
@@ -128,7 +142,7 @@ class StandardForm:
         It needs no eigendecomposition. Groups without a dual condition get 0.
         """
         grams, length = self.problem.grams, float(np.linalg.norm(u))
-        rounding = self.n * EPS * np.einsum("vii->v", grams.matrices) * length**2
+        rounding = self.n * EPS * self.traces * length**2
         left_over = np.maximum(1 - self.q / (length or 1.0), 0)
         reach = left_over * np.sqrt(grams.quadratic_forms(u) + rounding)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

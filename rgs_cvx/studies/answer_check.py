@@ -67,6 +67,9 @@ class AnswerReport:
     diagnoses: dict[str, str]
     notes: tuple[str, ...]
 
+    def __bool__(self) -> bool:
+        return self.passed
+
     def __str__(self) -> str:
         lines = [
             f"{'PASS' if self.passed else 'FAIL'} at a tolerance of {self.tol:g}",

@@ -71,6 +71,9 @@ class CaseResult:
     def passed(self) -> bool:
         return self.status == "passed"
 
+    def __bool__(self) -> bool:
+        return self.passed
+
     def __str__(self) -> str:
         details = "" if self.report is None else f"\n{self.report}"
         return f"{self.name}: {self.status}, {self.message}{details}"

@@ -43,8 +43,11 @@ class SolverReport:
 
     @property
     def diagnoses(self) -> dict[str, int]:
-        reports = [result.report for result in self.failures if result.report]
-        return dict(Counter(code for report in reports for code in report.diagnoses).most_common())
+        return dict(Counter(code for code, _ in self._explanations()).most_common())
+
+    def _explanations(self) -> list[tuple[str, str]]:
+        reports = [result.report for result in self.failures if result.report is not None]
+        return [pair for report in reports for pair in report.diagnoses.items()]
 
     def __bool__(self) -> bool:
         return self.passed
@@ -60,8 +63,8 @@ class SolverReport:
         for code, count in self.diagnoses.items():
             if count < RARE_DIAGNOSIS * max(self.diagnoses.values()):
                 break
-            reports = (result.report for result in self.failures if result.report)
-            example = next(report.diagnoses[code] for report in reports if code in report.diagnoses)
+            texts = Counter(text for other, text in self._explanations() if other == code)
+            example = texts.most_common(1)[0][0]
             lines.append(f"In {count} of the failures: {example}")
         return "\n".join(lines)
 
