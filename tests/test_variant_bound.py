@@ -21,7 +21,9 @@ def test_no_multipliers_give_a_bound_above_the_optimum(seed, monkeypatch):
         rgs.Ball({(0, 1): 1}),
     ]
     model = rgs.RGSRegressor(0.002, 0.02, inputs=(0, 1), constraints=constraints).fit(X, y)
-    variant, exact = max(reversed(calls), key=lambda call: original(*call)[0])
+    # Earlier rounds bound other relaxations; the answer belongs to the last.
+    final = [call for call in calls if call[0] is calls[-1][0]]
+    variant, exact = max(final, key=lambda call: original(*call)[0])
     optimum, rng = model.objective_ / variant.form.to_criterion, np.random.default_rng(seed)
     assert original(variant, exact)[0] == pytest.approx(optimum, rel=1e-8)
     for size in np.tile([1e-6, 1e-3, 0.1, 10], 25):

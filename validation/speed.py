@@ -1,4 +1,4 @@
-"""CPU time of the oracle over that of descent, from cold starts, in one run."""
+"""CPU time of the oracle over that of descent, from cold starts, and the cost of tuning."""
 
 import time
 from collections.abc import Callable
@@ -29,6 +29,16 @@ def main() -> None:
             print(
                 f"| {n} | 2^-{depth} | {fast:.2f} | {exact:.1f} | {exact / fast:.0f} |", flush=True
             )
+
+    print("\n| n | default tuning, s | ratio to one descent fit |\n|---|---|---|")
+    for n in (100, 1000):
+        X, y = draw(n, 0.2, np.random.default_rng(0))
+        start = time.process_time()
+        model = rgs.RGSRegressorCV(inputs=(0, 1)).fit(X, y)
+        elapsed = time.process_time() - start
+        problem = rgs.Problem(rgs.anova_grams(X, inputs=(0, 1)), y, model.mu_, model.gamma_)
+        ratio = elapsed / seconds(rgs.solve_descent, problem)
+        print(f"| {n} | {elapsed:.0f} | {ratio:.0f} |", flush=True)
 
 
 if __name__ == "__main__":
