@@ -11,8 +11,8 @@ MAX_GROUPS = 100_000
 COPIES_PER_GROUP = 5
 
 
-def require_memory(n_groups: int, n_rows: int, copies: int = COPIES_PER_GROUP) -> None:
-    """Refuse a job of ``copies`` n x n matrices per group if it exceeds the limit."""
+def require_memory(n_groups: int, n_rows: int) -> None:
+    """Refuse a job whose n x n matrices would exceed the limit."""
     setting = os.environ.get(LIMIT_VARIABLE, DEFAULT_LIMIT_GB)
     try:
         limit = float(setting)
@@ -23,7 +23,7 @@ def require_memory(n_groups: int, n_rows: int, copies: int = COPIES_PER_GROUP) -
             f"There would be {n_groups} groups and the limit is {MAX_GROUPS}. "
             "Lower max_order (--max-order), or list the groups."
         )
-    needed = 8 * copies * n_groups * n_rows**2 / 1e9
+    needed = 8 * COPIES_PER_GROUP * n_groups * n_rows**2 / 1e9
     if needed > limit:
         raise InputError(
             f"{n_groups} groups on {n_rows} rows need about {needed:.3g} GB of memory and the "

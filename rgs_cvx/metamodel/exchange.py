@@ -30,14 +30,10 @@ def solve_constrained(
 
     Searched constraints are met to their own tolerance, or to ``loosest`` if that is larger.
     """
-    forced = [need for need in relaxation.requirements if need.forced_in is not None]
+    forced = {n.forced_in: n for n in relaxation.requirements if n.forced_in is not None}
     for _ in range(MAX_FORCING_STEPS):
         answer, violations, relaxation = _exchange(relaxation, tol, loosest)
-        absent = {
-            n.forced_in: n
-            for n in forced
-            if n.forced_in is not None and not answer.hilbert_norms[n.forced_in]
-        }
+        absent = {v: need for v, need in forced.items() if not answer.hilbert_norms[v]}
         if not absent:
             return answer, violations, relaxation
         problem, factor = relaxation.problem, np.ones(len(answer.dual_norms))
@@ -59,21 +55,20 @@ def _exchange(
     relaxation: Relaxation, tol: float, loosest: float
 ) -> tuple[Answer, Array, Relaxation]:
     scale, needs = float(relaxation.problem.y.std()), relaxation.requirements
+    anchors = _anchors(relaxation)
+    allowed = {need: max(need.tol, loosest) * scale if need.rules else 0.0 for need in needs}
     # Until the search comes up empty, an accurate solve would be wasted.
     asked = np.inf if any(need.rules for need in needs) else tol
     for rounds_left in reversed(range(MAX_ROUNDS)):
         last = rounds_left == 0 or len(relaxation.cuts) > MAX_CUTS
         answer = _solve(relaxation, tol if last else asked)
-        anchors = _anchors(relaxation)
-        found = [
-            _violation(need, answer, anchors, max(need.tol, loosest) * scale) for need in needs
-        ]
+        found = [_violation(need, answer, anchors, allowed[need]) for need in needs]
         violations = np.array([violation for violation, _ in found])
         broken = [
             need
             for need, violation in zip(needs, violations, strict=True)
             if need not in relaxation.imposed
-            and violation > (max(need.tol, loosest) * scale if need.rules else 0)
+            and violation > allowed[need]
             and (need.rules or need.values or need.caps or need.budget < np.inf)
         ]
         # The plain oracle is accurate whatever was asked; a rough variant is solved again.

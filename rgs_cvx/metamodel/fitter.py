@@ -104,17 +104,18 @@ class Fitter:
         relaxation = None
         for problem in problems:
             self._require_bounded(problem, extension is not None)
-            fresh = Relaxation(
-                self.space,
-                design,
-                problem,
-                self.backend,
-                self.requirements,
-                probes=probes,
-                extension=extension,
-            )
-            # The cuts of one fit are valid for the next, and most are needed again.
-            start = fresh if relaxation is None else replace(relaxation, problem=problem)
+            if relaxation is None:
+                start = Relaxation(
+                    self.space,
+                    design,
+                    problem,
+                    self.backend,
+                    self.requirements,
+                    probes=probes,
+                    extension=extension,
+                )
+            else:  # the cuts of one fit are valid for the next, and most are needed again
+                start = replace(relaxation, problem=problem)
             answer, violations, relaxation = solve_constrained(start, self.tol, loosest)
             solved = relaxation.problem
             yield Fit(

@@ -46,7 +46,7 @@ class Sites:
         )
 
     def transform(self, matrix: Array) -> Array:
-        """A Gram or Omega matrix of the centres, as one of the sites."""
+        """A Gram matrix of the centres, as one of the sites."""
         half = self._weights @ matrix
         # A difference along an input that a group lacks is zero; keep rounding out of it.
         blind = np.abs(half).max(axis=1) <= 16 * EPS * np.abs(matrix).max()

@@ -108,31 +108,37 @@ class GroupSparse:
 
     def prepare(self, requests: Sequence[Request]) -> None:
         """Make the fits that these searches need on these grids."""
-        self._fit_missing((rows, grids) for search, grids in requests for rows, _ in search.splits)
+        self._fit_grids((rows, grids) for search, grids in requests for rows, _ in search.splits)
 
     def prepare_scoring(self, choices: Sequence[tuple[Search, Candidate]]) -> None:
         """Make the fits that score these choices."""
-        self._fit([(search.train, choice[:2]) for search, choice in choices if search.scored])
+        self._fit((search.train, choice[:2]) for search, choice in choices)
 
-    def _fit_missing(self, needs: Iterable[tuple[Rows, Sequence[Grid]]]) -> None:
+    def _fit_grids(self, needs: Iterable[tuple[Rows, Sequence[Grid]]]) -> None:
         self._fit(
-            [
-                (rows, point)
-                for rows, grids in needs
-                for point in product(grids[0].values, grids[1].values)
-            ]
+            (rows, point)
+            for rows, grids in needs
+            for point in product(grids[0].values, grids[1].values)
         )
 
-    def _fit(self, keys: Sequence[tuple[Rows, Candidate]]) -> None:
-        missing: dict[Rows, set[Candidate]] = defaultdict(set)
-        for rows, point in keys:
-            if (rows, point) not in self.outcomes:
-                missing[rows].add(point)
-        tasks: list[Task] = [(rows, _in_path_order(points)) for rows, points in missing.items()]
-        for (rows, points), outcomes in zip(
-            tasks, self.run(self.trials.sparse, tasks), strict=True
-        ):
-            self.outcomes.update(zip(((rows, point) for point in points), outcomes, strict=True))
+    def _fit(self, keys: Iterable[tuple[Rows, Candidate]]) -> None:
+        self._fill(self.outcomes, self.trials.sparse, keys, _in_path_order)
+
+    def _fill(
+        self,
+        cache: dict[Any, Any],
+        function: Callable[..., Iterator[Any]],
+        keys: Iterable[tuple[Any, Any]],
+        arrange: Callable[[list[Any]], list[Any]] = list,
+    ) -> None:
+        """Compute the (shared, item) keys that ``cache`` lacks, one batch per shared part."""
+        missing = defaultdict(list)
+        for shared, item in dict.fromkeys(keys):
+            if (shared, item) not in cache:
+                missing[shared].append(item)
+        tasks: list[Task] = [(shared, arrange(items)) for shared, items in missing.items()]
+        for (shared, items), results in zip(tasks, self.run(function, tasks), strict=True):
+            cache.update(zip(((shared, item) for item in items), results, strict=True))
 
     def predictions(self, search: Search, rows: Rows, candidate: Candidate) -> Array:
         """The predictions of a candidate of ``search``, fitted on ``rows``."""
@@ -164,7 +170,7 @@ class Ridge(GroupSparse):
         return self.outcomes[search.train, candidate[:2]].support
 
     def prepare(self, requests: Sequence[Request]) -> None:
-        self._fit_missing((search.train, grids) for search, grids in requests)
+        self._fit_grids((search.train, grids) for search, grids in requests)
         self._refit(
             (self._support(search, point), rows)
             for search, grids in requests
@@ -176,15 +182,7 @@ class Ridge(GroupSparse):
         self._refit((self._support(search, choice), search.train) for search, choice in choices)
 
     def _refit(self, keys: Iterable[tuple[Support, Rows]]) -> None:
-        missing: dict[Support, list[Rows]] = defaultdict(list)
-        for support, rows in dict.fromkeys(keys):
-            if (support, rows) not in self.refits:
-                missing[support].append(rows)
-        tasks: list[Task] = list(missing.items())
-        for (support, subsets), results in zip(
-            tasks, self.run(self.trials.ridge, tasks), strict=True
-        ):
-            self.refits.update(zip(((support, rows) for rows in subsets), results, strict=True))
+        self._fill(self.refits, self.trials.ridge, keys)
 
     def predictions(self, search: Search, rows: Rows, candidate: Candidate) -> Array:
         by_lambda = self.refits[self._support(search, candidate), rows]

@@ -14,7 +14,7 @@ from rgs_cvx.metamodel.functionals import Functional, Sites
 from rgs_cvx.metamodel.requirements import Requirement
 from rgs_cvx.optim.backend import Backend
 from rgs_cvx.optim.conic import conic_solution
-from rgs_cvx.optim.duality import Gradients, dual_norms
+from rgs_cvx.optim.duality import dual_norms_at
 from rgs_cvx.optim.grams import decompose
 from rgs_cvx.optim.problem import Problem
 from rgs_cvx.optim.standard import StandardForm
@@ -69,13 +69,13 @@ class Relaxation:
             return self._solve_variant(form, tol)
         solution = conic_solution(form, tol, self.backend)
         blocks = form.blocks(np.arange(len(radius)))
-        z = blocks.coordinates((form.problem.y - solution.fitted) / form.scale)
+        residual = (form.problem.y - solution.fitted) / form.scale
         return Answer(
             Metamodel.of(self.space, self.design, solution.intercept, solution.theta),
             solution.objective,
             solution.gap,
             solution.hilbert_norms,
-            dual_norms(Gradients.of(blocks, z)),
+            dual_norms_at(blocks, residual),
             np.empty(0),
         )
 

@@ -9,7 +9,7 @@ import numpy as np
 from rgs_cvx.checks import Array, Indices, positive_number
 from rgs_cvx.errors import SolverError, unknown_name
 from rgs_cvx.optim.backend import Backend
-from rgs_cvx.optim.duality import Gradients, dual_norms, lower_bound
+from rgs_cvx.optim.duality import Gradients, dual_norms, dual_norms_at, lower_bound
 from rgs_cvx.optim.formulations import FORMULATIONS, Formulation
 from rgs_cvx.optim.problem import Problem
 from rgs_cvx.optim.solution import Solution, make_solution, warn_of_gap
@@ -120,5 +120,5 @@ def _selected(blocks: Blocks, g: Array, u: Array) -> np.ndarray:
 
 
 def _not_clearly_zero(blocks: Blocks, u: Array) -> Indices:
-    norms = dual_norms(Gradients.of(blocks, blocks.coordinates(u)))
+    norms = dual_norms_at(blocks, u)
     return blocks.index[norms >= 0.99 * min(norms.max(), 1.0)]

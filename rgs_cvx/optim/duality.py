@@ -52,6 +52,11 @@ def dual_norms(gradients: Gradients) -> Array:
     return norms
 
 
+def dual_norms_at(blocks: Blocks, u: Array) -> Array:
+    """The dual norm of each of ``blocks`` at the vector ``u``."""
+    return dual_norms(Gradients.of(blocks, blocks.coordinates(u)))
+
+
 def _balanced_split(gradients: Gradients) -> Array:
     """max(||s|| / q, ||e|| / p) at the split that makes them equal; Newton in log(tau)."""
     w, values, p, q, _ = gradients

@@ -10,7 +10,7 @@ from rgs_cvx.checks import EPS, Array, positive_number
 from rgs_cvx.errors import InputError
 from rgs_cvx.optim.certificate import BALL_ALLOWANCE, certify, checked_intercept
 from rgs_cvx.optim.descent import MAX_ITER, checked_theta, descend
-from rgs_cvx.optim.duality import Gradients, dual_norms
+from rgs_cvx.optim.duality import dual_norms_at
 from rgs_cvx.optim.problem import Problem
 from rgs_cvx.optim.solution import Evaluation, evaluate
 from rgs_cvx.optim.standard import StandardForm, row_norms
@@ -166,7 +166,7 @@ def _support_differences(
     """Sort the groups on which the supports differ by what the difference costs."""
     problem = form.problem
     blocks = form.blocks(np.arange(len(theta)))
-    margins = 1 - dual_norms(Gradients.of(blocks, blocks.coordinates(best.residual)))
+    margins = 1 - dual_norms_at(blocks, best.residual)
     sizes = row_norms(point.components) / np.sqrt(form.n)
     kinds: dict[str, list[Any]] = {"missed": [], "spurious": [], "tie": [], "dust": []}
     for v, group in enumerate(problem.groups):
