@@ -7,7 +7,7 @@ from problems import criterion, random_problem, simple_problem
 
 import rgs_cvx as rgs
 from rgs_cvx.optim.block_update import summed_jacobian, update_block, update_blocks
-from rgs_cvx.optim.duality import lower_bound
+from rgs_cvx.optim.screening import lower_bound
 from rgs_cvx.optim.standard import StandardForm
 
 

@@ -10,19 +10,21 @@ import numpy as np
 
 from rgs_cvx.checks import Array, Indices, is_constant, positive_number
 from rgs_cvx.errors import InputError, unknown_name
+from rgs_cvx.memory import limit_bytes, require_stored
 from rgs_cvx.metamodel.design_checks import constant_inputs
 from rgs_cvx.metamodel.function import Metamodel
 from rgs_cvx.metamodel.functionals import Functional
 from rgs_cvx.metamodel.requirements import Requirement
-from rgs_cvx.optim.descent import MAX_ITER, descend
 from rgs_cvx.optim.grams import Grams
+from rgs_cvx.optim.path import descent_path
 from rgs_cvx.optim.problem import Problem, null_gradients
-from rgs_cvx.optim.standard import StandardForm
 from rgs_cvx.space.anova import AnovaSpace
 
 if TYPE_CHECKING:
     from rgs_cvx.optim.backend import Backend
     from rgs_cvx.optim.variant_program import Extension
+
+CACHE_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,10 @@ class Fitter:
     ) -> None:
         self.space, self.y, self.tol = space, y, positive_number(tol, "tol")
         self.requirements, self.backend = requirements, backend
-        self.grams = Grams.checked(dict(space.grams(space.design)))
+        if requirements:
+            require_stored(len(space.groups), len(y))
+        self.grams = Grams.checked(space.products())
+        self._subsets: dict[bytes, Grams] = {}
         # Times a constant input, any term would pass for an interaction.
         constant = constant_inputs(space)
         self.radius = np.where([bool(constant & set(g)) for g in space.groups], 0.0, radius)
@@ -76,17 +81,31 @@ class Fitter:
             flat = Metamodel(self.space, design, float(y.mean()), {})
             yield from (Fit(flat, mu, gamma, 0.0, 0.0) for mu, gamma in penalties)
             return
-        grams = self.grams if len(rows) == len(self.y) else self.grams.on_rows(rows)
+        grams = self._grams_on(rows)
         problems = (Problem(grams, y, mu, gamma, self.radius) for mu, gamma in penalties)
         if self.backend is not None:
             yield from self.oracle_fits(design, problems, loosest)
             return
-        theta = None
-        for problem in problems:
-            solution = descend(StandardForm(problem), theta, self.tol, MAX_ITER)
-            theta = solution.theta
-            model = Metamodel.of(self.space, design, solution.intercept, theta)
-            yield Fit(model, problem.mu, problem.gamma, solution.objective, solution.gap)
+        for (mu, gamma), solution in zip(penalties, descent_path(problems, self.tol), strict=True):
+            model = Metamodel.of(self.space, design, solution.intercept, solution.theta)
+            yield Fit(model, mu, gamma, solution.objective, solution.gap)
+
+    def _grams_on(self, rows: Indices) -> Grams:
+        """The matrices of some rows. They are kept with their spectra while memory allows."""
+        if len(rows) == len(self.y):
+            return self.grams
+        key = rows.tobytes()
+        if key not in self._subsets:
+            every = [self.grams, *self._subsets.values()]
+            if 8 * sum(grams.floats_held() for grams in every) > CACHE_SHARE * limit_bytes():
+                self._subsets.clear()
+                self.grams.spectra.clear()
+            self._subsets[key] = self.grams.on_rows(rows)
+        return self._subsets[key]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers get no cached subsets: sending them costs more than computing them."""
+        return {**vars(self), "_subsets": {}}
 
     def oracle_fits(
         self,

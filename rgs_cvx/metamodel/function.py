@@ -24,7 +24,7 @@ class Metamodel:
     @classmethod
     def of(cls, space: AnovaSpace, centres: Array, intercept: float, theta: Array) -> "Metamodel":
         """From an array with one row per group of the space."""
-        rows = {group: row for group, row in zip(space.groups, theta, strict=True) if row.any()}
+        rows = {space.groups[v]: theta[v].copy() for v in np.flatnonzero(theta.any(axis=1))}
         return cls(space, centres, intercept, rows)
 
     def components(self, points: Array) -> dict[Group, Array]:

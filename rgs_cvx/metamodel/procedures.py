@@ -1,8 +1,9 @@
 """The paper's two tuning procedures, as sources of held-out predictions."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from rgs_cvx.metamodel.fitter import Fit, Fitter
 from rgs_cvx.metamodel.folds import Rows, Search
 from rgs_cvx.metamodel.function import Metamodel
 from rgs_cvx.metamodel.grids import Grid
+from rgs_cvx.optim.path import in_path_order
 from rgs_cvx.optim.ridge import ridge_fits, ridge_gap
 from rgs_cvx.space.groups import Group
 
@@ -43,7 +45,7 @@ class Trials:
 
     fitter: Fitter
     targets: Array
-    cross: dict[Group, Array]
+    cross: Mapping[Group, Array]
     mu_weights: Array
     gamma_weights: Array
     grids: tuple[Grid, ...]
@@ -59,7 +61,8 @@ class Trials:
     def lambda_scale(self, support: Support) -> float:
         if not (self.grids[2].relative and support):
             return 1.0
-        return sum(float(self.fitter.grams[group].diagonal().mean()) for group in support)
+        grams = self.fitter.grams
+        return float(grams.traces[[grams.position[g] for g in support]].sum()) / grams.n_rows
 
     def fits(self, rows: Rows, points: Sequence[Candidate], loosest: float = 0.0) -> Iterator[Fit]:
         mu_unit, gamma_unit = self.scales(rows)
@@ -90,7 +93,9 @@ class Trials:
     def ridge(self, support: Support, subsets: Sequence[Rows]) -> Iterator[Array]:
         """For each subset of rows, the predictions of a ridge fit at every lambda of the ladder."""
         y, gram = self.fitter.y, self.support_gram(support)
-        cross = sum((self.cross[g] for g in support), np.zeros((len(self.targets), len(y))))
+        cross = gram
+        if self.cross is not self.fitter.grams:
+            cross = sum((self.cross[g] for g in support), np.zeros((len(self.targets), len(y))))
         lambdas = np.array(self.grids[2].ladder) * self.lambda_scale(support)
         for rows in map(list, subsets):
             intercepts, coefficients = ridge_fits(gram[np.ix_(rows, rows)], y[rows], lambdas)
@@ -122,7 +127,7 @@ class GroupSparse:
         )
 
     def _fit(self, keys: Iterable[tuple[Rows, Candidate]]) -> None:
-        self._fill(self.outcomes, self.trials.sparse, keys, _in_path_order)
+        self._fill(self.outcomes, self.trials.sparse, keys, in_path_order)
 
     def _fill(
         self,
@@ -189,7 +194,8 @@ class Ridge(GroupSparse):
         return by_lambda[self.trials.grids[2].ladder.index(candidate[2])]
 
     def penalties(self, search: Search, candidates: Sequence[Candidate]) -> dict[str, Array]:
-        lambdas = [c[2] * self.trials.lambda_scale(self._support(search, c)) for c in candidates]
+        scale = cache(self.trials.lambda_scale)
+        lambdas = [c[2] * scale(self._support(search, c)) for c in candidates]
         return {**super().penalties(search, candidates), "lambda": np.array(lambdas)}
 
     def refit(self, search: Search, candidate: Candidate) -> Fit:
@@ -203,11 +209,6 @@ class Ridge(GroupSparse):
 
     def selection_gap(self, search: Search, candidate: Candidate) -> float | None:
         return self.outcomes[search.train, candidate[:2]].gap
-
-
-def _in_path_order(points: Iterable[Candidate]) -> list[Candidate]:
-    """Decreasing mu within each gamma, which suits warm starts."""
-    return sorted(points, key=lambda point: (-point[1], -point[0]))
 
 
 PROCEDURES = {"gs": GroupSparse, "ridge": Ridge}

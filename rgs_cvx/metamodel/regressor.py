@@ -11,6 +11,7 @@ from rgs_cvx.checks import Array
 from rgs_cvx.metamodel.base import BaseRGS
 from rgs_cvx.metamodel.fitter import Fit, Fitter
 from rgs_cvx.optim.problem import Problem
+from rgs_cvx.threads import threads_for
 
 if TYPE_CHECKING:
     from rgs_cvx.metamodel.cvxpy_model import CvxpyModel
@@ -92,8 +93,9 @@ class RGSRegressor(BaseRGS):
     def fit(self, X: Any, y: Any) -> Self:
         """Fit to inputs X of shape (n, d) and the output y of shape (n,)."""
         fitter = self._fitter(X, y)
-        fit = next(fitter.fits(np.arange(len(fitter.y)), [self._penalties(fitter)]))
-        return self._finish(fitter, fit)
+        with threads_for(len(fitter.y)):
+            fit = next(fitter.fits(np.arange(len(fitter.y)), [self._penalties(fitter)]))
+            return self._finish(fitter, fit)
 
     def cvxpy_model(self, X: Any, y: Any) -> CvxpyModel:
         """The model on these data as CVXPY expressions, for another loss or more constraints."""

@@ -1,13 +1,11 @@
 """The estimator that tunes its own penalties."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any, Self
-
-from threadpoolctl import threadpool_limits
 
 from rgs_cvx.checks import Array
 from rgs_cvx.errors import DataWarning, InputError, unknown_name
-from rgs_cvx.memory import require_memory
 from rgs_cvx.metamodel import grids
 from rgs_cvx.metamodel.base import BaseRGS, read_output
 from rgs_cvx.metamodel.fitter import Fitter
@@ -16,10 +14,9 @@ from rgs_cvx.metamodel.procedures import PROCEDURES, Trials
 from rgs_cvx.metamodel.tuning import make_runner, tune
 from rgs_cvx.optim.solution import warn_of_gap
 from rgs_cvx.space.groups import Group
+from rgs_cvx.threads import threads_for
 
 LOW_Q2 = 0.5
-# On smaller matrices, BLAS threads cost more than they save.
-ROWS_WORTH_THREADS = 400
 
 
 class RGSRegressorCV(BaseRGS):
@@ -113,18 +110,18 @@ class RGSRegressorCV(BaseRGS):
         targets = space.design if X_test is None else space.inputs.points(X_test)
         observed = fitter.y if y_test is None else read_output(y_test, len(targets))
         folds = assign_folds(targets, observed, self.cv, self.random_state)
+        cross: Mapping[Group, Array]
         if X_test is None:
-            searches, cross = nested_searches(folds), dict(fitter.grams)
+            searches, cross = nested_searches(folds), fitter.grams
             method = f"nested {folds.max() + 1}-fold cross-validation"
         else:
-            require_memory(len(space.groups), round((len(targets) * len(fitter.y)) ** 0.5))
             searches = held_out_searches(len(fitter.y), folds)
-            cross = dict(space.grams(targets, space.design))
+            cross = space.products(targets)
             method = f"test set in {folds.max() + 1} parts, each scored after tuning on the others"
 
-        run = make_runner(self.n_jobs, self.verbose)
+        run = make_runner(space, self.n_jobs, self.verbose)
         procedure = PROCEDURES[name](self._trials(fitter, targets, cross), run)
-        with threadpool_limits(1 if len(fitter.y) < ROWS_WORTH_THREADS else None):
+        with threads_for(len(fitter.y)):
             tuned = tune(procedure, searches, observed)
 
         self.procedure_, self.cv_results_ = name, tuned.results
@@ -155,7 +152,7 @@ class RGSRegressorCV(BaseRGS):
             raise InputError("The procedure 'gs' has no lambda. Leave lambdas out.")
         return name
 
-    def _trials(self, fitter: Fitter, targets: Array, cross: dict[Group, Array]) -> Trials:
+    def _trials(self, fitter: Fitter, targets: Array, cross: Mapping[Group, Array]) -> Trials:
         mu, gamma = (
             (grids.COARSE_MU, grids.COARSE_GAMMA) if self.constraints else (grids.MU, grids.GAMMA)
         )

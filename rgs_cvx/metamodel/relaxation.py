@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from rgs_cvx.checks import Array
-from rgs_cvx.memory import require_memory
+from rgs_cvx.memory import require_stored
 from rgs_cvx.metamodel.function import Metamodel
 from rgs_cvx.metamodel.functionals import Functional, Sites
 from rgs_cvx.metamodel.requirements import Requirement
 from rgs_cvx.optim.backend import Backend
-from rgs_cvx.optim.conic import conic_solution
+from rgs_cvx.optim.conic import Oracle
 from rgs_cvx.optim.duality import dual_norms_at
-from rgs_cvx.optim.grams import decompose
 from rgs_cvx.optim.problem import Problem
+from rgs_cvx.optim.spectrum import decompose
 from rgs_cvx.optim.standard import StandardForm
 from rgs_cvx.optim.variant import Cap, Features, Variant
 from rgs_cvx.optim.variant_program import Extension
@@ -67,7 +67,7 @@ class Relaxation:
         form = StandardForm(self.problem.replace(radius=radius))
         if self.imposed or self.cuts or self.extension:
             return self._solve_variant(form, tol)
-        solution = conic_solution(form, tol, self.backend)
+        solution = Oracle(self.backend).solve(form, tol)
         blocks = form.blocks(np.arange(len(radius)))
         residual = (form.problem.y - solution.fitted) / form.scale
         return Answer(
@@ -82,7 +82,7 @@ class Relaxation:
     def _solve_variant(self, form: StandardForm, tol: float) -> Answer:
         values = [value for need in self.imposed for value in need.values]
         functionals = [*self.probes, *values, *(cut.functional for cut in self.cuts)]
-        require_memory(len(self.space.groups), len(self.design) + len(functionals))
+        require_stored(len(self.space.groups), len(self.design) + len(functionals))
         sites = Sites(self.design, functionals)
         solution = solve_variant(
             self._variant(form, sites, functionals), tol, self.backend, self.extension

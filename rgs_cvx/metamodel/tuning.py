@@ -11,10 +11,13 @@ from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
 
 from rgs_cvx.checks import Array
+from rgs_cvx.memory import require_floats, sparse_fit_floats
 from rgs_cvx.metamodel.fitter import Fit
 from rgs_cvx.metamodel.folds import Search
 from rgs_cvx.metamodel.grids import Grid
 from rgs_cvx.metamodel.procedures import Candidate, GroupSparse, Runner, Task
+from rgs_cvx.space.anova import AnovaSpace
+from rgs_cvx.threads import threads_for
 
 # Errors this close count as equal, and the stronger penalty wins; rounding must not choose.
 TIE_RELATIVE, TIE_OF_VARIANCE = 1e-6, 1e-14
@@ -31,13 +34,17 @@ class Tuned:
     worst_gap: float
 
 
-def make_runner(n_jobs: int | None, progress: bool) -> Runner:
+def make_runner(space: AnovaSpace, n_jobs: int | None, progress: bool) -> Runner:
     """Run tasks with joblib, showing a bar on standard error if they take long."""
+    n_rows, workers = len(space.design), effective_n_jobs(n_jobs)
+    if workers > 1:
+        each = sparse_fit_floats(len(space.groups), n_rows, len(space.kernels))
+        require_floats(workers * each, f"{workers} processes", "Lower n_jobs (--jobs)")
 
     def run(function: Callable[..., Iterator[Any]], tasks: list[Task]) -> list[list[Any]]:
         batches: Iterable[Iterable[Any]] = (function(*task) for task in tasks)
-        if effective_n_jobs(n_jobs) > 1:
-            calls = (delayed(_collected)(function, task) for task in tasks)
+        if workers > 1 and len(tasks) > 1:
+            calls = (delayed(_collected)(function, task, n_rows) for task in tasks)
             batches = Parallel(n_jobs, return_as="generator")(calls)
         results: list[list[Any]] = []
         with tqdm(
@@ -60,8 +67,10 @@ def make_runner(n_jobs: int | None, progress: bool) -> Runner:
     return run
 
 
-def _collected(function: Callable[..., Iterator[Any]], task: Task) -> list[Any]:
-    return list(function(*task))
+def _collected(function: Callable[..., Iterator[Any]], task: Task, n_rows: int) -> list[Any]:
+    # On larger matrices joblib shares the cores out among its workers' BLAS threads.
+    with threads_for(n_rows):
+        return list(function(*task))
 
 
 def tune(procedure: GroupSparse, searches: Sequence[Search], y: Array) -> Tuned:

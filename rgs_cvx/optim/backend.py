@@ -1,8 +1,9 @@
 """Running a CVXPY problem so that its iterate can be judged, whatever the solver's status."""
 
+import threading
 import warnings
-from collections.abc import Mapping
-from functools import cache
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 from typing import Any
 
 import cvxpy as cp
@@ -26,6 +27,8 @@ TIGHT_OPTIONS: dict[str, dict[str, Any]] = {
     "SCS": {"eps_abs": 1e-11, "eps_rel": 1e-11, "max_iters": 100_000},
     "ECOS": {"abstol": 1e-12, "reltol": 1e-12, "feastol": 1e-12, "max_iters": 200},
 }
+# Measured by validation/speed.py: only on the largest models does faer beat qdldl.
+ENTRIES_WORTH_FAER = 800_000
 # Clarabel settings to try in turn while the gap is too wide.
 CLARABEL_ATTEMPTS: tuple[dict[str, Any], ...] = (
     {},
@@ -70,6 +73,12 @@ class Backend:
         self.attempts = CLARABEL_ATTEMPTS if self.name == "CLARABEL" else ({}, {})
         self.rough = CLARABEL_ROUGH if self.name == "CLARABEL" else {}
 
+    def for_size(self, entries: int) -> dict[str, Any]:
+        """Settings for a model whose dense matrices have this many entries."""
+        if self.name != "CLARABEL" or entries < ENTRIES_WORTH_FAER:
+            return {}
+        return {"direct_solve_method": "faer", "max_threads": 1}
+
     def run(self, problem: cp.Problem, settings: dict[str, Any], *, judged: bool = True) -> str:
         """Solve ``problem`` in place with one of the attempts, and return CVXPY's status."""
         defaults = (TIGHT_OPTIONS if judged else STATUS_OPTIONS).get(self.name, {})
@@ -78,9 +87,27 @@ class Backend:
             # Our own gap says how accurate the answer is.
             warnings.filterwarnings("ignore", message="Solution may be inaccurate")
             try:
-                problem.solve(solver=self.name, warm_start=False, **options)
+                _interruptibly(partial(problem.solve, self.name, warm_start=False, **options))
             except cp.SolverError as error:
                 raise SolverError(f"{self.name} returned no iterate: {error}") from error
             except TypeError as error:
                 raise InputError(f"{self.name} refused its options: {error}") from error
         return str(problem.status)
+
+
+def _interruptibly(call: Callable[[], Any]) -> None:
+    """Wait for ``call`` in a way that Ctrl-C can end; compiled solvers do not look at signals."""
+    errors: list[BaseException] = []
+
+    def guarded() -> None:
+        try:
+            call()
+        except BaseException as error:  # a panic in a Rust solver is not an Exception
+            errors.append(error)
+
+    worker = threading.Thread(target=guarded, daemon=True)
+    worker.start()
+    while worker.is_alive():
+        worker.join(0.1)
+    if errors:
+        raise errors[0]

@@ -34,7 +34,7 @@ def update_block(blocks: Blocks, row: int, z: Array, tau: float) -> tuple[Array,
     Sweeps call this once per group, where plain floats are several times faster than
     ``update_blocks`` on a single row.
     """
-    values, p, q = blocks.values[row], float(blocks.p[row]), float(blocks.q[row])
+    values, p, q = blocks.values[row, : len(z)], float(blocks.p[row]), float(blocks.q[row])
     squares = values * z * z
     if math.sqrt(squares.sum()) <= p * THRESHOLD:
         return np.zeros_like(z), tau
@@ -127,9 +127,8 @@ def summed_jacobian(blocks: Blocks, z: Array, update: Update) -> Array:
     d = values / (rho + values) and c = h / (rho + values). An active ball restricts J to the
     ball's tangent space.
     """
-    n = blocks.vectors.shape[2]
     rows = np.flatnonzero(update.shrink > 0)
-    z, values, vectors = z[rows], blocks.values[rows], blocks.vectors[rows]
+    z, values = z[rows], blocks.values[rows]
     rho, shrink = update.rho[rows, None], update.shrink[rows, None]
     inverse = 1 / (rho + values)
     diagonal = shrink * values * inverse
@@ -144,8 +143,12 @@ def summed_jacobian(blocks: Blocks, z: Array, update: Update) -> Array:
         pushed += direction * np.vecdot(direction, normal)[:, None]
     pushed *= (update.on_ball[rows] / np.sqrt(np.vecdot(pushed, normal)))[:, None]
 
-    low_rank = np.stack([along_c, along_h, pushed], axis=1) @ vectors
-    added, removed = low_rank[:, :2].reshape(-1, n), low_rank[:, 2]
-    vectors *= np.sqrt(diagonal)[:, :, None]
-    factor = vectors.reshape(-1, n)
-    return factor.T @ factor + added.T @ added - removed.T @ removed
+    directions, roots = np.stack([along_c, along_h, pushed], axis=1), np.sqrt(diagonal)
+    total, low_rank = np.zeros((blocks.n, blocks.n)), np.empty((len(rows), 3, blocks.n))
+    for k, row in enumerate(rows):
+        basis = blocks.bases[row]
+        low_rank[k] = directions[k, :, : len(basis)] @ basis
+        factor = roots[k, : len(basis), None] * basis
+        total += factor.T @ factor
+    added, removed = low_rank[:, :2].reshape(-1, blocks.n), low_rank[:, 2]
+    return total + added.T @ added - removed.T @ removed

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rgs_cvx.checks import finite_array
+from rgs_cvx.checks import Array, finite_array
 from rgs_cvx.errors import InputError
 from rgs_cvx.optim.descent import checked_theta, descend
-from rgs_cvx.optim.duality import lower_bound
 from rgs_cvx.optim.problem import Problem
+from rgs_cvx.optim.screening import lower_bound
 from rgs_cvx.optim.solution import evaluate, reconciled
 from rgs_cvx.optim.standard import StandardForm
+from rgs_cvx.threads import threads_for
 
 BALL_ALLOWANCE = 1e-9
 SHARPNESS = 1e-11
@@ -55,7 +56,11 @@ def certify(problem: Problem, intercept: float, theta: ArrayLike) -> Certificate
     """
     theta = checked_theta(problem, theta)
     intercept = checked_intercept(intercept)
-    form = StandardForm(problem)
+    with threads_for(problem.n):
+        return _certificate(StandardForm(problem), intercept, theta)
+
+
+def _certificate(form: StandardForm, intercept: float, theta: Array) -> Certificate:
     with np.errstate(over="ignore", invalid="ignore"):
         point = evaluate(form, theta, intercept)
     objective = point.objective if math.isfinite(point.objective) else math.inf

@@ -1,4 +1,4 @@
-"""The descent solver: sweeps over a growing working set, then Newton steps if they are slow."""
+"""The descent solver: a growing working set, solved by Newton steps or by sweeps."""
 
 import math
 from collections.abc import Iterator
@@ -9,15 +9,19 @@ from numpy.typing import ArrayLike
 
 from rgs_cvx.checks import Array, finite_array, positive_number, whole_number
 from rgs_cvx.errors import InputError
-from rgs_cvx.optim.duality import bound_on_blocks, lower_bound
-from rgs_cvx.optim.newton import proximal_steps
+from rgs_cvx.optim.duality import bound_on_blocks
+from rgs_cvx.optim.newton import applies_to, newton_steps
 from rgs_cvx.optim.problem import Problem
+from rgs_cvx.optim.proximal import proximal_steps
+from rgs_cvx.optim.screening import is_small, lower_bound, unproven_groups
 from rgs_cvx.optim.solution import Solution, make_solution, warn_of_gap
 from rgs_cvx.optim.standard import Blocks, StandardForm
 from rgs_cvx.optim.sweeps import HISTORY, sweeps
+from rgs_cvx.threads import threads_for
 
 MAX_ITER = 20_000
-FIRST_WORKING_SET = 30
+# The working set grows by at least this many groups, where decompositions are cheap and where not.
+SMALL_STRIDE, LARGE_STRIDE = 30, 10
 # Proximal steps in a row that fail to narrow the gap before it counts as the rounding limit.
 PATIENCE = 12
 
@@ -29,8 +33,9 @@ def solve_descent(
     max_iter: int = MAX_ITER,
     warm_start: Solution | ArrayLike | None = None,
     newton: bool = True,
+    plain: bool = False,
 ) -> Solution:
-    """Minimise the criterion C of `Problem` by block coordinate descent.
+    """Minimise the criterion C of `Problem` by block coordinate descent and Newton steps.
 
     Parameters
     ----------
@@ -38,16 +43,22 @@ def solve_descent(
     tol : float
         Stop at this relative duality gap. Missing it gives a `ConvergenceWarning`.
     max_iter : int
-        The most sweeps and proximal steps, together.
+        The most sweeps and Newton steps, together.
     warm_start : Solution, or theta of shape (groups, n)
     newton : bool
-        Switch to Newton's method when sweeps are slow. False runs sweeps alone.
+        False runs sweeps alone, with extrapolation.
+    plain : bool
+        Run the paper's algorithm: sweeps over all the groups, with no acceleration.
     """
     tol = positive_number(tol, "tol")
     max_iter = whole_number(max_iter, "max_iter", 1)
     start = warm_start.theta if isinstance(warm_start, Solution) else warm_start
     theta = None if start is None else checked_theta(problem, start, "warm_start")
-    solution = descend(StandardForm(problem), theta, tol, max_iter, newton)
+    with threads_for(problem.n):
+        if plain:
+            solution = _plain_descent(StandardForm(problem), theta, tol, max_iter)
+        else:
+            solution = descend(StandardForm(problem), theta, tol, max_iter, newton)
     cure = "Raise max_iter." if solution.n_iter >= max_iter else "Rounding error is the limit."
     warn_of_gap("solve_descent", solution.gap, tol, cure)
     return solution
@@ -65,43 +76,63 @@ def descend(
     form: StandardForm, theta: Array | None, tol: float, max_iter: int, newton: bool = True
 ) -> Solution:
     """`solve_descent` on checked arguments, without the warning."""
-    blocks, g = _starting_point(form, theta)
-    u = form.project(form.y - blocks.combine(g))
-    n_iter, solved = 0, False
+    blocks, g, u = _starting_point(form, theta)
+    small = is_small(form, len(form.p))
+    if len(form.problem.grams.spectra) == len(form.p) <= SMALL_STRIDE:  # nothing left to save
+        blocks, g = _widened(form, blocks, g, np.flatnonzero(form.penalised))
+    n_iter, bound = 0, None
     while n_iter < max_iter:
-        screen = form.screen(u)
-        screen[blocks.index] = 0
-        entering = np.argsort(-screen, kind="stable")[: max(FIRST_WORKING_SET, len(g))]
-        entering = entering[screen[entering] > 1]
-        if solved and not entering.size:
-            break
-        if entering.size:
+        # The residual of a warm start overstates which groups enter, so solve on its support first.
+        if small or n_iter or not len(g):
+            stride = max(SMALL_STRIDE if small else LARGE_STRIDE, len(g))
+            entering = unproven_groups(form, u, blocks.index, stride)
+            if n_iter and not entering.size:
+                break
             blocks, g = _widened(form, blocks, g, entering)
         # Half the tolerance is left for the rounding of theta.
-        iterates = _iterates(form, blocks, g, tol / 2, newton)
+        iterates = _iterates(form, blocks, g, u, tol / 2, newton)
         for iterate in islice(iterates, max_iter - n_iter):
-            g, u = iterate
+            g, u, bound = iterate
             n_iter += 1
-        solved = True
-    theta = form.to_theta(blocks, blocks.into_balls(g))
-    return make_solution(form, theta, lower_bound(form, u), tol, n_iter)
+    # A bound on the working set holds for the whole problem only if no other group is in doubt.
+    if bound is None or n_iter == max_iter:
+        bound = lower_bound(form, u)
+    return make_solution(form, form.to_theta(blocks, blocks.into_balls(g)), bound, tol, n_iter)
 
 
-def _starting_point(form: StandardForm, theta: Array | None) -> tuple[Blocks, Array]:
-    """``theta`` in block coordinates, or zero where that is better."""
+def _plain_descent(form: StandardForm, theta: Array | None, tol: float, max_iter: int) -> Solution:
+    """Minimise exactly over each group in turn, until the gap is closed."""
+    blocks, g, _ = _starting_point(form, theta)
+    blocks, g = _widened(form, blocks, g, np.flatnonzero(form.penalised))
+    for n_iter, iterate in enumerate(sweeps(form, blocks, g, extrapolate=False), 1):
+        g, u = iterate
+        if n_iter % HISTORY == 0 or n_iter == max_iter:
+            bound = bound_on_blocks(form, blocks, u)
+            if form.relative_gap(form.objective(blocks, g), bound) <= tol / 2 or n_iter == max_iter:
+                break
+    return make_solution(form, form.to_theta(blocks, blocks.into_balls(g)), bound, tol, n_iter)
+
+
+def _starting_point(form: StandardForm, theta: Array | None) -> tuple[Blocks, Array, Array]:
+    """``theta`` in block coordinates, or zero where that is better; and the residual there."""
+    y = form.project(form.y)
     if theta is not None:
         blocks = form.blocks(np.flatnonzero(theta.any(axis=1) & form.penalised))
         with np.errstate(over="ignore", invalid="ignore"):
-            g = blocks.into_balls(form.from_theta(blocks, theta))
-            if form.objective(blocks, g) <= form.objective(blocks, np.zeros_like(g)):
-                return blocks, g
+            given, vectors = blocks.components(theta[blocks.index] / form.scale)
+            g = blocks.into_balls(given)
+            residual = form.project(y - vectors.sum(axis=0) - blocks.combine(g - given))
+            if residual @ residual + 2 * blocks.penalty(g) <= y @ y:
+                return blocks, g, residual
     blocks = form.blocks(np.empty(0, dtype=np.intp))
-    return blocks, np.zeros_like(blocks.values)
+    return blocks, np.zeros_like(blocks.values), y
 
 
 def _widened(
     form: StandardForm, blocks: Blocks, g: Array, entering: np.ndarray
 ) -> tuple[Blocks, Array]:
+    if not entering.size:
+        return blocks, g
     wider = form.blocks(np.union1d(blocks.index, entering))
     padded = np.zeros_like(wider.values)
     padded[np.searchsorted(wider.index, blocks.index), : g.shape[1]] = g
@@ -109,9 +140,28 @@ def _widened(
 
 
 def _iterates(
+    form: StandardForm, blocks: Blocks, g: Array, u: Array, tol: float, newton: bool
+) -> Iterator[tuple[Array, Array, float | None]]:
+    """Yield the coordinates, a dual vector and its bound if known, until the set is solved."""
+    for prune in (True, False) if newton and applies_to(blocks) else ():
+        last = None
+        for last in newton_steps(form, blocks, g, u, tol, prune=prune):
+            yield last.g, last.u, last.bound
+            if (
+                last.bound is not None
+                and form.relative_gap(last.objective, last.bound) <= 1.5 * tol
+            ):
+                return
+        if last and last.objective < form.objective(blocks, g):
+            g, u = last.g, last.u
+    for iterate in _safeguarded(form, blocks, g, tol, newton):
+        yield *iterate, None
+
+
+def _safeguarded(
     form: StandardForm, blocks: Blocks, g: Array, tol: float, newton: bool
 ) -> Iterator[tuple[Array, Array]]:
-    """Yield the coordinates and the best dual vector so far, until the working set is solved."""
+    """Sweeps, then proximal steps if they are slow. These converge on every problem."""
     best_bound, best_u = -math.inf, form.y
 
     def gap_at(g: Array, u: Array) -> float:

@@ -35,18 +35,19 @@ class Gradients(NamedTuple):
         return Gradients(*(field[mask] for field in self))
 
 
-def dual_norms(gradients: Gradients) -> Array:
+def dual_norms(gradients: Gradients, exact_above: float = 0.0) -> Array:
     """The factor by which a group's penalties must grow for its dual condition to hold.
 
     At the optimum it is 1 for a selected group, or more if its ball is active. A group with a
-    dual norm below 1 is zero in every optimum.
+    dual norm below 1 is zero in every optimum. A figure of ``exact_above`` or less may be only an
+    upper bound.
     """
     w, values, p, q, _ = gradients
     lengths = row_norms(w)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         by_q_alone = np.sqrt(np.where(w == 0, 0, w * w / values).sum(axis=1)) / q
         norms = np.where(lengths > 0, np.fmin(lengths / p, by_q_alone), 0.0)
-    both = (p > 0) & (q > 0) & (row_norms(w * np.sqrt(values)) > 0)
+    both = (p > 0) & (q > 0) & (norms > exact_above) & (row_norms(w * np.sqrt(values)) > 0)
     if both.any():
         norms[both] = np.fmin(norms[both], _balanced_split(gradients.rows(both)))
     return norms
@@ -106,7 +107,7 @@ def best_scaled_bound(gradients: Gradients, linear: float, quadratic: float) -> 
     """The best of a few bounds ``t linear - t^2 quadratic / 2 - ball terms``, for t in [0, 1]."""
     if linear <= 0:
         return 0.0
-    norms = dual_norms(gradients)
+    norms = dual_norms(gradients, exact_above=1.0)
     in_ball = np.isfinite(gradients.radius)
     largest = min(
         linear / quadratic if quadratic else 1.0, 1 / float(norms[~in_ball].max(initial=1.0))
@@ -131,9 +132,3 @@ def bound_on_blocks(form: StandardForm, blocks: Blocks, u: Array) -> float:
     u = form.project(u)
     gradients = Gradients.of(blocks, blocks.coordinates(u))
     return best_scaled_bound(gradients, float(u @ form.project(form.y)), float(u @ u))
-
-
-def lower_bound(form: StandardForm, u: Array) -> float:
-    """A lower bound on the whole problem, from any vector ``u``."""
-    unproven = np.flatnonzero(form.screen(form.project(u)) > 1)
-    return bound_on_blocks(form, form.blocks(unproven), u)

@@ -1,4 +1,7 @@
-"""The criterion written in CVXPY, in two ways. Both work on standardised y."""
+"""The criterion written in CVXPY, in two ways. Both work on standardised y.
+
+Only the penalties are parameters, so that one compiled model serves a whole path.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,12 +20,15 @@ class Formulation:
     criterion: cp.Expression
     constraints: list[cp.Constraint]  # the first defines the residual
     coordinates: Callable[[], Array]
+    mu: cp.Parameter  # of each of the blocks, in units of sd(y)
+    gamma: cp.Parameter
 
 
 def literal(form: StandardForm, blocks: Blocks) -> Formulation:
     """The paper's formula, in theta. As ill-conditioned as the Gram matrices."""
-    problem, n, y = form.problem, form.n, form.y
-    mu, gamma, radius = problem.mu / form.scale, problem.gamma / form.scale, form.radius
+    n, y, radius = form.n, form.y, form.radius
+    mu, gamma = (cp.Parameter(len(blocks.index), nonneg=True) for _ in range(2))
+    penalised = list(enumerate(blocks.index))
     groups = np.union1d(blocks.index, np.flatnonzero(form.free))
     K, K_half = {}, {}
     for v in groups:
@@ -34,8 +40,8 @@ def literal(form: StandardForm, blocks: Blocks) -> Formulation:
     constraints = [residual == y - f0 - sum(K[v] @ theta[v] for v in groups)]
     criterion = (
         cp.sum_squares(residual) / n
-        + sum(gamma[v] * cp.norm(K[v] @ theta[v]) / np.sqrt(n) for v in groups if gamma[v])
-        + sum(mu[v] * cp.norm(K_half[v] @ theta[v]) for v in groups if mu[v])
+        + sum(gamma[i] * cp.norm(K[v] @ theta[v]) / np.sqrt(n) for i, v in penalised if form.q[v])
+        + sum(mu[i] * cp.norm(K_half[v] @ theta[v]) for i, v in penalised if form.p[v])
     )
     constraints += [
         cp.norm(K_half[v] @ theta[v]) <= radius[v] for v in groups if radius[v] < np.inf
@@ -43,9 +49,9 @@ def literal(form: StandardForm, blocks: Blocks) -> Formulation:
 
     def coordinates() -> Array:
         solved = np.array([theta[v].value for v in blocks.index])
-        return blocks.values * np.vecdot(blocks.vectors, solved[:, None])
+        return blocks.components(solved)[0]
 
-    return Formulation(criterion, constraints, coordinates)
+    return Formulation(criterion, constraints, coordinates, mu, gamma)
 
 
 def spectral(form: StandardForm, blocks: Blocks) -> Formulation:
@@ -54,9 +60,10 @@ def spectral(form: StandardForm, blocks: Blocks) -> Formulation:
     The unknown of a group is x, with K theta = U (stretch * x).
     """
     n = form.n
+    mu, gamma = (cp.Parameter(len(blocks.index), nonneg=True) for _ in range(2))
     residual = cp.Variable(n)
     fitted = form.free_basis @ cp.Variable(form.free_basis.shape[1])
-    criterion = cp.sum_squares(residual) / 2
+    criterion = cp.sum_squares(residual) / n
     balls, unknowns = [], []
     for row, v in enumerate(blocks.index):
         values, vectors = form.spectrum(v)
@@ -65,9 +72,9 @@ def spectral(form: StandardForm, blocks: Blocks) -> Formulation:
         stretch = np.ones(len(values)) if form.unbounded[v] else np.sqrt(values / values[0])
         fitted += (vectors.T * stretch) @ x
         if blocks.q[row]:
-            criterion += blocks.q[row] * cp.norm(cp.multiply(stretch, x))
+            criterion += gamma[row] / np.sqrt(n) * cp.norm(cp.multiply(stretch, x))
         if blocks.p[row]:
-            criterion += blocks.p[row] / np.sqrt(values[0]) * cp.norm(x)
+            criterion += mu[row] / np.sqrt(values[0]) * cp.norm(x)
         if blocks.radius[row] < np.inf:
             reach = blocks.radius[row] * np.sqrt(values[0])
             balls.append(cp.norm(x / max(reach, 1)) <= min(reach, 1))
@@ -79,7 +86,7 @@ def spectral(form: StandardForm, blocks: Blocks) -> Formulation:
             g[row, : len(stretch)] = stretch * x.value
         return g
 
-    return Formulation(2 * criterion / n, [residual == form.y - fitted, *balls], coordinates)
+    return Formulation(criterion, [residual == form.y - fitted, *balls], coordinates, mu, gamma)
 
 
 FORMULATIONS = {"spectral": spectral, "literal": literal}

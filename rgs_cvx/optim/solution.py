@@ -8,7 +8,7 @@ import numpy as np
 
 from rgs_cvx.checks import Array
 from rgs_cvx.errors import ConvergenceWarning
-from rgs_cvx.optim.standard import StandardForm
+from rgs_cvx.optim.standard import StandardForm, row_norms
 
 # A bound above the objective by more than this share is not explained by rounding.
 CROSSING_ALLOWANCE = 1e-8
@@ -69,16 +69,16 @@ class Evaluation(NamedTuple):
 
 def evaluate(form: StandardForm, theta: Array, intercept: float | None = None) -> Evaluation:
     """Evaluate a user's theta and intercept; None stands for the best intercept."""
-    components, norms = np.zeros_like(theta), np.zeros(len(theta))
-    for v in np.flatnonzero(theta.any(axis=1)):
-        values, vectors = form.spectrum(v)
-        b = np.sqrt(values) * (vectors @ theta[v]) / form.scale
-        components[v], norms[v] = (np.sqrt(values) * b) @ vectors, np.linalg.norm(b)
-    residual = form.y - components.sum(axis=0)
+    components, (norms, lengths) = np.zeros(theta.shape), np.zeros((2, len(theta)))
+    used = np.flatnonzero(theta.any(axis=1))
+    blocks = form.blocks(used)
+    g, selected = blocks.components(theta[used] / form.scale)
+    components[used], norms[used], lengths[used] = selected, blocks.hilbert_norms(g), row_norms(g)
+    residual = form.y - selected.sum(axis=0)
     if intercept is None:
         intercept = form.mean + form.scale * float(residual.mean())
     residual -= (intercept - form.mean) / form.scale
-    penalties = form.p * norms + form.q * np.linalg.norm(components, axis=1)
+    penalties = form.p * norms + form.q * lengths
     objective = float(residual @ residual / 2 + penalties.sum())
     return Evaluation(components, norms, penalties, intercept, residual, objective)
 
@@ -105,7 +105,7 @@ def make_solution(
         lower_bound=bound * form.to_criterion,
         gap=gap,
         converged=gap <= tol,
-        support=tuple(group for group, row in zip(problem.groups, theta, strict=True) if row.any()),
+        support=tuple(problem.groups[v] for v in np.flatnonzero(theta.any(axis=1))),
         fitted=point.intercept + form.scale * point.components.sum(axis=0),
         hilbert_norms=form.scale * point.hilbert_norms,
         mu=_shared(problem.mu),

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from rgs_cvx.checks import EPS, Array, Indices
-from rgs_cvx.optim.grams import Spectrum
+from rgs_cvx.checks import Array, Indices
 from rgs_cvx.optim.problem import Problem
+from rgs_cvx.optim.spectrum import Spectrum
 
 # Without mu or a ball nothing bounds theta. Using smaller eigenvalues than this share of the
 # largest would need a theta so large that K @ theta is lost in rounding.
@@ -33,22 +33,54 @@ def row_norms(rows: Array) -> Array:
 
 @dataclass(frozen=True)
 class Blocks:
-    """Some groups, stacked. Spectra are padded with eigenvalue 1 and a zero eigenvector."""
+    """Some groups, with a row of coordinates each. Shorter spectra are padded with ones.
+
+    The eigenvectors are shared with the Gram matrices and never copied.
+    """
 
     index: Indices
-    vectors: Array  # (groups, rank, n)
+    n: int
+    bases: list[Array]  # each (its rank, n)
     values: Array  # (groups, rank)
     p: Array
     q: Array
     radius: Array
 
+    def rows(self, rows: Indices) -> "Blocks":
+        """Some of these groups, with the same padding."""
+        bases = [self.bases[row] for row in rows.tolist()]
+        arrays = (array[rows] for array in (self.values, self.p, self.q, self.radius))
+        return Blocks(self.index[rows], self.n, bases, *arrays)
+
     def coordinates(self, u: Array) -> Array:
         """U_v' u for each group."""
-        return (self.vectors.reshape(-1, len(u)) @ u).reshape(self.values.shape)
+        z = np.zeros(self.values.shape)
+        for row, basis in enumerate(self.bases):
+            np.dot(basis, u, out=z[row, : len(basis)])
+        return z
+
+    def components(self, theta: Array) -> tuple[Array, Array]:
+        """The coordinates g and the vector K_v theta_v of each group, from one theta each."""
+        g, vectors = np.zeros(self.values.shape), np.empty(theta.shape)
+        for row, basis in enumerate(self.bases):
+            own = g[row, : len(basis)]
+            np.multiply(basis @ theta[row], self.values[row, : len(basis)], out=own)
+            np.dot(own, basis, out=vectors[row])
+        return g, vectors
+
+    def expand(self, g: Array) -> Array:
+        """U_v g_v for each group."""
+        vectors = np.empty((len(g), self.n))
+        # Backwards, because the bases that were read last are still in the cache.
+        for row in reversed(range(len(g))):
+            basis = self.bases[row]
+            np.dot(g[row, : len(basis)], basis, out=vectors[row])
+        return vectors
 
     def combine(self, g: Array) -> Array:
         """The sum of U_v g_v."""
-        return g.ravel() @ self.vectors.reshape(g.size, self.vectors.shape[2])
+        rows = np.flatnonzero(g.any(axis=1))
+        return self.rows(rows).expand(g[rows]).sum(axis=0)
 
     def hilbert_norms(self, g: Array) -> Array:
         return np.sqrt(np.vecdot(g, g / self.values))
@@ -73,7 +105,7 @@ class StandardForm:
         self.scale = float(problem.y.std())
         self.y = (problem.y - self.mean) / self.scale
         self.p = self.n * problem.mu / (2 * self.scale)
-        self.traces = np.einsum("vii->v", problem.grams.matrices)
+        self.traces = problem.grams.traces
         self.p[self.p < NEGLIGIBLE_PENALTY * np.sqrt(self.traces)] = 0
         self.q = np.sqrt(self.n) * problem.gamma / (2 * self.scale)
         self.radius = problem.radius / self.scale
@@ -99,14 +131,16 @@ class StandardForm:
         )
 
     def blocks(self, index: Indices) -> Blocks:
-        spectra = [self.spectrum(v) for v in index]
+        self.problem.grams.make_room(index)
+        spectra = [self.spectrum(v) for v in index.tolist()]
         rank = max([1, *(len(spectrum.values) for spectrum in spectra)])
         values = np.ones((len(index), rank))
-        vectors = np.zeros((len(index), rank, self.n))
         for row, spectrum in enumerate(spectra):
             values[row, : len(spectrum.values)] = spectrum.values
-            vectors[row, : len(spectrum.values)] = spectrum.vectors
-        return Blocks(index, vectors, values, self.p[index], self.q[index], self.radius[index])
+        bases = [spectrum.vectors for spectrum in spectra]
+        return Blocks(
+            index, self.n, bases, values, self.p[index], self.q[index], self.radius[index]
+        )
 
     @cached_property
     def _free_spectrum(self) -> Spectrum:
@@ -122,6 +156,8 @@ class StandardForm:
     @cached_property
     def free_basis(self) -> Array:
         """Orthonormal columns that span what is fitted at no cost: constants and free groups."""
+        if not self.free.any():
+            return np.full((self.n, 1), self.n**-0.5)
         return np.linalg.qr(np.column_stack([np.ones(self.n), self._free_spectrum.vectors.T]))[0]
 
     def project(self, u: Array) -> Array:
@@ -136,30 +172,23 @@ class StandardForm:
     def relative_gap(self, objective: float, bound: float) -> float:
         return float(max(objective - bound, 0.0) / max(objective, self.floor))
 
-    def screen(self, u: Array) -> Array:
-        """A figure for each group that, at 1 or less, proves its dual condition at ``u``.
-
-        It needs no eigendecomposition. Groups without a dual condition get 0.
-        """
-        grams, length = self.problem.grams, float(np.linalg.norm(u))
-        rounding = self.n * EPS * self.traces * length**2
-        left_over = np.maximum(1 - self.q / (length or 1.0), 0)
-        reach = left_over * np.sqrt(grams.quadratic_forms(u) + rounding)
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            return np.where(self.penalised & (reach > 0), reach / self.p, 0.0)
-
     def from_theta(self, blocks: Blocks, theta: Array) -> Array:
         """The coordinates g of a user's theta."""
-        return blocks.values * np.vecdot(blocks.vectors, theta[blocks.index, None]) / self.scale
+        return blocks.components(theta[blocks.index] / self.scale)[0]
 
     def to_theta(self, blocks: Blocks, g: Array) -> Array:
         """The user's theta for ``g``, with the free groups fitted to what ``g`` leaves."""
         theta = np.zeros((len(self.p), self.n))
-        theta[blocks.index] = ((g / blocks.values)[:, None] @ blocks.vectors)[:, 0]
+        rows = np.flatnonzero(g.any(axis=1))
+        used = blocks.rows(rows)
+        theta[used.index] = self.scale * used.expand(g[rows] / used.values)
+        if not self.free.any():
+            return theta
         joint, left = self._free_spectrum, self.y - blocks.combine(g)
         shared = (joint.vectors @ (left - left.mean()) / joint.values) @ joint.vectors
         shared -= shared.mean()
         for v in np.flatnonzero(self.free):
             spectrum = self.spectrum(v)
             theta[v] = (spectrum.vectors @ shared) @ spectrum.vectors / (spectrum.largest or 1.0)
-        return theta * self.scale
+        theta[self.free] *= self.scale
+        return theta

@@ -1,4 +1,4 @@
-"""Block coordinate descent with Anderson extrapolation."""
+"""Block coordinate descent, plain or with Anderson extrapolation."""
 
 from collections.abc import Iterator
 
@@ -11,20 +11,25 @@ from rgs_cvx.optim.standard import Blocks, StandardForm
 HISTORY = 5
 
 
-def sweeps(form: StandardForm, blocks: Blocks, g: Array) -> Iterator[tuple[Array, Array]]:
+def sweeps(
+    form: StandardForm, blocks: Blocks, g: Array, *, extrapolate: bool = True
+) -> Iterator[tuple[Array, Array]]:
     """Yield the coordinates and the residual after each sweep over the groups, without end."""
     taus = [0.0] * len(g)
     history = [g]
     while True:
         g = g.copy()
         residual = form.project(form.y - blocks.combine(g))
-        for row, vectors in enumerate(blocks.vectors):
-            new, taus[row] = update_block(blocks, row, vectors @ residual + g[row], taus[row])
-            change = new - g[row]
+        for row, basis in enumerate(blocks.bases):
+            old = g[row, : len(basis)]
+            new, taus[row] = update_block(blocks, row, basis @ residual + old, taus[row])
+            change = new - old
             if change.any():
-                residual -= change @ vectors
-                g[row] = new
+                residual -= change @ basis
+                old[:] = new
         yield g, form.project(residual)
+        if not extrapolate:
+            continue
         history.append(g)
         if len(history) > HISTORY:
             candidate = blocks.into_balls(_extrapolate(np.array(history)))

@@ -12,7 +12,7 @@ import numpy as np
 
 from rgs_cvx.checks import Array
 from rgs_cvx.optim.duality import Gradients, best_scaled_bound, dual_norms
-from rgs_cvx.optim.grams import decompose
+from rgs_cvx.optim.spectrum import decompose
 from rgs_cvx.optim.standard import StandardForm
 
 # How closely an answer must meet the constraints that are imposed on it.

@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 
 from rgs_cvx.checks import Array, positive_number
+from rgs_cvx.memory import require_floats
 from rgs_cvx.space.centring import CentredKernel
 from rgs_cvx.space.columns import per_column
 from rgs_cvx.space.groups import Group, make_groups
 from rgs_cvx.space.inputs import Inputs
 from rgs_cvx.space.kernels import as_kernel, same_category
 from rgs_cvx.space.laws import Categorical
+from rgs_cvx.space.products import Products
+
+MAX_STORED_BYTES = 128e6
 
 
 class AnovaSpace:
@@ -47,7 +51,19 @@ class AnovaSpace:
         for a in set().union(*groups):
             column = points[:, a]
             factors[a] = self.kernels[a](column, column if centres is None else centres[:, a])
-        return products(factors, groups)
+        return _multiplied(factors, groups)
+
+    def products(self, points: Array | None = None, jitter: float = 0.0) -> Products:
+        """Every group's matrix between ``points`` (by default the design) and the design."""
+        rows = len(self.design if points is None else points)
+        require_floats(len(self.kernels) * rows * len(self.design), f"Kernels at {rows} points")
+        factors = np.zeros((len(self.kernels), rows, len(self.design)))
+        for a in set().union(*self.groups):
+            column = self.design[:, a]
+            factor = self.kernels[a](column if points is None else points[:, a], column)
+            # A user's kernel may be symmetric only to rounding.
+            factors[a] = (factor + factor.T) / 2 if points is None else factor
+        return Products(factors, self.groups, jitter)
 
     def omegas(
         self, centres: Array, groups: Iterable[Group] | None = None
@@ -55,10 +71,10 @@ class AnovaSpace:
         """Yield each group with the matrix for which Var f_v = theta' Omega theta."""
         groups = self.groups if groups is None else tuple(groups)
         factors = {a: self.kernels[a].omega(centres[:, a]) for a in set().union(*groups)}
-        return products(factors, groups)
+        return _multiplied(factors, groups)
 
 
-def products(
+def _multiplied(
     factors: Mapping[int, Array], groups: Iterable[Group]
 ) -> Iterator[tuple[Group, Array]]:
     """Yield each group with the elementwise product of its inputs' matrices."""
@@ -75,8 +91,11 @@ def anova_grams(
     groups: Iterable[Any] | None = None,
     X_new: Any = None,
     jitter: float = 0.0,
-) -> dict[Group, Array]:
+) -> Mapping[Group, Array]:
     """The Gram matrix of each group.
+
+    Up to 128 MB of matrices come as a dict. Beyond that the mapping is read-only and builds a
+    matrix when asked for it, so that the solvers hold only those of the selected groups.
 
     Parameters
     ----------
@@ -103,10 +122,15 @@ def anova_grams(
     """
     jitter = positive_number(jitter, "jitter", or_zero=True)
     space = AnovaSpace(X, kernel, max_order, inputs, groups)
-    if X_new is not None:
-        return dict(space.grams(space.inputs.points(X_new), space.design))
-    diagonal = jitter * np.eye(len(space.design))
-    return {group: gram + diagonal for group, gram in space.grams(space.design)}
+    if X_new is None:
+        return _stored_if_small(space.products(jitter=jitter))
+    return _stored_if_small(space.products(space.inputs.points(X_new)))
+
+
+def _stored_if_small(products: Products) -> Mapping[Group, Array]:
+    if len(products) * products.factors[0].nbytes > MAX_STORED_BYTES:
+        return products
+    return {group: matrix.copy() for group, matrix in products.items()}
 
 
 def anova_omegas(
@@ -116,10 +140,11 @@ def anova_omegas(
     inputs: Any = None,
     *,
     groups: Iterable[Any] | None = None,
-) -> dict[Group, Array]:
+) -> Mapping[Group, Array]:
     """The matrix Omega_v of each group, with ``Var f_v = theta_v @ Omega_v @ theta_v``.
 
     The arguments are those of `anova_grams`.
     """
     space = AnovaSpace(X, kernel, max_order, inputs, groups)
-    return dict(space.omegas(space.design))
+    factors = [kernel.omega(x) for kernel, x in zip(space.kernels, space.design.T, strict=True)]
+    return _stored_if_small(Products(np.array(factors), space.groups))

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from rgs_cvx.checks import whole_number
 from rgs_cvx.errors import InputError
-from rgs_cvx.memory import require_memory
+from rgs_cvx.memory import require_sparse_fit
 from rgs_cvx.space.columns import column_position
 
 Group: TypeAlias = tuple[int, ...]
@@ -37,12 +37,12 @@ def make_groups(
         listed = [as_group(group, names) for group in groups]
         if not listed or len(set(listed)) < len(listed):
             raise InputError("groups must list one or more groups, each once.")
-        require_memory(len(listed), n_rows)
+        require_sparse_fit(len(listed), n_rows, len(names))
         return tuple(sorted(listed, key=lambda group: (len(group), group)))
     if max_order is None:
         max_order = 3 if len(names) <= MOST_INPUTS_AT_ORDER_THREE else 2
     orders = range(1, min(whole_number(max_order, "max_order", 1), len(names)) + 1)
-    require_memory(sum(math.comb(len(names), order) for order in orders), n_rows)
+    require_sparse_fit(sum(math.comb(len(names), order) for order in orders), n_rows, len(names))
     return tuple(group for order in orders for group in combinations(range(len(names)), order))
 
 

@@ -44,7 +44,7 @@ def _sample(rng: np.random.Generator, n: int = 24, d: int = 3) -> tuple[Array, A
 
 
 def _grams(X: Array, kernel: str = "brownian", max_order: int = 2) -> dict[Any, Array]:
-    return anova_grams(X, kernel, max_order, (0, 1))
+    return dict(anova_grams(X, kernel, max_order, (0, 1)))
 
 
 def _at(grams: Any, y: Array, mu: Any, gamma: Any = 0.0, radius: Any = None) -> Problem:

@@ -150,7 +150,7 @@ class _Stationarity:
             theta, component = self.theta[v], components[v]
             pulls = [theta / np.sqrt(theta @ component), component / np.linalg.norm(component)]
             block = np.array([residual, form.p[v] * pulls[0], form.q[v] * pulls[1]])
-            block = block @ form.problem.grams.matrices[v] / form.spectrum(v).largest
+            block = block @ form.problem.grams.matrix(int(v)) / form.spectrum(v).largest
             if self.on_ball[v]:  # the ball's multiplier is unknown, and acts along the component
                 normal = self.components[v] / np.linalg.norm(self.components[v])
                 block -= np.outer(block @ normal, normal)

@@ -1,0 +1,109 @@
+"""The matrices of many groups, kept as one factor per input and multiplied on request."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rgs_cvx.checks import Array, Indices
+from rgs_cvx.space.groups import Group
+
+# The partial products of one chunk of entries should stay in the processor's cache.
+FLOATS_PER_CHUNK = 150_000
+
+
+class _Level(NamedTuple):
+    """The groups of one size, each a prefix and a last input; and the next size's prefixes."""
+
+    positions: Indices
+    prefixes: Indices
+    lasts: Indices
+    next_prefixes: Indices
+    next_lasts: Indices
+
+
+class Products(Mapping[Group, Array]):
+    """A read-only mapping from group to the elementwise product of its inputs' factors.
+
+    ``jitter`` is added to the diagonal of each product.
+    """
+
+    def __init__(self, factors: Array, groups: Iterable[Group], jitter: float = 0.0) -> None:
+        self.factors, self.groups, self.jitter = factors, tuple(groups), jitter
+        self.factors.flags.writeable = False
+        self._known = frozenset(self.groups)
+
+    def __getitem__(self, group: Group) -> Array:
+        if group not in self._known:
+            raise KeyError(group)
+        matrix = self.factors[group[0]]
+        if len(group) > 1:
+            matrix = matrix * self.factors[group[1]]
+        for a in group[2:]:
+            matrix *= self.factors[a]
+        if self.jitter:
+            matrix = matrix + self.jitter * np.eye(len(matrix))
+        # A write to a matrix that is not kept would be lost in silence.
+        matrix.flags.writeable = False
+        return matrix
+
+    def __contains__(self, group: object) -> bool:
+        return group in self._known
+
+    def __iter__(self) -> Iterator[Group]:
+        return iter(self.groups)
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} matrices of shape {self.factors.shape[1:]}, built on request>"
+
+    def on_rows(self, rows: Indices) -> Products:
+        return Products(self.factors[:, rows[:, None], rows], self.groups, self.jitter)
+
+    def traces(self) -> Array:
+        diagonals = np.einsum("aii->ai", self.factors)
+        n = diagonals.shape[1]
+        return self._weighted_sums(diagonals, np.ones(n)) + self.jitter * n
+
+    def quadratic_forms(self, u: Array) -> Array:
+        """u' K_v u for every group, from the upper triangles and without building any K_v."""
+        n, widest = len(u), max(len(level.next_lasts) for level in self._levels)
+        entries = FLOATS_PER_CHUNK // max(widest, len(self.factors))
+        total, start = np.full(len(self), self.jitter * (u @ u)), 0
+        while start < n:
+            stop = min(start + max(entries // (n - start), 1), n)
+            weights = np.outer(u[start:stop], u[start:])
+            weights[:, stop - start :] *= 2
+            chunk = self.factors[:, start:stop, start:].reshape(len(self.factors), -1)
+            total += self._weighted_sums(chunk, weights.ravel())
+            start = stop
+        return total
+
+    def _weighted_sums(self, entries: Array, weights: Array) -> Array:
+        sums, partial = np.empty(len(self)), weights[None]
+        for level in self._levels:
+            sums[level.positions] = (partial @ entries.T)[level.prefixes, level.lasts]
+            partial = partial[level.next_prefixes]
+            partial *= entries[level.next_lasts]
+        return sums
+
+    @cached_property
+    def _levels(self) -> list[_Level]:
+        levels: list[_Level] = []
+        prefixes: dict[Group, int] = {(): 0}
+        while prefixes:
+            size = len(levels) + 1
+            positions = [v for v, group in enumerate(self.groups) if len(group) == size]
+            ended = [self.groups[v] for v in positions]
+            longer = list(dict.fromkeys(g[:size] for g in self.groups if len(g) > size))
+            fields = [positions]
+            for groups in (ended, longer):
+                fields += [[prefixes[g[:-1]] for g in groups], [g[-1] for g in groups]]
+            levels.append(_Level(*(np.array(field, dtype=np.intp) for field in fields)))
+            prefixes = {group: row for row, group in enumerate(longer)}
+        return levels
