@@ -1,46 +1,245 @@
-"""CPU time of the oracle over that of descent, from cold starts, and the cost of tuning."""
+"""Speed and memory of the solvers, as ratios measured in one run on one thread.
 
+E is the time of numpy.linalg.eigh on all of a problem's Gram matrices. Our times include our own
+decompositions. Every section is kept in validation/results/speed/, so an interrupted run resumes.
+"""
+
+import argparse
+import multiprocessing
+import resource
+import sys
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
 
 import numpy as np
-from accuracy import draw
+from pages import DOCS, RESULTS, hardware, remembered, table, write_section
+from scipy.stats import qmc
 from threadpoolctl import threadpool_limits
 
 import rgs_cvx as rgs
 
+GAMMAS = [0.2, 0.1, 0.01, 0.005, 0.0]
+TOLERANCE = 1e-8
+REPEATS = 9
+# Plain descent is stopped once it has used this many times our time.
+PLAIN_BUDGET = 100
+# For E on large problems, this many matrices of each order stand for the rest.
+SAMPLED_MATRICES = 4
+SIZES = [(n, 10, 6) for n in (125, 250, 500, 1000, 2000)] + [(200, d, 6) for d in (5, 10, 20, 30)]
 
-def seconds(solve: Callable[[rgs.Problem], rgs.Solution], problem: rgs.Problem) -> float:
-    fresh = problem.replace(grams=dict(problem.grams))  # no eigendecomposition is shared
-    start = time.process_time()
-    solve(fresh)
-    return time.process_time() - start
+
+def draw(n: int, d: int = 5) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(0)
+    X, c = qmc.LatinHypercube(d, seed=rng).random(n), np.array([0.2, 0.6, 0.8] + [100] * (d - 3))
+    return X, np.prod((np.abs(4 * X - 2) + c) / (1 + c), axis=1) + 0.2 * rng.normal(size=n)
+
+
+def setup(n: int, depth: int, kernel: str = "matern", d: int = 5) -> tuple[Any, ...]:
+    X, y = draw(n, d)
+    grams = rgs.anova_grams(X, kernel, 3, (0, 1))
+    return grams, y, rgs.mu_max(grams, y) / 2.0 ** np.arange(1, depth + 1)
+
+
+def seconds(call: Callable[..., Any], *arguments: Any, **options: Any) -> float:
+    start = time.perf_counter()
+    call(*arguments, **options)
+    return time.perf_counter() - start
+
+
+def decompose_all(grams: Mapping[Any, np.ndarray]) -> None:
+    for K in grams.values():
+        np.linalg.eigh(K)
+
+
+def plain_ratio(ours: float, grams: Any, y: np.ndarray, mus: np.ndarray, gammas: list) -> str:
+    """The time of the paper's algorithm over ours, with the same warm starts along mu."""
+    start, base = time.perf_counter(), rgs.Problem(grams, y, 0.0)
+    for gamma in gammas:
+        solution = None
+        for mu in mus:
+            problem, converged = base.replace(mu=mu, gamma=gamma), False
+            while not converged:
+                if time.perf_counter() - start > PLAIN_BUDGET * ours:
+                    return f"over {PLAIN_BUDGET}"
+                with warnings.catch_warnings(action="ignore", category=rgs.ConvergenceWarning):
+                    solution = rgs.solve_descent(
+                        problem, plain=True, warm_start=solution, max_iter=1000
+                    )
+                converged = solution.converged
+    return f"{(time.perf_counter() - start) / ours:.0f}"
+
+
+def standard_grid() -> Iterator[list[Any]]:
+    yield ["n", "ours, s", "E, s", "ours / E", "plain / ours", "oracle / ours"]
+    for n in (50, 100, 200):
+        work = (*setup(n, 8), GAMMAS)
+        pairs = [
+            (seconds(rgs.solve_path, *work), seconds(decompose_all, work[0]))
+            for _ in range(REPEATS)
+        ]
+        ours, unit = np.median(pairs, axis=0)
+        oracle = f"{seconds(rgs.solve_path, *work, solver='conic') / ours:.0f}" if n < 200 else ""
+        yield [
+            n,
+            f"{ours:.2f}",
+            f"{unit:.3f}",
+            f"{ours / unit:.1f}",
+            plain_ratio(ours, *work),
+            oracle,
+        ]
+
+
+def skglm_path(grams: Any, y: np.ndarray, mus: np.ndarray, tol: float) -> list[tuple]:
+    """With b = Lambda^(1/2) U' theta, C / 2 is skglm's objective at alpha = mu / 2."""
+    from skglm import GroupLasso
+
+    features, back = [], []
+    for K in grams.values():
+        values, vectors = np.linalg.eigh(K)
+        kept = values > len(y) * np.finfo(float).eps * values[-1]
+        features.append(vectors[:, kept] * np.sqrt(values[kept]))
+        back.append(vectors[:, kept] / np.sqrt(values[kept]))
+    sizes, design = [block.shape[1] for block in features], np.asfortranarray(np.hstack(features))
+    model, answers = GroupLasso(sizes, tol=tol, max_iter=500, warm_start=True), []
+    for mu in mus:
+        model.set_params(alpha=mu / 2).fit(design, y)
+        parts = np.split(model.coef_, np.cumsum(sizes)[:-1])
+        answers.append((model.intercept_, [B @ b for B, b in zip(back, parts, strict=True)]))
+    return answers
+
+
+def against_skglm() -> Iterator[list[Any]]:
+    yield ["n", "ours, s", "skglm, s", "skglm / ours", "skglm's `tol`"]
+    for n in (100, 200):
+        grams, y, mus = setup(n, 8)
+        problems = [rgs.Problem(grams, y, mu) for mu in mus]
+        # The loosest tolerance that is as accurate as ours; the search also compiles skglm.
+        for tol in 10.0 ** -np.arange(3, 13):
+            answers = zip(problems, skglm_path(grams, y, mus, tol), strict=True)
+            if all(rgs.certify(problem, *answer).gap <= TOLERANCE for problem, answer in answers):
+                break
+        pairs = [
+            (seconds(rgs.solve_path, grams, y, mus), seconds(skglm_path, grams, y, mus, tol))
+            for _ in range(3)
+        ]
+        ours, theirs = np.median(pairs, axis=0)
+        yield [n, f"{ours:.2f}", f"{theirs:.2f}", f"{theirs / ours:.1f}", f"{tol:.0e}"]
+
+
+def deep_paths() -> Iterator[list[Any]]:
+    yield ["kernel", "n", "ours, s", "largest gap", "plain / ours"]
+    for kernel in ("matern", "gaussian"):
+        for n in (50, 200):
+            work = (*setup(n, 16, kernel), [0.01, 0.0])
+            gap = max(solution.gap for solution in rgs.solve_path(*work))
+            ours = float(np.median([seconds(rgs.solve_path, *work) for _ in range(3)]))
+            yield [kernel, n, f"{ours:.2f}", f"{gap:.0e}", plain_ratio(ours, *work)]
+
+
+def large_path(n: int, d: int, depth: int) -> list[Any]:
+    """Runs in a process of its own, so that the peak memory is that of this path."""
+    with threadpool_limits(1):
+        start = time.perf_counter()
+        grams, y, mus = setup(n, depth, d=d)
+        path = rgs.solve_path(grams, y, mus, [0.01])
+        ours = time.perf_counter() - start
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        peak /= 1e9 if sys.platform == "darwin" else 1e9 / 1024
+        unit = 0.0
+        for order in (1, 2, 3):
+            groups = [group for group in grams if len(group) == order]
+            times = [seconds(np.linalg.eigh, grams[group]) for group in groups[:SAMPLED_MATRICES]]
+            unit += len(groups) * float(np.mean(times))
+    gap = max(solution.gap for solution in path)
+    cells = [len(grams), len(path[-1].support), f"{gap:.0e}", f"{ours:.1f}", f"{ours / unit:.2f}"]
+    return [n, d, depth, *cells, f"{peak:.2f}"]
+
+
+def large_paths() -> Iterator[list[Any]]:
+    yield ["n", "d", "depth", "groups", "selected", "largest gap", "ours, s", "ours / E", "peak GB"]
+    for size in [(1000, 10, 7), *SIZES]:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            yield pool.submit(large_path, *size).result()
+
+
+def oracle() -> Iterator[list[Any]]:
+    yield [
+        "n",
+        "selected",
+        "working set, s",
+        "all groups, qdldl, s",
+        "faer, s",
+        "best / working set",
+    ]
+    for n in (50, 100, 200):
+        grams, y, mus = setup(n, 3)
+        problem = rgs.Problem(grams, y, mus[-1], 0.01)
+        selected = len(rgs.solve_conic(problem).support)
+        few = seconds(rgs.solve_conic, rgs.Problem(grams, y, mus[-1], 0.01))
+        full = [
+            seconds(
+                rgs.solve_conic,
+                rgs.Problem(grams, y, mus[-1], 0.01),
+                working_set=False,
+                solver_options={"direct_solve_method": method, "max_threads": 1},
+            )
+            for method in ("qdldl", "faer")
+        ]
+        yield [n, selected, *(f"{t:.2f}" for t in (few, *full)), f"{min(full) / few:.1f}"]
+
+
+def threading() -> Iterator[list[Any]]:
+    yield ["n", "work", "one thread, s", "all threads / one"]
+    for n in (50, 200):
+        X, y = draw(n)
+        model = rgs.RGSRegressorCV(procedure="ridge", inputs=(0, 1))
+        works = {
+            "standard grid": (rgs.solve_path, *setup(n, 8), GAMMAS),
+            "ridge": (model.fit, X, y),
+        }
+        for name, work in works.items():
+            times: dict[int, list[float]] = {1: [], multiprocessing.cpu_count(): []}
+            for threads in [*times] * (REPEATS if name == "standard grid" else 3):
+                with threadpool_limits(threads):
+                    times[threads].append(seconds(*work))
+            one, default = np.median(times[1]), np.median(times[max(times)])
+            yield [n, name, f"{one:.2f}", f"{default / one:.2f}"]
+
+
+def plot(rows: list[list[Any]], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 5.5), layout="constrained")
+    axes = figure.subplots(2, 2, sharex="col")
+    series = ((0, "rows n, at d = 10", rows[2:7]), (1, "inputs d, at n = 200", rows[7:]))
+    for column, label, part in series:
+        x = [row[column] for row in part]
+        for ax, (cell, name) in zip(axes[:, column], ((6, "seconds"), (8, "peak GB")), strict=True):
+            ax.plot(x, [float(row[cell]) for row in part], "o-")
+            ax.set(ylabel=name, ylim=(0, None))
+            ax.grid(alpha=0.3)
+        axes[1, column].set(xlabel=label)
+    figure.savefig(path, dpi=100)
+
+
+SECTIONS = [standard_grid, against_skglm, deep_paths, large_paths, oracle, threading]
 
 
 def main() -> None:
-    print("| n | μ / mu_max | descent, s | oracle, s | ratio |\n|---|---|---|---|---|")
-    solvers = rgs.solve_descent, rgs.solve_conic
-    for n in (50, 100, 200):
-        X, y = draw(n, 0.2, np.random.default_rng(0))
-        grams = rgs.anova_grams(X, inputs=(0, 1))
-        for depth in (4, 14):
-            problem = rgs.Problem(grams, y, rgs.mu_max(grams, y) / 2**depth, 0.01)
-            fast, exact = (seconds(solve, problem) for solve in solvers)
-            print(
-                f"| {n} | 2^-{depth} | {fast:.2f} | {exact:.1f} | {exact / fast:.0f} |", flush=True
-            )
-
-    print("\n| n | default tuning, s | ratio to one descent fit |\n|---|---|---|")
-    for n in (100, 1000):
-        X, y = draw(n, 0.2, np.random.default_rng(0))
-        start = time.process_time()
-        model = rgs.RGSRegressorCV(inputs=(0, 1)).fit(X, y)
-        elapsed = time.process_time() - start
-        problem = rgs.Problem(rgs.anova_grams(X, inputs=(0, 1)), y, model.mu_, model.gamma_)
-        ratio = elapsed / seconds(rgs.solve_descent, problem)
-        print(f"| {n} | {elapsed:.0f} | {ratio:.0f} |", flush=True)
+    argparse.ArgumentParser(description=__doc__).parse_args()
+    page = DOCS / "speed.md"
+    for section in SECTIONS:
+        with threadpool_limits(1):
+            rows = remembered(RESULTS / "speed" / f"{section.__name__}.json", section)
+        write_section(page, section.__name__, table(rows))
+        if section is large_paths:
+            plot(rows, DOCS / "speed.png")
+    write_section(page, "hardware", hardware())
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()
+    main()
