@@ -16,6 +16,7 @@ from rgs_cvx.optim.descent import solve_descent
 from rgs_cvx.optim.path import solve_path
 from rgs_cvx.optim.problem import Problem, mu_max
 from rgs_cvx.optim.solution import Solution
+from rgs_cvx.optim.weights import critical_rates, penalty_weights, theoretical_penalties
 from rgs_cvx.space.anova import anova_grams, anova_omegas
 from rgs_cvx.space.kernels import Kernel
 
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
         VarianceCap,
     )
     from rgs_cvx.metamodel.cvxpy_model import CvxpyModel
+    from rgs_cvx.metamodel.intervals import Interval, SobolIntervals
     from rgs_cvx.metamodel.regressor import RGSRegressor
     from rgs_cvx.metamodel.regressor_cv import RGSRegressorCV
     from rgs_cvx.metamodel.sobol import SobolIndices
@@ -41,6 +43,9 @@ if TYPE_CHECKING:
     from rgs_cvx.studies.answer_check import AnswerReport, check_answer
     from rgs_cvx.studies.battery import battery
     from rgs_cvx.studies.case import Case, CaseResult
+    from rgs_cvx.studies.indicators import summarise_study
+    from rgs_cvx.studies.known_functions import KnownFunction
+    from rgs_cvx.studies.runner import run_study
     from rgs_cvx.studies.solver_check import SolverReport, check_solver
 
 __version__ = version("rgs-cvx")
@@ -63,13 +68,16 @@ __all__ = [
     "Increasing",
     "InfeasibleError",
     "InputError",
+    "Interval",
     "Kernel",
+    "KnownFunction",
     "KnownValues",
     "NormBudget",
     "Problem",
     "RGSRegressor",
     "RGSRegressorCV",
     "SobolIndices",
+    "SobolIntervals",
     "Solution",
     "SolverError",
     "SolverReport",
@@ -80,14 +88,24 @@ __all__ = [
     "certify",
     "check_answer",
     "check_solver",
+    "critical_rates",
     "mu_max",
+    "penalty_weights",
+    "run_study",
     "solve_conic",
     "solve_descent",
     "solve_path",
+    "summarise_study",
+    "theoretical_penalties",
 ]
 
 # These pull in cvxpy, or scikit-learn and through it pandas, so they load on first use.
 _LAZY = {
+    "summarise_study": "studies.indicators",
+    "run_study": "studies.runner",
+    "SobolIntervals": "metamodel.intervals",
+    "Interval": "metamodel.intervals",
+    "KnownFunction": "studies.known_functions",
     "SolverReport": "studies.solver_check",
     "check_solver": "studies.solver_check",
     "CaseResult": "studies.case",

@@ -93,16 +93,16 @@ def test_grids_extend_past_their_first_edges():
     grams = rgs.anova_grams(X, "gaussian", inputs=(0, 1))
     sparse = rgs.RGSRegressorCV(procedure="gs", **settings).fit(X, y)
     assert sparse.mu_ < rgs.mu_max(grams, y) / 2**11
-    ridge = rgs.RGSRegressorCV(**settings).fit(X, y)
+    ridge = rgs.RGSRegressorCV(procedure="ridge", **settings).fit(X, y)
     assert ridge.lambda_ < 0.9e-8 * grams[(0,)].diagonal().mean()
 
 
 def test_a_grid_extends_only_at_the_edge_that_was_hit():
     from rgs_cvx.metamodel.grids import GAMMA
 
-    assert GAMMA.extended(4.0**-2).values[0] == 4.0**-1
-    assert GAMMA.extended(4.0**-4).values[-2:] == (4.0**-5, 0)
-    assert GAMMA.extended(4.0**-3) == GAMMA.extended(0) == GAMMA
+    assert GAMMA.extended(2.0**-3).values[0] == 2.0**-2
+    assert GAMMA.extended(2.0**-6).values[-2:] == (2.0**-7, 0)
+    assert GAMMA.extended(2.0**-4) == GAMMA.extended(0) == GAMMA
 
 
 def test_solver_and_processes_do_not_change_the_result():
@@ -125,3 +125,34 @@ def test_weights_and_balls_reach_the_fits():
 def test_a_fold_with_a_constant_output_is_no_error():
     X, _ = sample(12, 2)
     assert np.isfinite(rgs.RGSRegressorCV(gammas=[0]).fit(X, np.eye(12)[0]).q2_)
+
+
+@both_procedures
+def test_mixed_returns_the_kernel_with_the_least_error(procedure):
+    X, _ = sample(24, 2)
+    y = np.sign(X[:, 0] - 0.5) + X[:, 1]
+    kernels = ["matern", "gaussian", "brownian", "mixed"]
+    *single, mixed = (
+        rgs.RGSRegressorCV(procedure=procedure, kernel=k, cv=3, **SMALL).fit(X, y) for k in kernels
+    )
+    best = min(single, key=lambda model: model.cv_results_["mse"].min())
+    assert mixed.kernels_ == best.kernels_ != single[0].kernels_
+    assert_allclose(mixed.predict(X), best.predict(X))
+
+
+def test_q2_of_the_mixed_choice_is_nested():
+    X, y = sample(24, 2, noise=0.3)
+    settings = {"procedure": "gs", "kernel": "mixed", **SMALL}
+    model = rgs.RGSRegressorCV(cv=KFold(4), **settings).fit(X, y)
+    predicted = cross_val_predict(rgs.RGSRegressorCV(cv=KFold(3), **settings), X, y, cv=KFold(4))
+    assert_allclose(model.held_out_, np.column_stack([y, predicted]), atol=1e-4)
+
+
+def test_parallel_folds_give_the_very_same_numbers():
+    X, y = sample(24, 2)
+    for procedure in ("gs", "adaptive"):
+        one, two = (
+            rgs.RGSRegressorCV(procedure=procedure, cv=2, n_jobs=jobs).fit(X, y) for jobs in (1, 2)
+        )
+        assert_allclose(one.held_out_, two.held_out_, rtol=0, atol=1e-12)
+        assert_allclose(one.cv_results_["mse"], two.cv_results_["mse"], rtol=1e-10)

@@ -83,6 +83,12 @@ def _laws(options: list[str], table: Table, roles: Roles) -> dict[str, Any]:
     return laws
 
 
+def _kernel(name: str, length_scale: float | None) -> Any:
+    if length_scale is None:
+        return name
+    return Kernel("matern" if name == "auto" else name, length_scale)
+
+
 def _fit(
     arguments: Namespace,
     laws: dict[str, Any],
@@ -95,7 +101,7 @@ def _fit(
         procedure=arguments.procedure,
         cv=arguments.folds,
         inputs=laws,
-        kernel=Kernel(arguments.kernel, arguments.length_scale),
+        kernel=_kernel(arguments.kernel, arguments.length_scale),
         max_order=arguments.max_order,
         solver=arguments.solver,
         random_state=arguments.seed,

@@ -4,6 +4,7 @@ import json
 from argparse import Namespace
 
 import numpy as np
+from scipy.stats import qmc
 
 from rgs_cvx.io.report import aligned, format_output, index_summary, model_summary
 from rgs_cvx.metamodel.regressor_cv import RGSRegressorCV
@@ -11,17 +12,21 @@ from rgs_cvx.optim.conic import solve_conic
 from rgs_cvx.optim.descent import solve_descent
 from rgs_cvx.optim.problem import Problem
 from rgs_cvx.space.anova import anova_grams
-from rgs_cvx.studies.g_function import g_indices, g_sample
+from rgs_cvx.studies.known_functions import KnownFunction
 
 ROWS, NOISE, AGREEMENT = 100, 0.05, 1e-7
 
 
 def run(arguments: Namespace) -> bool:
-    X, y = g_sample(ROWS, NOISE, arguments.seed)
+    function, rng = KnownFunction.sobol_g(), np.random.default_rng(arguments.seed)
+    X = qmc.LatinHypercube(function.dimension, seed=rng).random(ROWS)
+    y = function(X) + NOISE * rng.normal(size=ROWS)
     model = RGSRegressorCV(inputs=(0, 1), random_state=arguments.seed, verbose=not arguments.quiet)
-    summary, truth = model_summary(model.fit(X, y), ROWS), index_summary(g_indices())
+    summary, truth = model_summary(model.fit(X, y), ROWS), index_summary(function.sobol)
 
-    problem = Problem(anova_grams(X, inputs=(0, 1)), y, model.mu_, model.gamma_)
+    grams = anova_grams(X, model.kernels_, inputs=(0, 1), groups=list(model.mu_weights_))
+    mu = {group: model.mu_ * weight for group, weight in model.mu_weights_.items()}
+    problem = Problem(grams, y, mu, model.gamma_)
     oracle, descent = solve_conic(problem), solve_descent(problem)
     difference = abs(descent.objective - oracle.objective) / oracle.objective
     agree = bool(difference <= AGREEMENT)
@@ -39,7 +44,7 @@ def run(arguments: Namespace) -> bool:
         rows.append([name, f"{s.objective:.12f}", f"{s.gap:.1e}", str(len(s.support))])
     print(f"Sobol's g-function in 5 inputs, with noise of sd {NOISE}.\n")
     print(format_output("y", summary, truth))
-    print("\nBoth solvers on the sparse problem at the chosen mu and gamma\n")
+    print("\nBoth solvers on the sparse problem that chose the terms\n")
     print("\n".join(aligned(rows)))
     print(
         f"\n  They {'agree' if agree else 'DISAGREE'}: objectives within {difference:.1e}, fitted "

@@ -38,15 +38,16 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
     model = parser.add_argument_group("model")
     model.add_argument(
         "--kernel",
-        default="matern",
-        help="matern (default), gaussian, brownian, linear or quadratic",
+        default="auto",
+        help="auto (default: learned, or matern under gs and ridge), matern, gaussian, brownian, "
+        "linear, quadratic or mixed",
     )
-    model.add_argument("--length-scale", type=float, default=1.0, help="on [0, 1] (default: 1)")
-    model.add_argument("--max-order", type=int, help="default: 3 for up to six inputs, else 2")
-    model.add_argument("--procedure", default="ridge", help="ridge (default) or gs")
+    model.add_argument("--length-scale", type=float, help="of matern or gaussian, on [0, 1]")
+    model.add_argument("--max-order", type=int, help="the largest interaction (default: 3 or 2)")
+    model.add_argument("--procedure", default="auto", help="adaptive (default), ridge or gs")
     model.add_argument("--solver", default="descent", help="descent (default) or conic")
     model.add_argument("--folds", type=int, default=5, help="default: 5")
-    model.add_argument("--test", metavar="FILE", help="tune on this table instead of by folds")
+    model.add_argument("--test", metavar="FILE", help="a test set, in place of the folds")
     model.add_argument("--jobs", type=int, help="processes to use (default: 1)")
     reading = parser.add_argument_group("reading the file")
     reading.add_argument(

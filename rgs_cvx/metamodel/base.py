@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from rgs_cvx.checks import Array, output_vector, per_group, real_array
+from rgs_cvx.checks import Array, output_vector, per_group, real_array, whole_number
 from rgs_cvx.errors import ConvergenceWarning, DataWarning, InputError
 from rgs_cvx.metamodel.design_checks import warn_about_design
 from rgs_cvx.metamodel.fitter import Fit, Fitter, choose_backend
@@ -48,9 +48,16 @@ class BaseRGS(RegressorMixin, BaseEstimator):
     constraints: Any
     solver: str
     tol: float
+    max_groups: int | None
+
+    def _max_groups(self) -> int | None:
+        return None if self.max_groups is None else whole_number(self.max_groups, "max_groups", 1)
+
+    def _space(self, X: Any) -> AnovaSpace:
+        return AnovaSpace(X, self.kernel, self.max_order, self.inputs, self.groups)
 
     def _fitter(self, X: Any, y: Any, *, custom: bool = False) -> Fitter:
-        space = AnovaSpace(X, self.kernel, self.max_order, self.inputs, self.groups)
+        space = self._space(X)
         output = read_output(y, len(space.design))
         validate_data(self, X, skip_check_array=True)
         read_radius = partial(self._per_group, space, name="radius", absent=np.inf)
@@ -80,6 +87,7 @@ class BaseRGS(RegressorMixin, BaseEstimator):
         self.laws_ = dict(
             zip(model.space.inputs.names, map(str, model.space.inputs.laws), strict=True)
         )
+        self.kernels_ = model.space.named_kernels()
         self.support_ = tuple(model.theta)
         self.intercept_ = model.intercept
         zero = np.zeros(len(model.centres))

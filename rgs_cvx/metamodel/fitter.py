@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from rgs_cvx.optim.variant_program import Extension
 
 CACHE_SHARE = 0.1
+BISECTION_RATIO = 1.002
 
 
 @dataclass(frozen=True)
@@ -57,11 +59,18 @@ class Fitter:
         self.requirements, self.backend = requirements, backend
         if requirements:
             require_stored(len(space.groups), len(y))
-        self.grams = Grams.checked(space.products())
         self._subsets: dict[bytes, Grams] = {}
         # Times a constant input, any term would pass for an interaction.
         constant = constant_inputs(space)
         self.radius = np.where([bool(constant & set(g)) for g in space.groups], 0.0, radius)
+
+    @cached_property
+    def grams(self) -> Grams:
+        return Grams.checked(self.space.products())
+
+    def on(self, space: AnovaSpace) -> Fitter:
+        """The same settings with other kernels."""
+        return Fitter(space, self.y, self.radius, self.requirements, self.backend, self.tol)
 
     def mu_max(self, rows: Indices, weights: Array) -> float:
         """`mu_max` on some rows, over the groups that a penalty can remove."""
@@ -89,6 +98,32 @@ class Fitter:
         for (mu, gamma), solution in zip(penalties, descent_path(problems, self.tol), strict=True):
             model = Metamodel.of(self.space, design, solution.intercept, solution.theta)
             yield Fit(model, mu, gamma, solution.objective, solution.gap)
+
+    def fit_at_most(self, mu: Array, gamma: Array, max_groups: int | None) -> Fit:
+        """The fit on all rows, with mu raised as little as it takes to select ``max_groups``."""
+        rows = np.arange(len(self.y))
+
+        def fit(factor: float) -> Fit:
+            return next(self.fits(rows, [(factor * mu, gamma)]))
+
+        if max_groups is None:
+            return fit(1.0)
+        # From the top down, since the dense fits are the costly ones.
+        enough, too_little = max(self.mu_max(rows, mu), 1.0), None
+        best = fit(enough)
+        if len(best.model.theta) > max_groups:
+            raise InputError(
+                f"No mu leaves at most {max_groups} groups: {len(best.model.theta)} are forced in "
+                "or have mu = 0. Raise max_groups, or penalise them."
+            )
+        while enough > (1.0 if too_little is None else too_little * BISECTION_RATIO):
+            factor = max(enough / 2, 1.0) if too_little is None else (enough * too_little) ** 0.5
+            trial = fit(factor)
+            if len(trial.model.theta) <= max_groups:
+                enough, best = factor, trial
+            else:
+                too_little = factor
+        return best
 
     def _grams_on(self, rows: Indices) -> Grams:
         """The matrices of some rows. They are kept with their spectra while memory allows."""

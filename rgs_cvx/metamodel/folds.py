@@ -26,7 +26,7 @@ class Search(NamedTuple):
     scored: Rows
 
 
-def _rows(mask: np.ndarray) -> Rows:
+def as_rows(mask: np.ndarray) -> Rows:
     return tuple(np.flatnonzero(mask).tolist())
 
 
@@ -75,14 +75,14 @@ def nested_searches(folds: np.ndarray) -> list[Search]:
         if len(np.unique(folds[kept])) == 1:
             inner = np.cumsum(kept) > kept.sum() / 2
         splits = tuple(
-            (_rows(kept & (inner != fold)), _rows(kept & (inner == fold)))
+            (as_rows(kept & (inner != fold)), as_rows(kept & (inner == fold)))
             for fold in np.unique(inner[kept])
         )
         if min(len(train) for train, _ in splits) < MIN_ROWS:
             raise InputError(
                 f"Too few rows: a fold would train on under {MIN_ROWS}. Use more rows or folds."
             )
-        return Search(_rows(kept), splits, _rows(~kept))
+        return Search(as_rows(kept), splits, as_rows(~kept))
 
     return [search(folds >= 0), *(search(folds != fold) for fold in np.unique(folds))]
 
@@ -91,4 +91,4 @@ def held_out_searches(n_rows: int, test_folds: np.ndarray) -> list[Search]:
     """The search on the whole test set, then one without each of its folds."""
     train = tuple(range(n_rows))
     masks = [test_folds >= 0, *(test_folds != fold for fold in np.unique(test_folds))]
-    return [Search(train, ((train, _rows(kept)),), _rows(~kept)) for kept in masks]
+    return [Search(train, ((train, as_rows(kept)),), as_rows(~kept)) for kept in masks]

@@ -46,11 +46,15 @@ class Grid:
 
 # Multiples of mu_max: 2^0 to 2^-10 at first, then down to 2^-20.
 MU = Grid(tuple(2.0**-k for k in range(21)), 0, 11, stride=2)
-# Multiples of sd(y): 0 and 4^-2 to 4^-4 at first, then from 1 to 4^-7.
-GAMMA = Grid(tuple(4.0**-k for k in range(8)), 2, 5, with_zero=True)
+# Multiples of sd(y): 0 and 2^-3 to 2^-6 at first, then from 1 to 2^-14.
+GAMMA = Grid(tuple(2.0**-k for k in range(15)), 3, 7, with_zero=True)
 # Multiples of the mean diagonal of the support's Gram matrix: 1 to 1e-8, then from 100 to 1e-10.
 LAMBDA = Grid(tuple(10.0 ** (-k / 2) for k in range(-4, 21)), 4, 21, stride=2)
 
-# A constrained fit takes several conic solves, so its grids start smaller and step further.
-COARSE_MU = Grid(MU.ladder[::2], 1, 5)
-COARSE_GAMMA = Grid((), 0, 0, with_zero=True)
+STARTING = {
+    "gs": (MU, GAMMA),
+    # A refit undoes the shrinkage, and the best supports come from a strong gamma with a weak mu.
+    "ridge": (replace(MU, stop=13), replace(GAMMA, start=1, stop=6)),
+    # A constrained fit takes several conic solves, so its grids start smaller and step further.
+    "constrained": (Grid(MU.ladder[::2], 1, 5), Grid((), 0, 0, with_zero=True)),
+}

@@ -49,6 +49,7 @@ class Trials:
     mu_weights: Array
     gamma_weights: Array
     grids: tuple[Grid, ...]
+    max_groups: int | None
 
     def scales(self, rows: Rows) -> tuple[float, float]:
         """The units of the mu and gamma grids, from the training rows alone."""
@@ -114,6 +115,12 @@ class GroupSparse:
     def prepare(self, requests: Sequence[Request]) -> None:
         """Make the fits that these searches need on these grids."""
         self._fit_grids((rows, grids) for search, grids in requests for rows, _ in search.splits)
+        if self.trials.max_groups:
+            self._fit_grids((search.train, grids) for search, grids in requests)
+
+    def support(self, search: Search, candidate: Candidate) -> Support:
+        """The groups that a candidate selects on the search's training rows."""
+        return self.outcomes[search.train, candidate[:2]].support
 
     def prepare_scoring(self, choices: Sequence[tuple[Search, Candidate]]) -> None:
         """Make the fits that score these choices."""
@@ -171,35 +178,32 @@ class Ridge(GroupSparse):
         super().__init__(trials, run)
         self.refits: dict[tuple[Support, Rows], Array] = {}
 
-    def _support(self, search: Search, candidate: Candidate) -> Support:
-        return self.outcomes[search.train, candidate[:2]].support
-
     def prepare(self, requests: Sequence[Request]) -> None:
         self._fit_grids((search.train, grids) for search, grids in requests)
         self._refit(
-            (self._support(search, point), rows)
+            (self.support(search, point), rows)
             for search, grids in requests
             for point in product(grids[0].values, grids[1].values)
             for rows, _ in search.splits
         )
 
     def prepare_scoring(self, choices: Sequence[tuple[Search, Candidate]]) -> None:
-        self._refit((self._support(search, choice), search.train) for search, choice in choices)
+        self._refit((self.support(search, choice), search.train) for search, choice in choices)
 
     def _refit(self, keys: Iterable[tuple[Support, Rows]]) -> None:
         self._fill(self.refits, self.trials.ridge, keys)
 
     def predictions(self, search: Search, rows: Rows, candidate: Candidate) -> Array:
-        by_lambda = self.refits[self._support(search, candidate), rows]
+        by_lambda = self.refits[self.support(search, candidate), rows]
         return by_lambda[self.trials.grids[2].ladder.index(candidate[2])]
 
     def penalties(self, search: Search, candidates: Sequence[Candidate]) -> dict[str, Array]:
         scale = cache(self.trials.lambda_scale)
-        lambdas = [c[2] * scale(self._support(search, c)) for c in candidates]
+        lambdas = [c[2] * scale(self.support(search, c)) for c in candidates]
         return {**super().penalties(search, candidates), "lambda": np.array(lambdas)}
 
     def refit(self, search: Search, candidate: Candidate) -> Fit:
-        trials, support = self.trials, self._support(search, candidate)
+        trials, support = self.trials, self.support(search, candidate)
         space, y, gram = trials.fitter.space, trials.fitter.y, trials.support_gram(support)
         chosen = self.penalties(search, [candidate])
         (intercept,), (theta,) = ridge_fits(gram, y, chosen["lambda"])

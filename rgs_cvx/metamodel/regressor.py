@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.base import clone
 
 from rgs_cvx.checks import Array
+from rgs_cvx.errors import InputError
 from rgs_cvx.metamodel.base import BaseRGS
 from rgs_cvx.metamodel.fitter import Fit, Fitter
 from rgs_cvx.optim.problem import Problem
@@ -16,7 +17,7 @@ from rgs_cvx.threads import threads_for
 if TYPE_CHECKING:
     from rgs_cvx.metamodel.cvxpy_model import CvxpyModel
 
-DEFAULT_SHARE_OF_MU_MAX = 1 / 64
+DEFAULT_SHARE_OF_MU_MAX, LEAST_SHARE_OF_MU_MAX = 2.0**-6, 2.0**-16
 
 
 class RGSRegressor(BaseRGS):
@@ -38,6 +39,9 @@ class RGSRegressor(BaseRGS):
         "auto" is descent, or the oracle if there are constraints.
     tol : float
         The relative duality gap to reach.
+    max_groups : int
+        Select at most this many groups, by raising mu as little as it takes. The default mu is
+        then ``mu_max / 2^16``.
 
     Attributes
     ----------
@@ -53,8 +57,8 @@ class RGSRegressor(BaseRGS):
         The largest violation found of each constraint.
     mu_, gamma_ : arrays
         The penalties used, one per group.
-    laws_ : dict
-        Input name -> description of its law.
+    laws_, kernels_ : dicts
+        Input name -> description of its law, and its kernel unless it is categorical.
 
     Examples
     --------
@@ -78,6 +82,7 @@ class RGSRegressor(BaseRGS):
         constraints: Any = None,
         solver: str = "auto",
         tol: float = 1e-8,
+        max_groups: int | None = None,
     ) -> None:
         self.mu = mu
         self.gamma = gamma
@@ -89,18 +94,21 @@ class RGSRegressor(BaseRGS):
         self.constraints = constraints
         self.solver = solver
         self.tol = tol
+        self.max_groups = max_groups
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit to inputs X of shape (n, d) and the output y of shape (n,)."""
         fitter = self._fitter(X, y)
         with threads_for(len(fitter.y)):
-            fit = next(fitter.fits(np.arange(len(fitter.y)), [self._penalties(fitter)]))
+            fit = fitter.fit_at_most(*self._penalties(fitter), self._max_groups())
             return self._finish(fitter, fit)
 
     def cvxpy_model(self, X: Any, y: Any) -> CvxpyModel:
         """The model on these data as CVXPY expressions, for another loss or more constraints."""
         from rgs_cvx.metamodel.cvxpy_model import CvxpyModel
 
+        if self.max_groups is not None:
+            raise InputError("max_groups does not apply to a CVXPY model. Give mu instead.")
         estimator = clone(self)
         fitter = estimator._fitter(X, y, custom=True)
         problem = Problem(fitter.grams, fitter.y, *self._penalties(fitter), fitter.radius)
@@ -115,5 +123,5 @@ class RGSRegressor(BaseRGS):
         space, mu = fitter.space, self.mu
         if mu is None:
             top = fitter.mu_max(np.arange(len(fitter.y)), np.ones(len(space.groups)))
-            mu = DEFAULT_SHARE_OF_MU_MAX * top
+            mu = top * (LEAST_SHARE_OF_MU_MAX if self.max_groups else DEFAULT_SHARE_OF_MU_MAX)
         return self._per_group(space, mu, "mu"), self._per_group(space, self.gamma, "gamma")

@@ -1,12 +1,13 @@
 """The ANOVA space: a centred kernel for each input, and their products over groups."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from copy import copy
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from rgs_cvx.checks import Array, positive_number
+from rgs_cvx.checks import Array, Indices, positive_number
 from rgs_cvx.memory import require_floats
 from rgs_cvx.space.centring import CentredKernel
 from rgs_cvx.space.columns import per_column
@@ -17,6 +18,7 @@ from rgs_cvx.space.laws import Categorical
 from rgs_cvx.space.products import Products
 
 MAX_STORED_BYTES = 128e6
+AUTO = "auto"
 
 
 class AnovaSpace:
@@ -29,18 +31,54 @@ class AnovaSpace:
         max_order: int | None = None,
         inputs: Any = None,
         groups: Iterable[Any] | None = None,
+        most_inputs_at_order_three: int = 6,
     ) -> None:
         self.inputs = Inputs.of(X, inputs)
         self.design = self.inputs.design(X)
         names = self.inputs.names
+        if max_order is None and groups is None:
+            max_order = 3 if len(names) <= most_inputs_at_order_three else 2
         self.groups = make_groups(names, len(self.design), max_order, groups)
         if isinstance(kernel, str) or callable(kernel):
             kernel = [kernel] * len(names)
-        chosen = [as_kernel(entry) for entry in per_column(kernel, names, "kernel", "matern")]
-        self.kernels = tuple(
-            CentredKernel(same_category if isinstance(law, Categorical) else entry, law.measure)
-            for entry, law in zip(chosen, self.inputs.laws, strict=True)
+        entries = per_column(kernel, names, "kernel", AUTO)
+        # An open kernel is Matern, unless the adaptive procedure learns it.
+        self.open_kernels = [
+            a
+            for a, (entry, law) in enumerate(zip(entries, self.inputs.laws, strict=True))
+            if isinstance(entry, str) and entry == AUTO and not isinstance(law, Categorical)
+        ]
+        self.kernels = tuple(self._centred(a, entry) for a, entry in enumerate(entries))
+
+    def _centred(self, a: int, entry: Any) -> CentredKernel:
+        law = self.inputs.laws[a]
+        kernel = as_kernel("matern" if isinstance(entry, str) and entry == AUTO else entry)
+        return CentredKernel(same_category if isinstance(law, Categorical) else kernel, law.measure)
+
+    def named_kernels(self) -> dict[str, Any]:
+        """Input name -> kernel, for the inputs that are not categorical."""
+        pairs = zip(self.inputs.names, self.kernels, strict=True)
+        return {name: k.kernel for name, k in pairs if k.kernel is not same_category}
+
+    def column(self, points: Array, a: int) -> Array:
+        """The values of one input."""
+        return points[:, a]
+
+    def changed(
+        self,
+        kernels: Mapping[int, Any] | None = None,
+        groups: Iterable[Group] | None = None,
+        rows: Indices | None = None,
+    ) -> "AnovaSpace":
+        """This space with some other kernels, other groups, or a subset of its rows."""
+        space, kernels = copy(self), kernels or {}
+        space.kernels = tuple(
+            self._centred(a, kernels[a]) if a in kernels else kernel
+            for a, kernel in enumerate(self.kernels)
         )
+        space.groups = self.groups if groups is None else tuple(groups)
+        space.design = self.design if rows is None else self.design[rows]
+        return space
 
     def grams(
         self, points: Array, centres: Array | None = None, groups: Iterable[Group] | None = None

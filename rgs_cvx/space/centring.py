@@ -15,6 +15,7 @@ NO_KINKS = np.empty(0)
 # Multiples of the golden ratio stay clear of the panel edges.
 PROBES = np.arange(1, 41) * (np.sqrt(5) - 1) / 2 % 1
 NODES_PER_CHUNK = 4096
+FEATURE_EDGES, MAX_FEATURE_NODES = np.arange(1, 8) / 8, 1000
 
 
 class CentredKernel:
@@ -24,11 +25,15 @@ class CentredKernel:
         self.kernel = kernel
         self.measure = _resolving(kernel, measure) if isinstance(measure, Panels) else measure
         nodes, weights = self.measure.rule(NO_KINKS)
+        self._recent: list[tuple[Array, Array]] = []
         self.vanishes = len(nodes) == 1
-        total = float(weights @ self.measure.embedding(kernel, nodes))
+        means, diagonal = self.measure.embedding(kernel, nodes), kernel(nodes, nodes)
+        total = float(weights @ means)
         # A kernel that is centred already has m = 0 and c = 0, and needs no correction.
-        centred = total <= 1e-13 * float(weights @ kernel(nodes, nodes))
+        centred = total <= 1e-13 * float(weights @ diagonal)
         self._normaliser = 0.0 if centred else 1 / np.sqrt(total)
+        # E k0(U, U): the variance of a draw from the Gaussian process with this kernel.
+        self.mean_diagonal = float(weights @ (diagonal - (self._normaliser * means) ** 2))
 
     def __call__(self, x: Array, z: Array) -> Array:
         """The matrix of k0(x_i, z_j)."""
@@ -39,8 +44,26 @@ class CentredKernel:
         return self.kernel(x[:, None], z[None, :]) - np.outer(left, right)
 
     def _correction(self, x: Array) -> Array:
+        for known, values in self._recent:
+            if np.array_equal(known, x):
+                return values
         distinct, position = np.unique(x, return_inverse=True)
-        return self._normaliser * self.measure.embedding(self.kernel, distinct)[position]
+        values = self._normaliser * self.measure.embedding(self.kernel, distinct)[position]
+        # The design is asked for again and again, between other points.
+        self._recent = [(x.copy(), values), *self._recent[:3]]
+        return values
+
+    def features(self, x: Array) -> tuple[Array, Array]:
+        """The leading eigenvalues of k0 under the law, and its eigenfunctions at x, in columns."""
+        nodes, weights = self.measure.rule(FEATURE_EDGES)
+        if len(nodes) > MAX_FEATURE_NODES:
+            quantiles = (np.arange(MAX_FEATURE_NODES) + 0.5) / MAX_FEATURE_NODES
+            picked = np.searchsorted(np.cumsum(weights), quantiles)
+            nodes, weights = nodes[picked], np.full(len(picked), 1 / len(picked))
+        roots = np.sqrt(weights)
+        values, vectors = np.linalg.eigh(roots[:, None] * self(nodes, nodes) * roots)
+        kept = np.flatnonzero(values > 1e-13 * values[-1])[::-1]
+        return values[kept], self(x, nodes) @ (roots[:, None] * vectors[:, kept] / values[kept])
 
     def omega(self, x: Array) -> Array:
         """The matrix of E k0(U, x_i) k0(U, x_j)."""

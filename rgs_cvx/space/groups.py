@@ -12,8 +12,6 @@ from rgs_cvx.space.columns import column_position
 
 Group: TypeAlias = tuple[int, ...]
 
-MOST_INPUTS_AT_ORDER_THREE = 6
-
 
 def as_group(members: Any, names: Sequence[str]) -> Group:
     """The group of one input or several, given by name or position."""
@@ -39,8 +37,6 @@ def make_groups(
             raise InputError("groups must list one or more groups, each once.")
         require_sparse_fit(len(listed), n_rows, len(names))
         return tuple(sorted(listed, key=lambda group: (len(group), group)))
-    if max_order is None:
-        max_order = 3 if len(names) <= MOST_INPUTS_AT_ORDER_THREE else 2
     orders = range(1, min(whole_number(max_order, "max_order", 1), len(names)) + 1)
     require_sparse_fit(sum(math.comb(len(names), order) for order in orders), n_rows, len(names))
     return tuple(group for order in orders for group in combinations(range(len(names)), order))

@@ -30,17 +30,24 @@ class Kernel:
 
     Parameters
     ----------
-    name : {"matern", "gaussian", "brownian", "linear", "quadratic"}
+    name : {"matern", "gaussian", "brownian", "linear", "quadratic", "blend"}
     length_scale : float
-        For "matern" and "gaussian": distances on [0, 1] are divided by it.
+        For "matern", "gaussian" and "blend": distances on [0, 1] are divided by it.
+    roughness : float
+        For "blend", which is this share of "matern" plus the rest of "gaussian".
     """
 
     name: str
     length_scale: float = 1.0
+    roughness: float = 0.0
 
     def __post_init__(self) -> None:
-        if self.name not in STATIONARY and self.name not in WITHOUT_SCALE:
-            raise unknown_name("kernel", self.name, [*STATIONARY, *WITHOUT_SCALE])
+        if self.name not in (*STATIONARY, *WITHOUT_SCALE, "blend"):
+            raise unknown_name("kernel", self.name, [*STATIONARY, *WITHOUT_SCALE, "blend"])
+        if positive_number(self.roughness, "roughness", or_zero=True) > (self.name == "blend"):
+            raise InputError(
+                f"roughness is {self.roughness:g}. Only the kernel 'blend' has one, from 0 to 1."
+            )
         scale = positive_number(self.length_scale, "length_scale")
         if self.name in WITHOUT_SCALE and scale != 1:
             raise InputError(
@@ -55,9 +62,17 @@ class Kernel:
 
     def __call__(self, x: Array, z: Array) -> Array:
         """k(x, z), elementwise with broadcasting."""
+        if self.name in WITHOUT_SCALE:
+            return WITHOUT_SCALE[self.name](x, z)
+        distance = np.abs(x - z) / self.length_scale
         if self.name in STATIONARY:
-            return STATIONARY[self.name](np.abs(x - z) / self.length_scale)
-        return WITHOUT_SCALE[self.name](x, z)
+            return STATIONARY[self.name](distance)
+        smooth = STATIONARY["gaussian"](distance)
+        return smooth + self.roughness * (STATIONARY["matern"](distance) - smooth)
+
+    def __str__(self) -> str:
+        scale = f", length scale {self.length_scale:.3g}" * (self.name not in WITHOUT_SCALE)
+        return self.name + scale + f", roughness {self.roughness:.2g}" * (self.name == "blend")
 
 
 def same_category(x: Array, z: Array) -> Array:

@@ -1,0 +1,1 @@
+"""The adaptive procedure: kernels and weights learned by marginal likelihood."""

@@ -1,0 +1,108 @@
+"""How sure the indices are: an interval and a selection frequency for each."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rgs_cvx.checks import MIN_ROWS, Array
+from rgs_cvx.metamodel.fitter import Fit, Fitter
+from rgs_cvx.metamodel.folds import Rows
+from rgs_cvx.metamodel.procedures import TUNING_VIOLATION, Outcome
+from rgs_cvx.metamodel.sobol import SobolIndices
+from rgs_cvx.space.groups import Group
+
+SUBSAMPLE_SHARE = 0.8
+# The posterior alone is too sure: the kernels were learned from the same rows, and a real function
+# is not a draw from them. This constant was calibrated on the development functions.
+WIDENING = 5.0
+
+
+class Interval(NamedTuple):
+    """An interval for a true index, and the share of subsamples whose fit made it nonzero."""
+
+    low: float
+    high: float
+    level: float
+    selection_frequency: float
+
+
+@dataclass(frozen=True)
+class SobolIntervals:
+    """An `Interval` for each index of `SobolIndices`.
+
+    Attributes
+    ----------
+    level : float
+    terms : mapping
+        Group -> Interval, for every candidate group.
+    first_order, total : tuples
+        One Interval per input, in column order.
+    """
+
+    level: float
+    terms: Mapping[Group, Interval]
+    first_order: tuple[Interval, ...]
+    total: tuple[Interval, ...]
+
+
+@dataclass(frozen=True)
+class Reselection:
+    """The sparse fit at the penalties of ``chosen``, on other rows."""
+
+    fitter: Fitter
+    chosen: Fit
+
+    def subsample(self, rows: Rows, _: object) -> Iterator[Outcome]:
+        penalties = [(self.chosen.mu, self.chosen.gamma)]
+        for fit in self.fitter.fits(np.array(rows), penalties, TUNING_VIOLATION):
+            yield Outcome(tuple(fit.model.theta), np.empty(0), fit.gap or 0.0)
+
+
+def subsamples(design: Array, y: Array, count: int, rng: np.random.Generator) -> list[Rows]:
+    """Sets of rows drawn without replacement, whatever order the rows came in."""
+    order, size = np.lexsort((y, *design.T)), max(round(SUBSAMPLE_SHARE * len(y)), MIN_ROWS)
+    return [tuple(np.sort(rng.permutation(order)[:size]).tolist()) for _ in range(count)]
+
+
+def make_intervals(
+    sobol: SobolIndices,
+    groups: Sequence[Group],
+    draws: Array,
+    supports: Sequence[Sequence[Group]],
+    level: float,
+    n_rows: int,
+    impossible: set[Group],
+) -> SobolIntervals:
+    """Quantiles of ``draws``, whose columns are ``groups``, widened to hold the estimates.
+
+    A group that was not modelled ranks below all that were. It gets the widest interval among
+    the interactions that were modelled and not selected.
+    """
+    tails, widening = [(1 - level) / 2, 0.5, (1 + level) / 2], 1 + WIDENING / np.sqrt(n_rows)
+
+    def interval(counts: Callable[[Group], bool], estimate: float, high: float = 0.0) -> Interval:
+        shares = np.minimum(draws[:, [counts(g) for g in groups]].sum(axis=1), 1)
+        # On this scale the uncertainty of a share hardly depends on its size.
+        angles = np.arcsin(np.sqrt(np.quantile(shares, tails)))
+        angles = np.clip(angles[1] + widening * (angles - angles[1]), 0, np.pi / 2)
+        low, _, drawn_high = np.sin(angles) ** 2
+        frequency = float(np.mean([any(map(counts, support)) for support in supports]))
+        high = min(max(float(drawn_high), estimate, high), 1.0)
+        return Interval(min(float(low), estimate), high, level, frequency)
+
+    modelled = {group: interval(group.__eq__, sobol.terms[group]) for group in groups}
+    unseen = max(
+        (i.high for g, i in modelled.items() if len(g) > 1 and not sobol.terms[g]), default=0.0
+    )
+    unseen = unseen or min((i.high for i in modelled.values()), default=0.0)
+    terms = {
+        group: modelled.get(group)
+        or interval(group.__eq__, index, unseen * (group not in impossible))
+        for group, index in sobol.terms.items()
+    }
+    absent = Interval(0.0, 0.0, level, 0.0)
+    totals = [interval(lambda g, a=a: a in g, s) for a, s in enumerate(sobol.total.tolist())]  # type: ignore[misc]
+    firsts = (terms.get((a,), absent) for a in range(len(sobol.names)))
+    return SobolIntervals(level, terms, tuple(firsts), tuple(totals))

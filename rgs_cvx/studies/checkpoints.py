@@ -1,0 +1,92 @@
+"""A study's finished replications, one JSON file each, so that it can resume."""
+
+import hashlib
+import json
+import math
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rgs_cvx.errors import InputError
+from rgs_cvx.files import write_atomically
+from rgs_cvx.studies.indicators import Measure
+
+FORMAT, VERSION = "rgs-cvx-replication", 1
+# Settings that do not change a result.
+INCIDENTAL = {"n_jobs", "verbose"}
+
+
+class Checkpoints:
+    """Files are named after their key. They also record what was run, which must not change."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot use {folder}: {error.strerror}. Give a folder.") from None
+
+    def _path(self, key: Mapping[str, Any]) -> Path:
+        digest = hashlib.sha256(json.dumps(key, sort_keys=True).encode()).hexdigest()
+        return self.folder / f"{digest[:24]}.json"
+
+    def write(self, key: Mapping[str, Any], setup: Mapping[str, Any], found: list[Measure]) -> None:
+        record = {"format": FORMAT, "version": VERSION, "key": key, **setup, "measures": found}
+        write_atomically(self._path(key), json.dumps(record).encode())
+
+    def read(self, key: Mapping[str, Any], setup: Mapping[str, Any]) -> list[Measure] | None:
+        path = self._path(key)
+        if not path.exists():
+            return None
+        try:
+            record = json.loads(path.read_bytes())
+            readable = record["format"] == FORMAT and record["version"] == VERSION
+            same = readable and _same_setup(record, setup) and record["key"] == key
+            found = [
+                Measure(str(i), float(v), str(t), true) for i, v, t, true in record["measures"]
+            ]
+        except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            raise InputError(
+                f"{path} is damaged. Delete it to run that replication again."
+            ) from None
+        if not readable:
+            raise InputError(f"{path} is of another format or a newer version. Upgrade rgs-cvx.")
+        if not same:
+            raise InputError(
+                f"{self.folder} holds results of {key['estimator']!r} on {key['function']!r} that "
+                "were made with other settings or another function. Use a new folder or new names."
+            )
+        return found
+
+
+def _same_setup(record: Mapping[str, Any], setup: Mapping[str, Any]) -> bool:
+    # A later release may add arguments; only those that both know are compared.
+    then, now = record["settings"], setup["settings"]
+    return (
+        all(then[name] == now[name] for name in then.keys() & now.keys())
+        and record["test_set"] == setup["test_set"]
+        and math.isclose(record["probe"], setup["probe"], rel_tol=1e-9)
+    )
+
+
+def settings_of(estimator: Any) -> dict[str, str]:
+    """The class and the arguments of an estimator, as text that is the same in every process."""
+    given = estimator.get_params() if hasattr(estimator, "get_params") else {}
+    given = given or getattr(estimator, "__dict__", {})
+    kept = {name: _text(value) for name, value in given.items() if name not in INCIDENTAL}
+    return {"class": type(estimator).__name__, **kept}
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        value = list(value.items())
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_text, value))}]"
+    if hasattr(value, "dist") and hasattr(value, "kwds"):
+        return _text([value.dist.name, value.args, value.kwds])
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))

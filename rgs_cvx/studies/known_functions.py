@@ -1,0 +1,188 @@
+"""Functions on the unit cube whose Sobol indices are known."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import integrate, special
+
+from rgs_cvx.checks import Array, finite_array, positive_number, whole_number
+from rgs_cvx.errors import InputError
+from rgs_cvx.metamodel.sobol import SobolIndices, from_variances
+from rgs_cvx.space.groups import Group
+
+MAX_PRODUCT_INPUTS = 20
+NEGLIGIBLE_INDEX = 1e-14
+MAX_GRID_POINTS, MAX_NODES, GRID_CHUNK = 10_000_000, 48, 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class KnownFunction:
+    """A test function of independent inputs that are uniform on [0, 1].
+
+    Parameters
+    ----------
+    name : str
+        Labels its rows in a study, and seeds its samples.
+    function : callable
+        From an array of shape (n, dimension) to one of shape (n,).
+    dimension : int
+    variances : mapping
+        Group -> variance of its ANOVA component. Groups left out have none.
+    """
+
+    name: str
+    function: Callable[[Array], Array] = field(repr=False)
+    dimension: int
+    variances: Mapping[Group, float] = field(repr=False)
+
+    def __post_init__(self) -> None:
+        inputs = set(range(whole_number(self.dimension, "dimension", 1)))
+        for group in self.variances:
+            if not (
+                isinstance(group, tuple) and group and list(group) == sorted(inputs & {*group})
+            ):
+                raise InputError(f"variances has the key {group!r}. Give sorted tuples of columns.")
+        values = finite_array(list(self.variances.values()), "variances")
+        if (values < 0).any() or not values.any():
+            raise InputError("variances must be 0 or more, and not all 0.")
+
+    def __call__(self, X: Any) -> Array:
+        points = finite_array(X, "X")
+        if points.ndim != 2 or points.shape[1] != self.dimension:
+            raise InputError(f"X has shape {points.shape}; give (rows, {self.dimension}).")
+        return finite_array(self.function(points), f"The output of {self.name}").reshape(
+            len(points)
+        )
+
+    @property
+    def sobol(self) -> SobolIndices:
+        """The true indices."""
+        return from_variances(tuple(f"x{a}" for a in range(self.dimension)), self.variances)
+
+    @property
+    def sd(self) -> float:
+        """The standard deviation of the output."""
+        return float(sum(self.variances.values())) ** 0.5
+
+    @classmethod
+    def sobol_g(cls, coefficients: Sequence[float] = (0.2, 0.6, 0.8, 100, 100)) -> KnownFunction:
+        """The product of ``(|4 x - 2| + c) / (1 + c)``; by default, the paper's."""
+        c = finite_array(coefficients, "coefficients")
+        if c.ndim != 1 or (c < 0).any():
+            raise InputError("coefficients must be a list of numbers, none of them negative.")
+        name = f"g({', '.join(f'{value:g}' for value in c)})"
+        return cls(name, partial(_sobol_g, c), len(c), _of_product(c * 0 + 1, (1 + c) ** -2 / 3))
+
+    @classmethod
+    def ishigami(cls, a: float = 7.0, b: float = 0.1) -> KnownFunction:
+        """``sin z0 + a sin^2 z1 + b z2^4 sin z0``, with z uniform on [-pi, pi]."""
+        fourth = b * np.pi**4
+        variances = {(0,): (1 + fourth / 5) ** 2 / 2, (1,): a**2 / 8, (0, 2): 8 * fourth**2 / 225}
+        return cls(f"ishigami({a:g}, {b:g})", partial(_ishigami, a, b), 3, variances)
+
+    @classmethod
+    def product(cls, name: str, factors: Sequence[Callable[[Array], Array]]) -> KnownFunction:
+        """The product of one function per input. They may have kinks and jumps."""
+        means = np.array([_mean(factor) for factor in factors])
+        spreads = [_mean(f, centre) for f, centre in zip(factors, means, strict=True)]
+        variances = _of_product(means, np.array(spreads))
+        return cls(name, partial(_product, tuple(factors)), len(factors), variances)
+
+    @classmethod
+    def from_uqtestfuns(cls, function: Any, tol: float = 1e-4) -> KnownFunction:
+        """A UQTestFuns function, such as ``uqtestfuns.Piston()``, through its inputs' quantiles.
+
+        Its indices come from Gauss quadrature on a full grid, so it must be smooth and have at
+        most ten inputs. It is refused if a coarser grid moves an index by more than ``tol``.
+        """
+        if not hasattr(function, "prob_input") or getattr(function, "output_dimension", 1) != 1:
+            raise InputError("Give a UQTestFuns function with one output, as uqtestfuns.Piston().")
+        marginals = function.prob_input.marginals
+        on_cube = partial(_through_quantiles, function, marginals)
+        uniform = [marginal.distribution == "uniform" for marginal in marginals]
+        nodes = min(int(MAX_GRID_POINTS ** (1 / len(uniform)) + 1e-9), MAX_NODES)
+        cure = "Give its variances to KnownFunction, or use KnownFunction.product."
+        if nodes < 5:
+            raise InputError(f"{function.name} has too many inputs for a full grid. {cure}")
+        fine, coarse = (_on_grid(on_cube, uniform, size) for size in (nodes, nodes - 1))
+        change = float(np.abs(fine / fine.sum() - coarse / coarse.sum()).max())
+        if not change <= positive_number(tol, "tol"):
+            raise InputError(
+                f"The indices of {function.name} move by {change:.1e} between two grids, above "
+                f"tol = {tol:g}. {cure}"
+            )
+        return cls(function.name, on_cube, len(uniform), _by_group(fine))
+
+
+def _sobol_g(c: Array, X: Array) -> Array:
+    return np.prod((np.abs(4 * X - 2) + c) / (1 + c), axis=1)
+
+
+def _ishigami(a: float, b: float, X: Array) -> Array:
+    z = np.pi * (2 * X.T - 1)
+    return np.sin(z[0]) * (1 + b * z[2] ** 4) + a * np.sin(z[1]) ** 2
+
+
+def _product(factors: Sequence[Callable[[Array], Array]], X: Array) -> Array:
+    return np.prod([factor(x) for factor, x in zip(factors, X.T, strict=True)], axis=0)
+
+
+def _through_quantiles(function: Any, marginals: Sequence[Any], X: Array) -> Array:
+    return function(np.column_stack([m.icdf(x) for m, x in zip(marginals, X.T, strict=True)]))
+
+
+def _mean(factor: Callable[[Array], Array], centre: float | None = None) -> float:
+    """The mean of a factor, or of its squared distance from ``centre``."""
+
+    def integrand(x: float) -> float:
+        value = float(factor(np.array([x]))[0])
+        return value if centre is None else (value - centre) ** 2
+
+    return integrate.quad(integrand, 0, 1, points=np.arange(1, 16) / 16, limit=500, epsabs=1e-12)[0]
+
+
+def _of_product(means: Array, variances: Array) -> dict[Group, float]:
+    if len(means) > MAX_PRODUCT_INPUTS:
+        raise InputError(f"A product can have at most {MAX_PRODUCT_INPUTS} inputs.")
+    table = np.ones(())
+    for mean, variance in zip(means, variances, strict=True):
+        table = np.multiply.outer(table, [mean**2, variance])
+    table.flat[0] = 0
+    return _by_group(table)
+
+
+def _on_grid(function: Callable[[Array], Array], uniform: list[bool], size: int) -> Array:
+    """The variance of each component, in a table with an axis (absent, present) per input."""
+    x, legendre = special.roots_legendre(size)
+    z, hermite = special.roots_hermitenorm(size)
+    # Other laws are smooth functions of a normal score, not of a probability.
+    scores = np.clip(special.ndtr(z), 1e-15, 1 - 1e-15)
+    nodes = np.array([(x + 1) / 2 if flat else scores for flat in uniform])
+    shape, inputs = (size,) * len(uniform), np.arange(len(uniform))
+    values = np.empty(size ** len(uniform))
+    for start in range(0, len(values), GRID_CHUNK):
+        flat_index = np.arange(start, min(start + GRID_CHUNK, len(values)))
+        values[flat_index] = function(
+            nodes[inputs, np.transpose(np.unravel_index(flat_index, shape))]
+        )
+    table = values.reshape(shape)
+    for flat in uniform:
+        roots = np.sqrt(legendre / 2 if flat else hermite / hermite.sum())
+        basis = np.linalg.qr(roots[:, None], mode="complete")[0]  # the first is the constant
+        table = np.tensordot(table, roots[:, None] * basis, axes=(0, 0))
+    table = table**2
+    for _ in uniform:
+        table = np.stack([table[0], table[1:].sum(axis=0)], axis=-1)
+    table.flat[0] = 0
+    return table
+
+
+def _by_group(table: Array) -> dict[Group, float]:
+    present = np.argwhere(table > NEGLIGIBLE_INDEX * table.sum())
+    found = {tuple(np.flatnonzero(row).tolist()): float(table[tuple(row)]) for row in present}
+    return {group: found[group] for group in sorted(found, key=lambda g: (len(g), g))}

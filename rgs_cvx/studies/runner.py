@@ -1,0 +1,166 @@
+"""Replicated experiments on functions with known indices."""
+
+import math
+import warnings
+import zlib
+from collections.abc import Mapping, Sequence
+from itertools import product
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy.stats import qmc
+from sklearn.base import clone
+from tqdm import tqdm
+
+from rgs_cvx.checks import MIN_ROWS, positive_number, whole_number
+from rgs_cvx.errors import DataWarning, InputError
+from rgs_cvx.studies.checkpoints import Checkpoints, settings_of
+from rgs_cvx.studies.indicators import SETTING, Measure, Sample, measures
+from rgs_cvx.studies.known_functions import KnownFunction
+from rgs_cvx.threads import threads_for
+
+MAX_FITS = 1_000_000
+TRAIN, TEST, FRESH = range(3)
+
+
+def run_study(
+    estimators: Mapping[str, Any],
+    functions: KnownFunction | Sequence[KnownFunction],
+    sizes: int | Sequence[int],
+    noises: float | Sequence[float] = 0.0,
+    replications: int = 100,
+    *,
+    test_set: bool = False,
+    seed: int = 0,
+    folder: str | PathLike[str] | None = None,
+    n_jobs: int | None = None,
+    verbose: bool = True,
+) -> pd.DataFrame:
+    """Fit every estimator to the same noisy Latin hypercube samples, and measure it.
+
+    Parameters
+    ----------
+    estimators : mapping
+        Name -> anything with ``fit(X, y)`` that then has ``sobol_.terms``. It is copied for each
+        fit. Inputs are uniform on [0, 1]: give ``inputs=(0, 1)`` to this package's estimators.
+    functions : KnownFunction, or a list
+    sizes, noises : numbers, or lists
+        The runs in a sample, and the standard deviation of the Gaussian noise.
+    replications : int
+    test_set : bool
+        Pass a second sample of the same size to ``fit``, as ``X_test`` and ``y_test``.
+    seed : int
+        A sample depends only on this, the function's name, its size and its replication.
+    folder : path
+        Keep each fit's results there as it ends, and skip those already there.
+    n_jobs : int
+        For joblib, whose active backend is used.
+    verbose : bool
+        Show progress on standard error.
+
+    Returns
+    -------
+    DataFrame
+        One row per number: function, n, noise, estimator, replication, indicator, value, term
+        and truth. See `summarise_study`.
+    """
+    by_name = _checked(estimators, functions)
+    settings: list[Mapping[Any, Any]] = [
+        by_name,
+        dict.fromkeys(whole_number(n, "A size", MIN_ROWS) for n in _listed(sizes)),
+        dict.fromkeys(positive_number(s, "A noise", or_zero=True) for s in _listed(noises)),
+        estimators,
+    ]
+    count = whole_number(replications, "replications", 1) * math.prod(map(len, settings))
+    if not 0 < count <= MAX_FITS:
+        raise InputError(f"The study has {count} fits. Give from 1 to {MAX_FITS}.")
+    seed = whole_number(seed, "seed", 0)
+    # Replications come outermost, so that an interrupted study has some of every setting.
+    keys = [
+        {**dict(zip(SETTING, setting, strict=True)), "replication": replication, "seed": seed}
+        for replication, *setting in product(range(replications), *settings)
+    ]
+    probes = {name: _probe(function) for name, function in by_name.items()}
+    described = {name: settings_of(estimator) for name, estimator in estimators.items()}
+
+    def setup(key: Mapping[str, Any]) -> dict[str, Any]:
+        probe, arguments = probes[key["function"]], described[key["estimator"]]
+        return {"test_set": bool(test_set), "probe": probe, "settings": arguments}
+
+    store = None if folder is None else Checkpoints(Path(folder))
+    found = [store.read(key, setup(key)) if store else None for key in keys]
+    pending = [(k, key) for k, key in enumerate(keys) if found[k] is None]
+    calls = (
+        delayed(_replicate)(
+            k, estimators[key["estimator"]], by_name[key["function"]], key, test_set
+        )
+        for k, key in pending
+    )
+    done = count - len(pending)
+    with tqdm(total=count, initial=done, unit="fit", disable=not verbose, mininterval=1) as bar:
+        for k, result in (
+            Parallel(n_jobs, return_as="generator_unordered")(calls) if pending else ()
+        ):
+            found[k] = result
+            if store:
+                store.write(keys[k], setup(keys[k]), result)
+            bar.update()
+    labels = [*SETTING, "replication"]
+    rows = [
+        (*(key[label] for label in labels), *measure)
+        for key, result in zip(keys, found, strict=True)
+        for measure in result or ()
+    ]
+    return pd.DataFrame(rows, columns=[*labels, *Measure._fields])
+
+
+def _listed(values: Any) -> list[Any]:
+    return list(values) if isinstance(values, Sequence | np.ndarray) else [values]
+
+
+def _checked(estimators: Any, functions: Any) -> dict[str, KnownFunction]:
+    if not isinstance(estimators, Mapping) or not all(
+        isinstance(name, str) and hasattr(estimator, "fit")
+        for name, estimator in estimators.items()
+    ):
+        raise InputError("estimators must map names to estimators, as {'ours': RGSRegressorCV()}.")
+    listed = _listed(functions)
+    if not all(isinstance(function, KnownFunction) for function in listed):
+        raise InputError("functions must be KnownFunction objects, as KnownFunction.sobol_g().")
+    by_name = {function.name: function for function in listed}
+    if len(by_name) < len(listed):
+        raise InputError("Two functions have the same name. Give each its own.")
+    return by_name
+
+
+def _probe(function: KnownFunction) -> float:
+    """A number that changes if the function or its indices do."""
+    points = np.arange(1, 16 * function.dimension + 1) * (np.sqrt(5) - 1) / 2 % 1
+    values = np.abs(function(points.reshape(16, -1))) / function.sd
+    return float(values @ np.arange(1, 17) + function.sd + np.sum(function.sobol.total**2))
+
+
+def _sample(function: KnownFunction, key: Mapping[str, Any], role: int) -> Sample:
+    name = zlib.crc32(function.name.encode())
+    rng = np.random.default_rng([key["seed"], name, key["n"], key["replication"], role])
+    X = qmc.LatinHypercube(function.dimension, seed=rng).random(key["n"])
+    exact = function(X)
+    return Sample(X, exact, exact + key["noise"] * rng.normal(size=len(X)))
+
+
+def _replicate(
+    position: int, estimator: Any, function: KnownFunction, key: Mapping[str, Any], test_set: bool
+) -> tuple[int, list[Measure]]:
+    train, model = _sample(function, key, TRAIN), clone(estimator, safe=False)
+    extra = {}
+    if test_set:
+        test = _sample(function, key, TEST)
+        extra = {"X_test": test.X, "y_test": test.y}
+    # A low Q2 or an empty selection is a result here, and the indicators show it.
+    with threads_for(key["n"]), warnings.catch_warnings(action="ignore", category=DataWarning):
+        model.fit(train.X.copy(), train.y.copy(), **extra)
+        return position, measures(model, function, train, _sample(function, key, FRESH))

@@ -1,0 +1,143 @@
+"""The default fit against the paper's ridge procedure, sparse polynomial chaos and HDMR.
+
+Finished fits are kept in validation/results/, so an interrupted run resumes.
+"""
+
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import functions
+import numpy as np
+import pandas as pd
+from pages import DOCS, RESULTS, study_arguments, table, write_section
+from paper import PAPER, SETTINGS, G
+from peers import Hdmr, SparseChaos
+from scipy.stats import qmc
+from threadpoolctl import threadpool_limits
+
+import rgs_cvx as rgs
+
+SIZES, HDMR_SIZE = (50, 100, 200), 300
+CHAOS_REPLICATIONS, HDMR_REPLICATIONS, TIMED_SAMPLES = 20, 4, 10
+
+
+class Default(rgs.RGSRegressorCV):
+    """The default fit. Its folds serve only Q2, so skipping them changes no index."""
+
+    def fit(self, X: np.ndarray, y: np.ndarray) -> "Default":
+        return super().fit(X, y, X_test=X, y_test=y)
+
+
+def errors(results: pd.DataFrame) -> pd.DataFrame:
+    """100 GE: a row per replication of a setting, and a column per estimator."""
+    keys = ["function", "n", "noise", "replication"]
+    wanted = results.query("indicator == 'GE'")
+    return 100 * wanted.pivot_table("value", keys, "estimator", sort=False)
+
+
+def against_paper(count: int, options: dict[str, Any]) -> Iterator[list[Any]]:
+    yield ["runs in all", "σ", "100 GE", "the paper's ridge", "ratio"]
+    found = errors(rgs.run_study(ours(), G, [100, 200, 400], [0, 0.2], count, **options))
+    for (n, noise), theirs in zip(SETTINGS, PAPER["GE"][1], strict=True):
+        values = found["ours"].xs((2 * n, noise), level=["n", "noise"])
+        ratio = f"{values.mean() / theirs:.2f} ± {values.sem() / theirs:.2f}"
+        yield [2 * n, noise, f"{values.mean():.3f} ± {values.sem():.3f}", theirs, ratio]
+
+
+def ours() -> dict[str, Any]:
+    return {"ours": Default(inputs=(0, 1))}
+
+
+def compare(
+    chosen: list[rgs.KnownFunction], peers: dict[str, Any], sizes: Any, count: int, **options: Any
+) -> pd.DataFrame:
+    parts = (
+        rgs.run_study(ours() | peers, f, sizes, [0, functions.noise_of(f)], count, **options)
+        for f in chosen
+    )
+    return errors(pd.concat(parts))
+
+
+def mean_errors(found: pd.DataFrame) -> pd.DataFrame:
+    return found.groupby(["function", "n", "noise"], sort=False).mean()
+
+
+def chaos_table(chosen: list[rgs.KnownFunction], found: pd.DataFrame) -> Iterator[list[Any]]:
+    yield ["function", "d", "noise", *(f"n = {n}" for n in SIZES)]
+    means = mean_errors(found)
+    for function in chosen:
+        for noise in (0, functions.noise_of(function)):
+            cells = []
+            for n in SIZES:
+                mine, theirs = means.loc[(function.name, n, noise), ["ours", "chaos"]]
+                text = f"{mine:.2g} / {theirs:.2g}"
+                cells.append(f"**{text}**" if mine > theirs else text)
+            yield [function.name, function.dimension, "yes" if noise else "no", *cells]
+
+
+def geometric_mean(found: pd.DataFrame) -> str:
+    """Of the ratios of mean GE, with a 90% interval from resampling the replications."""
+    pairs = found[["ours", "chaos"]].groupby(["function", "n", "noise"])
+    values = np.array([part.to_numpy() for _, part in pairs])
+    count = values.shape[1]
+    picks = np.vstack(
+        [np.arange(count), np.random.default_rng(0).integers(count, size=(999, count))]
+    )
+    means = values[:, picks].mean(axis=2)
+    ratios = np.exp(np.log(means[..., 0] / means[..., 1]).mean(axis=0))
+    low, high = np.quantile(ratios, [0.05, 0.95])
+    return f"{ratios[0]:.2f} ({low:.2f} to {high:.2f})"
+
+
+def headline(halves: dict[str, pd.DataFrame]) -> Iterator[list[Any]]:
+    yield ["functions", "all settings", "without noise", "with noise", "settings lost"]
+    for name, found in {**halves, "all": pd.concat(halves.values())}.items():
+        noisy, means = found.index.get_level_values("noise") > 0, mean_errors(found)
+        ratios = map(geometric_mean, (found, found[~noisy], found[noisy]))
+        yield [name, *ratios, f"{(means['ours'] > means['chaos']).sum()} of {len(means)}"]
+
+
+def cost(count: int) -> Iterator[list[Any]]:
+    yield ["σ", "default fit, s", "chaos, s", "ratio"]
+    for noise in (0.0, 0.2):
+        times = np.zeros((count + 1, 2))
+        for seed in range(count + 1):
+            rng = np.random.default_rng(seed)
+            X = qmc.LatinHypercube(5, seed=rng).random(100)
+            y = G(X) + noise * rng.normal(size=100)
+            for k, model in enumerate((rgs.RGSRegressorCV(inputs=(0, 1)), SparseChaos())):
+                start = time.perf_counter()
+                model.fit(X, y)
+                times[seed, k] = time.perf_counter() - start
+        mine, theirs = times[1:].mean(axis=0)  # the first round loads the libraries
+        yield [noise, f"{mine:.2f}", f"{theirs:.2f}", f"{mine / theirs:.1f}"]
+
+
+def main() -> None:
+    arguments = study_arguments(__doc__, DOCS / "accuracy.md", 100)
+    page, count = arguments.page, arguments.replications
+    options = {"folder": RESULTS / "accuracy", "n_jobs": arguments.jobs}
+    write_section(page, "paper", table(list(against_paper(count, options))))
+
+    halves, chaos = {}, {"chaos": SparseChaos()}
+    sets = {"development": functions.development(), "held out": functions.held_out()}
+    for name, chosen in sets.items():
+        halves[name] = compare(chosen, chaos, SIZES, min(count, CHAOS_REPLICATIONS), **options)
+        write_section(page, name, table(list(chaos_table(chosen, halves[name]))))
+    write_section(page, "headline", table(list(headline(halves))))
+
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=rgs.DataWarning):
+        write_section(page, "cost", table(list(cost(min(count, TIMED_SAMPLES)))))
+
+    every, peers = [*functions.development(), *functions.held_out()], {"HDMR": Hdmr()}
+    means = mean_errors(compare(every, peers, HDMR_SIZE, min(count, HDMR_REPLICATIONS), **options))
+    rows = [["function", "no noise", "noise"]]
+    for name, part in means.groupby("function", sort=False):
+        rows.append([name, *(f"{r['ours']:.2g} / {r['HDMR']:.2g}" for _, r in part.iterrows())])
+    write_section(page, "hdmr", table(rows))
+
+
+if __name__ == "__main__":
+    main()
