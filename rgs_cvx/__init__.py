@@ -21,6 +21,8 @@ from rgs_cvx.space.anova import anova_grams, anova_omegas
 from rgs_cvx.space.kernels import Kernel
 
 if TYPE_CHECKING:
+    from rgs_cvx.io.parameter_file import read_parameter_file
+    from rgs_cvx.io.saved_model import load, save
     from rgs_cvx.metamodel.constraints import (
         Ball,
         Bounds,
@@ -35,11 +37,13 @@ if TYPE_CHECKING:
         VarianceCap,
     )
     from rgs_cvx.metamodel.cvxpy_model import CvxpyModel
-    from rgs_cvx.metamodel.intervals import Interval, SobolIntervals
     from rgs_cvx.metamodel.regressor import RGSRegressor
     from rgs_cvx.metamodel.regressor_cv import RGSRegressorCV
-    from rgs_cvx.metamodel.sobol import SobolIndices
+    from rgs_cvx.metamodel.sobol import Interval, SobolIndices, SobolIntervals
     from rgs_cvx.optim.conic import solve_conic
+    from rgs_cvx.plots.effects import plot_main_effect, plot_surface
+    from rgs_cvx.plots.fitting import plot_held_out, plot_path, plot_tuning
+    from rgs_cvx.plots.indices import plot_indices, plot_interactions
     from rgs_cvx.studies.answer_check import AnswerReport, check_answer
     from rgs_cvx.studies.battery import battery
     from rgs_cvx.studies.case import Case, CaseResult
@@ -89,9 +93,19 @@ __all__ = [
     "check_answer",
     "check_solver",
     "critical_rates",
+    "load",
     "mu_max",
     "penalty_weights",
+    "plot_held_out",
+    "plot_indices",
+    "plot_interactions",
+    "plot_main_effect",
+    "plot_path",
+    "plot_surface",
+    "plot_tuning",
+    "read_parameter_file",
     "run_study",
+    "save",
     "solve_conic",
     "solve_descent",
     "solve_path",
@@ -101,10 +115,20 @@ __all__ = [
 
 # These pull in cvxpy, or scikit-learn and through it pandas, so they load on first use.
 _LAZY = {
+    "read_parameter_file": "io.parameter_file",
+    "plot_held_out": "plots.fitting",
+    "plot_tuning": "plots.fitting",
+    "plot_path": "plots.fitting",
+    "plot_surface": "plots.effects",
+    "plot_main_effect": "plots.effects",
+    "plot_interactions": "plots.indices",
+    "plot_indices": "plots.indices",
+    "load": "io.saved_model",
+    "save": "io.saved_model",
     "summarise_study": "studies.indicators",
     "run_study": "studies.runner",
-    "SobolIntervals": "metamodel.intervals",
-    "Interval": "metamodel.intervals",
+    "SobolIntervals": "metamodel.sobol",
+    "Interval": "metamodel.sobol",
     "KnownFunction": "studies.known_functions",
     "SolverReport": "studies.solver_check",
     "check_solver": "studies.solver_check",

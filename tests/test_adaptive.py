@@ -42,7 +42,7 @@ def test_both_searches_have_the_gradients_of_their_objectives(monkeypatch):
 
     monkeypatch.setattr(learning, "_minimised", checking)
     X, y = sample(d=4)
-    space = AnovaSpace(X, {1: "brownian"}, inputs={0: (0, 1), 2: stats.beta(2, 2)})
+    space = AnovaSpace.of(X, {1: "brownian"}, inputs={0: (0, 1), 2: stats.beta(2, 2)})
     learning.learn(space, y, space.groups)
     assert checked[0] == 4 < checked[-1]
 
@@ -50,8 +50,8 @@ def test_both_searches_have_the_gradients_of_their_objectives(monkeypatch):
 def test_interpolated_kernels_are_close_to_the_exact_ones():
     X, _ = sample(d=2)
     inputs = [stats.beta(2, 3), "empirical"]
-    exact = AnovaSpace(X, rgs.Kernel("blend", 0.4, 0.3), inputs=inputs)
-    matrices, _ = TrialKernels(AnovaSpace(X, "auto", inputs=inputs), [0, 1]).at(
+    exact = AnovaSpace.of(X, rgs.Kernel("blend", 0.4, 0.3), inputs=inputs)
+    matrices, _ = TrialKernels(AnovaSpace.of(X, "auto", inputs=inputs), [0, 1]).at(
         np.log([[0.4] * 2, [0.3] * 2])
     )
     for matrix, kernel, x in zip(matrices, exact.kernels, exact.design.T, strict=True):

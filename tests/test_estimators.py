@@ -10,16 +10,9 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import rgs_cvx as rgs
 
-OWN_MESSAGES = {
-    "check_dtype_object": "a cell that is not a number gives an InputError, not a TypeError",
-    "check_n_features_in_after_fitting": "the message is worded differently",
-}
-
 
 @pytest.mark.filterwarnings("ignore::rgs_cvx.DataWarning")
-@parametrize_with_checks(
-    [rgs.RGSRegressor(max_order=1)], expected_failed_checks=lambda _: OWN_MESSAGES
-)
+@parametrize_with_checks([rgs.RGSRegressor(), rgs.RGSRegressorCV()])
 def test_scikit_learn_conventions(estimator, check):
     check(estimator)
 

@@ -2,7 +2,7 @@ import pytest
 
 import rgs_cvx as rgs
 from rgs_cvx.io.runs import assign_roles, to_frame
-from rgs_cvx.io.table import read_table
+from rgs_cvx.io.table import Reading, read_table
 
 PLAIN = "a,b,y\n0.5,-2,1e-3\n1.25,7,4\n3,0.1,5\n"
 VALUES = {"a": [0.5, 1.25, 3], "b": [-2, 7, 0.1], "y": [0.001, 4, 5]}
@@ -39,8 +39,8 @@ SPELLINGS = {
 def load(tmp_path, content, drop=False, inputs=(), **options):
     path, notes = tmp_path / "runs.csv", []
     path.write_bytes(content.encode() if isinstance(content, str) else content)
-    table = read_table(path, **options)
-    frame = to_frame(table, assign_roles(table, ["y"], inputs, [], [], notes), drop, notes)
+    table = read_table(path, Reading(**options))
+    frame = to_frame([table], assign_roles(table, ["y"], inputs, [], [], notes), drop, notes)
     return frame.to_dict("list"), notes
 
 
@@ -66,7 +66,8 @@ REFUSALS = {
     "two columns named": PLAIN.replace("b", "a"),
     "is a summary": with_first_column("name", "p", "q", "Total"),
     "not a text file": b"PK\x03\x04rest",
-    "--encoding": PLAIN.replace("b", "\u00e9").encode("cp1252"),
+    "--encoding": PLAIN.replace("b", "\u0165").encode("cp1250"),
+    "--header yes or --header no": "2019,2020\n0.5,1.5\n2.5,0.1\n",
     "Check its quotes": PLAIN.replace("1.25", '"1.25'),
     "over the limit": PLAIN + "1,2,3\n" * 100_000,
     "column in .*'y'.*'a', 'b', 'z'": PLAIN.replace("y", "z"),
@@ -83,7 +84,7 @@ def test_options_settle_what_is_ambiguous(tmp_path):
     text = "a;y\n1,234;5\n2,500;6\n"
     assert load(tmp_path, text, decimal=",")[0]["a"] == [1.234, 2.5]
     assert load(tmp_path, text, decimal=".")[0]["a"] == [1234, 2500]
-    assert "\u00e9" in load(tmp_path, REFUSALS["--encoding"], encoding="cp1252")[0]
+    assert "\u0165" in load(tmp_path, REFUSALS["--encoding"], encoding="cp1250")[0]
 
 
 def test_what_is_left_out_is_noted(tmp_path):

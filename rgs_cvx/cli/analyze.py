@@ -1,123 +1,129 @@
 """``rgs-cvx analyze``: from a file to indices."""
 
 import json
+import re
 import sys
+import warnings
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from rgs_cvx.checks import is_constant
-from rgs_cvx.errors import InputError, unknown_name
-from rgs_cvx.io.report import format_aggregate, format_output, index_summary, model_summary
-from rgs_cvx.io.runs import Roles, assign_roles, column_names, to_frame
-from rgs_cvx.io.table import SPACES, Table, read_table
+from rgs_cvx.cli.loading import Runs, load_runs
+from rgs_cvx.display import printable
+from rgs_cvx.errors import InputError
+from rgs_cvx.files import require_writable, write_atomically
+from rgs_cvx.io.results import Analysis, Output, analysis_json, analysis_text
+from rgs_cvx.io.saved_model import save
 from rgs_cvx.metamodel.regressor_cv import RGSRegressorCV
-from rgs_cvx.metamodel.sobol import SobolIndices, from_variances
+from rgs_cvx.space.blocks import merge_columns
+from rgs_cvx.space.groups import as_group
 from rgs_cvx.space.kernels import Kernel
-from rgs_cvx.space.salib import salib_entries
-
-NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACES}
 
 
 def run(arguments: Namespace) -> bool:
     if arguments.jobs == 0:
         raise InputError("--jobs is 0. Give a number of processes, or -1 for all cores.")
-    table = _read(arguments.file, arguments)
-    notes = list(table.notes)
-    roles = assign_roles(
-        table, arguments.target, arguments.inputs, arguments.ignore, arguments.categorical, notes
-    )
-    laws = _laws(arguments.law, table, roles)
-    frame = to_frame(table, roles, arguments.drop_missing, notes)
-    test = None
-    if arguments.test:
-        test = to_frame(_read(arguments.test, arguments), roles, arguments.drop_missing, notes)
-    for note in notes:
-        print(f"note: {note}", file=sys.stderr)
+    notes: list[str] = []
+    try:
+        runs = load_runs(arguments, notes)
+    finally:  # what was read so far helps to understand an error
+        print_notes(notes)
+    targets, frame = runs.roles.targets, runs.frame
+    names = list(merge_columns(runs.roles.inputs, runs.blocks))
+    sets = {name: as_group(members, names) for name, members in runs.sets.items()}
+    varying = [name for name in targets if not is_constant(frame[name].to_numpy())]
+    model_paths = _model_paths(Path(arguments.save), varying) if arguments.save else {}
+    _require_safe_outputs(arguments, list(model_paths.values()))
 
-    varying = [name for name in roles.targets if not is_constant(frame[name].to_numpy())]
-    outputs: dict[str, Any] = {
-        name: {"undefined": "The output is constant up to rounding."} for name in roles.targets
-    }
-    indices = {}
+    outputs: dict[str, Output | None] = dict.fromkeys(targets)
     # If no output varies, fitting the first raises the error that says so.
-    for name in varying or roles.targets:
+    for name in varying or targets:
         if len(varying) > 1 and not arguments.quiet:
             print(f"Fitting {name!r}", file=sys.stderr)
-        model = _fit(arguments, laws, roles, frame, test, name)
-        outputs[name], indices[name] = model_summary(model, len(frame)), model.sobol_
+        with _recorded_warnings() as messages:
+            model = _fit(arguments, runs, name)
+        outputs[name] = Output(model, len(frame), float(frame[name].var()), messages)
+        if model_paths:
+            save(model, model_paths[name])
+            print_notes([f"Saved the model of {name!r} to {model_paths[name]}."])
 
-    result: dict[str, Any] = {"outputs": outputs}
-    sections = [format_output(name, summary) for name, summary in outputs.items()]
-    if len(outputs) > 1:
-        result["aggregate"] = index_summary(_aggregate(indices, frame))
-        sections.append(format_aggregate(result["aggregate"]))
-    print(
-        json.dumps(result, indent=2, allow_nan=False) if arguments.json else "\n\n".join(sections)
-    )
+    analysis = Analysis(outputs, sets, notes)
+    if arguments.json:
+        print(json.dumps(analysis_json(analysis), indent=2, allow_nan=False))
+    else:
+        print(analysis_text(analysis))
+    if arguments.report:
+        from rgs_cvx.io.html_report import report_page
+
+        write_atomically(Path(arguments.report), report_page(analysis).encode())
+        print_notes([f"Wrote the report to {arguments.report}."])
     return True
 
 
-def _read(file: str, arguments: Namespace) -> Table:
-    delimiter = NAMED_DELIMITERS.get(arguments.delimiter, arguments.delimiter)
-    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
-        raise InputError(f"--delimiter is {delimiter!r}. Give one character, 'tab' or 'space'.")
-    return read_table(Path(file), delimiter, arguments.decimal, arguments.encoding)
+def print_notes(notes: list[str]) -> None:
+    for note in notes:
+        print(f"note: {printable(note)}", file=sys.stderr)
 
 
-def _laws(options: list[str], table: Table, roles: Roles) -> dict[str, Any]:
-    """The ``inputs`` mapping for the --law options."""
-    numeric = [name for name in roles.inputs if name not in roles.categorical]
-    laws: dict[str, Any] = dict.fromkeys(roles.categorical, "categorical")
-    # Laws for all columns come first, so that those for one column override them.
-    for option in sorted(options, key=lambda option: "=" in option):
-        column, _, law = option.rpartition("=")
-        names = column_names(table, [column]) if column else numeric
-        if column and names[0] not in numeric:
-            raise unknown_name("numeric input in --law:", column, numeric)
-        dist, _, numbers = law.partition(":")
-        problem = {"names": [column or "--law"], "dists": [dist], "bounds": [numbers.split(",")]}
-        laws.update(dict.fromkeys(names, law if law == "empirical" else salib_entries(problem)[0]))
-    return laws
+@contextmanager
+def _recorded_warnings() -> Iterator[list[str]]:
+    """Keep the text of each warning, and still show it at once."""
+    messages: list[str] = []
+    show = warnings.showwarning
+
+    def record(message: Warning | str, *details: Any, **more: Any) -> None:
+        messages.append(str(message))
+        show(message, *details, **more)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = record
+        yield messages
 
 
-def _kernel(name: str, length_scale: float | None) -> Any:
-    if length_scale is None:
-        return name
-    return Kernel("matern" if name == "auto" else name, length_scale)
+def _model_paths(path: Path, targets: list[str]) -> dict[str, Path]:
+    """With several targets, each file has its target's name before the suffix."""
+    if len(targets) < 2:
+        return dict.fromkeys(targets, path)
+    labels = [re.sub(r"[^\w-]+", "_", name)[:60] for name in targets]
+    if len({label.casefold() for label in labels}) < len(labels):
+        labels = [f"{position}-{label}" for position, label in enumerate(labels, 1)]
+    pairs = zip(targets, labels, strict=True)
+    return {name: path.parent / f"{path.stem}.{label}{path.suffix}" for name, label in pairs}
 
 
-def _fit(
-    arguments: Namespace,
-    laws: dict[str, Any],
-    roles: Roles,
-    frame: pd.DataFrame,
-    test: pd.DataFrame | None,
-    target: str,
-) -> RGSRegressorCV:
+def _require_safe_outputs(arguments: Namespace, model_paths: list[Path]) -> None:
+    read = (arguments.file, arguments.outputs, arguments.test, arguments.params)
+    taken = {Path(file).resolve() for file in read if file}
+    for path in [*model_paths, *([Path(arguments.report)] if arguments.report else [])]:
+        require_writable(path)
+        if path.resolve() in taken:
+            raise InputError(f"Writing {path} would replace a file in use. Give another name.")
+        taken.add(path.resolve())
+
+
+def _fit(arguments: Namespace, runs: Runs, target: str) -> RGSRegressorCV:
+    kernel = arguments.kernel
+    if arguments.length_scale is not None:
+        kernel = Kernel("matern" if kernel == "auto" else kernel, arguments.length_scale)
     model = RGSRegressorCV(
         procedure=arguments.procedure,
         cv=arguments.folds,
-        inputs=laws,
-        kernel=_kernel(arguments.kernel, arguments.length_scale),
+        inputs=runs.laws,
+        blocks=runs.blocks or None,
+        kernel=kernel,
         max_order=arguments.max_order,
+        max_groups=arguments.max_groups,
+        weights=arguments.weights,
+        radius=arguments.radius,
         solver=arguments.solver,
+        interval_level=0.9 if arguments.intervals and arguments.level is None else arguments.level,
         random_state=arguments.seed,
         n_jobs=arguments.jobs,
         verbose=not arguments.quiet,
     )
-    held_out = {} if test is None else {"X_test": test[roles.inputs], "y_test": test[target]}
-    return model.fit(frame[roles.inputs], frame[target], **held_out)
-
-
-def _aggregate(indices: dict[str, SobolIndices], frame: pd.DataFrame) -> SobolIndices:
-    """The outputs' indices, averaged with their sample variances as weights."""
-    weights = {name: float(frame[name].var()) for name in indices}
-    first = next(iter(indices.values()))
-    shares = {
-        group: sum(weights[name] * sobol.terms[group] for name, sobol in indices.items())
-        for group in first.terms
-    }
-    return from_variances(first.names, shares)
+    inputs, test = runs.roles.inputs, runs.test
+    held_out = {} if test is None else {"X_test": test[inputs], "y_test": test[target]}
+    return model.fit(runs.frame[inputs], runs.frame[target], **held_out)

@@ -6,7 +6,8 @@ from argparse import Namespace
 import numpy as np
 from scipy.stats import qmc
 
-from rgs_cvx.io.report import aligned, format_output, index_summary, model_summary
+from rgs_cvx.display import Table, as_text
+from rgs_cvx.io.results import Output, indices_json, output_json, output_text
 from rgs_cvx.metamodel.regressor_cv import RGSRegressorCV
 from rgs_cvx.optim.conic import solve_conic
 from rgs_cvx.optim.descent import solve_descent
@@ -22,7 +23,7 @@ def run(arguments: Namespace) -> bool:
     X = qmc.LatinHypercube(function.dimension, seed=rng).random(ROWS)
     y = function(X) + NOISE * rng.normal(size=ROWS)
     model = RGSRegressorCV(inputs=(0, 1), random_state=arguments.seed, verbose=not arguments.quiet)
-    summary, truth = model_summary(model.fit(X, y), ROWS), index_summary(function.sobol)
+    output = Output(model.fit(X, y), ROWS, float(y.var()), [])
 
     grams = anova_grams(X, model.kernels_, inputs=(0, 1), groups=list(model.mu_weights_))
     mu = {group: model.mu_ * weight for group, weight in model.mu_weights_.items()}
@@ -35,7 +36,8 @@ def run(arguments: Namespace) -> bool:
         for name, s in (("conic", oracle), ("descent", descent))
     }
     if arguments.json:
-        result = {"outputs": {"y": summary}, "true": truth, "solvers": solvers, "agree": agree}
+        outputs, truth = {"y": output_json(output)}, indices_json(function.sobol)
+        result = {"outputs": outputs, "true": truth, "solvers": solvers, "agree": agree}
         print(json.dumps(result, indent=2, allow_nan=False))
         return agree
 
@@ -43,9 +45,9 @@ def run(arguments: Namespace) -> bool:
     for name, s in (("conic (oracle)", oracle), ("descent", descent)):
         rows.append([name, f"{s.objective:.12f}", f"{s.gap:.1e}", str(len(s.support))])
     print(f"Sobol's g-function in 5 inputs, with noise of sd {NOISE}.\n")
-    print(format_output("y", summary, truth))
+    print(output_text("y", output, {}, function.sobol))
     print("\nBoth solvers on the sparse problem that chose the terms\n")
-    print("\n".join(aligned(rows)))
+    print(as_text(Table(rows)))
     print(
         f"\n  They {'agree' if agree else 'DISAGREE'}: objectives within {difference:.1e}, fitted "
         f"values within {np.abs(oracle.fitted - descent.fitted).max():.1e}, "

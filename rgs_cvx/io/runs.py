@@ -35,10 +35,14 @@ class Roles:
 
 def column_names(table: Table, names: Collection[str]) -> list[str]:
     """The user's spellings as names of columns, each once."""
-    wanted = [unicodedata.normalize("NFC", name).strip() for name in names]
+    spelt = [unicodedata.normalize("NFC", name).strip() for name in names]
+    # A list with commas stands for its parts, unless a column has that very name.
+    wanted = [p.strip() for n in spelt for p in ([n] if n in table.columns else n.split(","))]
     for name in wanted:
         if name not in table.columns:
-            raise unknown_name(f"column in {table.path}:", name, table.columns)
+            error = unknown_name(f"column in {table.source}:", name, table.columns)
+            hint = " It was read as having no header; if it has one, give --header yes."
+            raise InputError(f"{error}{hint * (not table.has_header)}")
     return list(dict.fromkeys(wanted))
 
 
@@ -60,7 +64,7 @@ def assign_roles(
     for name in table.columns:
         if name in targets or name in ignored or (listed and name not in listed):
             continue
-        kind = "categorical" if name in declared else _kind(table, name)
+        kind = "categorical" if name in declared else column_kind(table, name)
         if kind == "row number" and listed:
             kind = "number"
         if kind in ("number", "categorical"):
@@ -74,7 +78,7 @@ def assign_roles(
             roles.categorical.add(name)
             notes.extend(_lookalike_levels(name, table.columns[name]))
     if not roles.inputs:
-        raise InputError(f"{table.path} has no input column. Name the inputs with --inputs.")
+        raise InputError(f"{table.source} has no input column. Name the inputs with --inputs.")
     return roles
 
 
@@ -89,7 +93,7 @@ def _lookalike_levels(name: str, cells: list[str]) -> list[str]:
     ]
 
 
-def _kind(table: Table, name: str) -> str:
+def column_kind(table: Table, name: str) -> str:
     cells = [cell for cell in table.columns[name] if not is_missing(cell)]
     if not cells:
         return "empty"
@@ -105,10 +109,18 @@ def _kind(table: Table, name: str) -> str:
     return "text identifier" if len(set(cells)) > len(cells) / 2 else "categorical"
 
 
-def to_frame(table: Table, roles: Roles, drop_missing: bool, notes: list[str]) -> pd.DataFrame:
-    """The columns in ``roles``. A row with an unusable cell is refused, or dropped and counted."""
+def to_frame(
+    tables: Sequence[Table], roles: Roles, drop_missing: bool | None, notes: list[str]
+) -> pd.DataFrame:
+    """The inputs of the first table and the targets of the last.
+
+    A row with an unusable cell is refused, or dropped and counted; None means that the command
+    has no option to drop it.
+    """
     frame, unusable = {}, {}
-    for name in column_names(table, [*roles.inputs, *roles.targets]):
+    owners = dict.fromkeys(column_names(tables[0], roles.inputs), tables[0])
+    owners |= dict.fromkeys(column_names(tables[-1], roles.targets), tables[-1])
+    for name, table in owners.items():
         if name in roles.categorical:
             frame[name] = np.array(table.columns[name], dtype=object)
             # "None" and "-" are ordinary names for a level.
@@ -122,13 +134,15 @@ def to_frame(table: Table, roles: Roles, drop_missing: bool, notes: list[str]) -
     if bad_rows.any() and (not drop_missing or bad_rows.all()):
         row = int(np.argmax(bad_rows))
         name = next(name for name, mask in unusable.items() if mask[row])
+        table = owners[name]
         cell = table.columns[name][row]
+        cures = ", leave the column out with --ignore, or drop such rows with --drop-missing"
         raise InputError(
-            f"Row {row + 1} (line {table.lines[row]} of {table.path}), column {name!r}: "
+            f"Row {row + 1} (line {table.lines[row]} of {table.source}), column {name!r}: "
             f"{repr(cell) if cell else 'an empty cell'} is not a usable value. Write a plain "
-            "finite number, leave the column out with --ignore, or drop such rows with "
-            "--drop-missing. Numbers with thousands separators need --decimal."
+            f"finite number{cures * (drop_missing is not None)}. Numbers with thousands "
+            "separators need --decimal."
         )
     if bad_rows.any():
-        notes.append(f"Dropped {bad_rows.sum()} of {len(bad_rows)} rows of {table.path}.")
+        notes.append(f"Dropped {bad_rows.sum()} of {len(bad_rows)} rows of {tables[0].source}.")
     return pd.DataFrame(frame)[~bad_rows]

@@ -13,13 +13,14 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from rgs_cvx.checks import Array, output_vector, per_group, real_array, whole_number
 from rgs_cvx.errors import ConvergenceWarning, DataWarning, InputError
 from rgs_cvx.metamodel.design_checks import warn_about_design
-from rgs_cvx.metamodel.fitter import Fit, Fitter, choose_backend
+from rgs_cvx.metamodel.fitter import Fit, Fitter, SparseStep, choose_backend
 from rgs_cvx.metamodel.requirements import resolve
 from rgs_cvx.metamodel.sobol import empirical_indices, exact_indices
 from rgs_cvx.optim.solution import warn_of_gap
 from rgs_cvx.optim.variant import FEASIBILITY
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.groups import Group, as_group, with_group_keys
+from rgs_cvx.space.kernels import same_category
 
 
 def read_output(y: Any, n_rows: int) -> Array:
@@ -44,6 +45,7 @@ class BaseRGS(RegressorMixin, BaseEstimator):
     max_order: int | None
     groups: Any
     inputs: Any
+    blocks: Any
     radius: Any
     constraints: Any
     solver: str
@@ -54,12 +56,14 @@ class BaseRGS(RegressorMixin, BaseEstimator):
         return None if self.max_groups is None else whole_number(self.max_groups, "max_groups", 1)
 
     def _space(self, X: Any) -> AnovaSpace:
-        return AnovaSpace(X, self.kernel, self.max_order, self.inputs, self.groups)
+        return AnovaSpace.of(X, self.kernel, self.max_order, self.inputs, self.groups, self.blocks)
 
     def _fitter(self, X: Any, y: Any, *, custom: bool = False) -> Fitter:
         space = self._space(X)
         output = read_output(y, len(space.design))
         validate_data(self, X, skip_check_array=True)
+        name = getattr(y, "name", None)
+        self.output_name_ = name if isinstance(name, str) else None
         read_radius = partial(self._per_group, space, name="radius", absent=np.inf)
         requirements = resolve(self.constraints, space, read_radius)
         backend = choose_backend(self.solver, custom or bool(requirements))
@@ -83,15 +87,17 @@ class BaseRGS(RegressorMixin, BaseEstimator):
     def _adopt(self, fitter: Fitter, fit: Fit) -> None:
         """Set the fitted attributes."""
         self._model = model = fit.model
+        groups = model.space.groups if fit.candidates is None else fit.candidates
+        radius = dict(zip(fitter.space.groups, fitter.radius.tolist(), strict=True))
+        balls = np.array([radius[group] for group in groups])
+        self._sparse = SparseStep(fitter.y, groups, fit.mu, fit.gamma, balls)
         self.groups_ = model.space.groups
-        self.laws_ = dict(
-            zip(model.space.inputs.names, map(str, model.space.inputs.laws), strict=True)
-        )
-        self.kernels_ = model.space.named_kernels()
+        self.laws_ = model.space.inputs.described_laws()
+        kernels = zip(model.space.inputs.columns, model.space.column_kernels(), strict=True)
+        self.kernels_ = {name: kernel for name, kernel in kernels if kernel is not same_category}
         self.support_ = tuple(model.theta)
         self.intercept_ = model.intercept
-        zero = np.zeros(len(model.centres))
-        self.theta_ = np.array([model.theta.get(group, zero) for group in self.groups_])
+        self.theta_ = model.dense_theta()
         self.objective_, self.gap_ = fit.objective, fit.gap
         self.sobol_, self.sobol_empirical_ = exact_indices(model), empirical_indices(model)
         self.violations_, self.status_ = fit.violations, fit.status
@@ -103,7 +109,7 @@ class BaseRGS(RegressorMixin, BaseEstimator):
 
     def _points(self, X: Any) -> Array:
         check_is_fitted(self)
-        return self._model.space.inputs.points(X)
+        return self._model.space.inputs.points(X, type(self).__name__)
 
     def predict(self, X: Any) -> Array:
         """The metamodel at each row of X."""

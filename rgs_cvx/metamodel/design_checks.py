@@ -16,8 +16,11 @@ FALSE_ALARM_RATE = 0.01
 
 def constant_inputs(space: AnovaSpace) -> set[int]:
     """The inputs that do not vary in the design."""
-    still = np.ptp(space.design, axis=0) == 0
-    return {a for a, kernel in enumerate(space.kernels) if kernel.vanishes or still[a]}
+    return {
+        a
+        for a, kernel in enumerate(space.kernels)
+        if kernel.vanishes or not np.ptp(space.column(space.design, a), axis=0).any()
+    }
 
 
 def warn_about_design(space: AnovaSpace) -> None:
@@ -29,10 +32,13 @@ def warn_about_design(space: AnovaSpace) -> None:
             DataWarning,
             stacklevel=4,
         )
+    names, owner = space.inputs.columns, {c: a for a, m in enumerate(space.members) for c in m}
     ordered = [
-        a
-        for a, law in enumerate(space.inputs.laws)
-        if a not in constant and not isinstance(law, Categorical)
+        c
+        for c, law in enumerate(space.inputs.laws)
+        if owner[c] not in constant
+        and np.ptp(space.design[:, c])
+        and not isinstance(law, Categorical)
     ]
     if len(ordered) < 2:
         return
@@ -43,11 +49,13 @@ def warn_about_design(space: AnovaSpace) -> None:
         f"{names[ordered[i]]!r} and {names[ordered[j]]!r} ({correlation[i, j]:+.2f})"
         for i, j in pairs
         if abs(correlation[i, j]) > max(NOTABLE_CORRELATION, min(by_chance, 0.99))
+        and owner[ordered[i]] != owner[ordered[j]]
     ]
     if listed:
         warnings.warn(
             f"Correlated inputs, by rank correlation: {'; '.join(listed)}. Sobol indices assume "
-            "independent inputs, so the split among these is not reliable.",
+            "independent inputs, so the split among these is not reliable. Declare them as one "
+            "block (blocks, --block) to get one index for them together.",
             DataWarning,
             stacklevel=4,
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from rgs_cvx.optim.grams import Grams
 from rgs_cvx.optim.path import descent_path
 from rgs_cvx.optim.problem import Problem, null_gradients
 from rgs_cvx.space.anova import AnovaSpace
+from rgs_cvx.space.groups import Group
 
 if TYPE_CHECKING:
     from rgs_cvx.optim.backend import Backend
@@ -41,6 +42,17 @@ class Fit:
     violations: Array = field(default_factory=lambda: np.empty(0))
     infeasibility: float = 0.0
     status: str | None = None
+    candidates: tuple[Group, ...] | None = None  # to which mu and gamma belong, if not all groups
+
+
+class SparseStep(NamedTuple):
+    """What it takes, beside the space, to pose again the sparse problem of a fitted model."""
+
+    y: Array
+    groups: tuple[Group, ...]
+    mu: Array
+    gamma: Array
+    radius: Array
 
 
 class Fitter:

@@ -27,6 +27,11 @@ class Metamodel:
         rows = {space.groups[v]: theta[v].copy() for v in np.flatnonzero(theta.any(axis=1))}
         return cls(space, centres, intercept, rows)
 
+    def dense_theta(self) -> Array:
+        """The inverse of `of`."""
+        zero = np.zeros(len(self.centres))
+        return np.array([self.theta.get(group, zero) for group in self.space.groups])
+
     def components(self, points: Array) -> dict[Group, Array]:
         """The value of each selected component at each point."""
         values: dict[Group, Array] = {group: np.empty(len(points)) for group in self.theta}

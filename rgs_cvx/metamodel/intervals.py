@@ -1,50 +1,23 @@
 """How sure the indices are: an interval and a selection frequency for each."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from rgs_cvx.checks import MIN_ROWS, Array
+from rgs_cvx.metamodel.adaptive.posterior import Posterior
 from rgs_cvx.metamodel.fitter import Fit, Fitter
 from rgs_cvx.metamodel.folds import Rows
 from rgs_cvx.metamodel.procedures import TUNING_VIOLATION, Outcome
-from rgs_cvx.metamodel.sobol import SobolIndices
+from rgs_cvx.metamodel.sobol import Interval, SobolIndices, SobolIntervals
 from rgs_cvx.space.groups import Group
 
 SUBSAMPLE_SHARE = 0.8
 # The posterior alone is too sure: the kernels were learned from the same rows, and a real function
 # is not a draw from them. This constant was calibrated on the development functions.
 WIDENING = 5.0
-
-
-class Interval(NamedTuple):
-    """An interval for a true index, and the share of subsamples whose fit made it nonzero."""
-
-    low: float
-    high: float
-    level: float
-    selection_frequency: float
-
-
-@dataclass(frozen=True)
-class SobolIntervals:
-    """An `Interval` for each index of `SobolIndices`.
-
-    Attributes
-    ----------
-    level : float
-    terms : mapping
-        Group -> Interval, for every candidate group.
-    first_order, total : tuples
-        One Interval per input, in column order.
-    """
-
-    level: float
-    terms: Mapping[Group, Interval]
-    first_order: tuple[Interval, ...]
-    total: tuple[Interval, ...]
 
 
 @dataclass(frozen=True)
@@ -68,18 +41,20 @@ def subsamples(design: Array, y: Array, count: int, rng: np.random.Generator) ->
 
 def make_intervals(
     sobol: SobolIndices,
-    groups: Sequence[Group],
-    draws: Array,
+    posterior: Posterior,
     supports: Sequence[Sequence[Group]],
     level: float,
     n_rows: int,
     impossible: set[Group],
 ) -> SobolIntervals:
-    """Quantiles of ``draws``, whose columns are ``groups``, widened to hold the estimates.
+    """Quantiles of the posterior, widened by a margin and to hold the estimates.
 
     A group that was not modelled ranks below all that were. It gets the widest interval among
     the interactions that were modelled and not selected.
     """
+    groups, draws, noise_share = posterior
+    # No sample rules out a term that is smaller than the noise in one of its coefficients.
+    unseeable = ndtri((1 + level) / 2) ** 2 * noise_share / n_rows
     tails, widening = [(1 - level) / 2, 0.5, (1 + level) / 2], 1 + WIDENING / np.sqrt(n_rows)
 
     def interval(counts: Callable[[Group], bool], estimate: float, high: float = 0.0) -> Interval:
@@ -89,8 +64,8 @@ def make_intervals(
         angles = np.clip(angles[1] + widening * (angles - angles[1]), 0, np.pi / 2)
         low, _, drawn_high = np.sin(angles) ** 2
         frequency = float(np.mean([any(map(counts, support)) for support in supports]))
-        high = min(max(float(drawn_high), estimate, high), 1.0)
-        return Interval(min(float(low), estimate), high, level, frequency)
+        high = min(max(float(drawn_high), estimate, high, unseeable * bool(shares.any())), 1.0)
+        return Interval(min(float(low), estimate), float(high), level, frequency)
 
     modelled = {group: interval(group.__eq__, sobol.terms[group]) for group in groups}
     unseen = max(
@@ -103,6 +78,10 @@ def make_intervals(
         for group, index in sobol.terms.items()
     }
     absent = Interval(0.0, 0.0, level, 0.0)
-    totals = [interval(lambda g, a=a: a in g, s) for a, s in enumerate(sobol.total.tolist())]  # type: ignore[misc]
+    totals = [interval(_holding(a), index) for a, index in enumerate(sobol.total.tolist())]
     firsts = (terms.get((a,), absent) for a in range(len(sobol.names)))
     return SobolIntervals(level, terms, tuple(firsts), tuple(totals))
+
+
+def _holding(a: int) -> Callable[[Group], bool]:
+    return lambda group: a in group

@@ -29,7 +29,7 @@ class RGSRegressor(BaseRGS):
         The penalty on Hilbert norms. By default ``mu_max / 64``.
     gamma : number, or one per group
         The penalty on empirical norms.
-    inputs, kernel, max_order, groups
+    inputs, kernel, max_order, groups, blocks
         As in `anova_grams`.
     radius : number, or one per group
         Balls on the Hilbert norms.
@@ -82,6 +82,7 @@ class RGSRegressor(BaseRGS):
         constraints: Any = None,
         solver: str = "auto",
         tol: float = 1e-8,
+        blocks: Any = None,
         max_groups: int | None = None,
     ) -> None:
         self.mu = mu
@@ -94,6 +95,7 @@ class RGSRegressor(BaseRGS):
         self.constraints = constraints
         self.solver = solver
         self.tol = tol
+        self.blocks = blocks
         self.max_groups = max_groups
 
     def fit(self, X: Any, y: Any) -> Self:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -16,8 +17,9 @@ from rgs_cvx.metamodel.adaptive.procedure import Adaptive
 from rgs_cvx.metamodel.base import BaseRGS, read_output
 from rgs_cvx.metamodel.fitter import Fit, Fitter
 from rgs_cvx.metamodel.folds import assign_folds, held_out_searches, nested_searches
-from rgs_cvx.metamodel.intervals import Reselection, SobolIntervals, make_intervals, subsamples
+from rgs_cvx.metamodel.intervals import Reselection, make_intervals, subsamples
 from rgs_cvx.metamodel.procedures import PROCEDURES, Outcome, Runner, Task, Trials
+from rgs_cvx.metamodel.sobol import SobolIntervals
 from rgs_cvx.metamodel.tuning import Tuned, make_runner, tune
 from rgs_cvx.optim.solution import warn_of_gap
 from rgs_cvx.optim.weights import penalty_weights
@@ -58,7 +60,7 @@ class RGSRegressorCV(BaseRGS):
     mu_weights, gamma_weights : one number per group
         Group v is penalised by ``mu * mu_weights[v]`` and ``gamma * gamma_weights[v]``.
     cv : number of folds, or a scikit-learn splitter that holds out each row once
-    inputs, max_order, groups, radius, constraints, solver, tol
+    inputs, max_order, groups, blocks, radius, constraints, solver, tol
         As in `RGSRegressor`.
     random_state : int, RandomState or None
         Draws the folds and the samples behind the intervals.
@@ -111,6 +113,7 @@ class RGSRegressorCV(BaseRGS):
         n_jobs: int | None = None,
         verbose: bool = False,
         weights: str | None = None,
+        blocks: Any = None,
         max_groups: int | None = None,
         interval_level: float | None = None,
         n_subsamples: int = 20,
@@ -134,6 +137,7 @@ class RGSRegressorCV(BaseRGS):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.weights = weights
+        self.blocks = blocks
         self.max_groups = max_groups
         self.interval_level = interval_level
         self.n_subsamples = n_subsamples
@@ -165,6 +169,7 @@ class RGSRegressorCV(BaseRGS):
             self.procedure_, self.q2_method_ = name, method
             self._adopt_tuning(fitter, tuned, observed)
             self.intervals_ = self._intervals(adaptive, learned, tuned.fit, run) if level else None
+        self.sobol_ = replace(self.sobol_, q2=self.q2_, intervals=self.intervals_)
         return self
 
     def _adopt_tuning(self, fitter: Fitter, tuned: Tuned, observed: Array) -> None:
@@ -224,8 +229,8 @@ class RGSRegressorCV(BaseRGS):
     def _space(self, X: Any) -> AnovaSpace:
         arguments = X, AUTO if self._is_mixed() else self.kernel, self.max_order, self.inputs
         if self._procedure_name() == "adaptive":
-            return AnovaSpace(*arguments, self.groups, MOST_INPUTS_AT_ORDER_THREE)
-        return AnovaSpace(*arguments, self.groups)
+            return AnovaSpace.of(*arguments, self.groups, self.blocks, MOST_INPUTS_AT_ORDER_THREE)
+        return AnovaSpace.of(*arguments, self.groups, self.blocks)
 
     def _adaptive(self, fitter: Fitter) -> Adaptive:
         return Adaptive(fitter, self._max_groups())
@@ -267,7 +272,7 @@ class RGSRegressorCV(BaseRGS):
         assert learned is not None and self.interval_level is not None
         fitter, space = adaptive.fitter, adaptive.fitter.space
         rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
-        groups, draws = index_draws(space, fitter.y, learned, rng)
+        posterior = index_draws(space, fitter.y, learned, rng)
         tasks: list[Task] = [
             (rows, [()]) for rows in subsamples(space.design, fitter.y, self.n_subsamples, rng)
         ]
@@ -277,6 +282,4 @@ class RGSRegressorCV(BaseRGS):
         supports = [outcome.support for (outcome,) in run(refit, tasks)]
         impossible = set(space.groups) - set(learned.expected)
         level = float(self.interval_level)
-        return make_intervals(
-            self.sobol_, groups, draws, supports, level, len(fitter.y), impossible
-        )
+        return make_intervals(self.sobol_, posterior, supports, level, len(fitter.y), impossible)

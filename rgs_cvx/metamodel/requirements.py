@@ -62,6 +62,11 @@ def _resolved(
     constraint: Any, space: AnovaSpace, read_radius: Callable[[Any], Array]
 ) -> Requirement:
     need = Requirement(repr(constraint), np.full(len(space.groups), np.inf))
+    if isinstance(constraint, public.Searched) and len(space.members) < len(space.inputs.columns):
+        raise InputError(
+            f"{constraint} holds over a box of inputs, and a block has no such range. Leave out "
+            "blocks or this constraint."
+        )
     match constraint:
         case public.Shape() if type(constraint) in SHAPE_RULES:
             need.axis = column_position(constraint.input, space.inputs.names)

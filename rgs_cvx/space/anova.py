@@ -1,6 +1,8 @@
 """The ANOVA space: a centred kernel for each input, and their products over groups."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from functools import reduce
 from typing import Any
@@ -9,12 +11,13 @@ import numpy as np
 
 from rgs_cvx.checks import Array, Indices, positive_number
 from rgs_cvx.memory import require_floats
+from rgs_cvx.space.blocks import JointKernel, joint_law
 from rgs_cvx.space.centring import CentredKernel
 from rgs_cvx.space.columns import per_column
 from rgs_cvx.space.groups import Group, make_groups
 from rgs_cvx.space.inputs import Inputs
-from rgs_cvx.space.kernels import as_kernel, same_category
-from rgs_cvx.space.laws import Categorical
+from rgs_cvx.space.kernels import KernelFunction, as_kernel, same_category
+from rgs_cvx.space.laws import Categorical, Law
 from rgs_cvx.space.products import Products
 
 MAX_STORED_BYTES = 128e6
@@ -22,60 +25,81 @@ AUTO = "auto"
 
 
 class AnovaSpace:
-    """The space of functions built on a design X. Its methods take points on the unit scale."""
+    """The space of functions built on a design. Its methods take points on the unit scale.
+
+    ``kernels`` comes with one entry per column, and is kept with one per input.
+    """
 
     def __init__(
-        self,
+        self, inputs: Inputs, design: Array, groups: Iterable[Group], kernels: Sequence[Any]
+    ) -> None:
+        self.inputs, self.design, self.groups = inputs, design, tuple(groups)
+        self.members = tuple(inputs.members.values())
+        is_open = [isinstance(entry, str) and entry == AUTO for entry in kernels]
+        chosen = [as_kernel("matern" if o else k) for k, o in zip(kernels, is_open, strict=True)]
+        for column, law in enumerate(inputs.laws):
+            if isinstance(law, Categorical):
+                chosen[column], is_open[column] = same_category, False
+        # An open kernel is Matern, unless the adaptive procedure learns it.
+        self.open_kernels = [a for a, m in enumerate(self.members) if len(m) == 1 and is_open[m[0]]]
+        self.kernels = tuple(
+            CentredKernel(chosen[m[0]], inputs.laws[m[0]].measure)
+            if len(m) == 1
+            else CentredKernel(JointKernel(tuple(chosen[c] for c in m)), joint_law(design[:, m]))
+            for m in self.members
+        )
+
+    @classmethod
+    def of(
+        cls,
         X: Any,
         kernel: Any = "matern",
         max_order: int | None = None,
         inputs: Any = None,
         groups: Iterable[Any] | None = None,
+        blocks: Any = None,
         most_inputs_at_order_three: int = 6,
-    ) -> None:
-        self.inputs = Inputs.of(X, inputs)
-        self.design = self.inputs.design(X)
-        names = self.inputs.names
+    ) -> AnovaSpace:
+        """From a user's arguments."""
+        resolved = Inputs.of(X, inputs, blocks)
+        design, names, columns = resolved.design(X), resolved.names, resolved.columns
         if max_order is None and groups is None:
             max_order = 3 if len(names) <= most_inputs_at_order_three else 2
-        self.groups = make_groups(names, len(self.design), max_order, groups)
+        listed = make_groups(names, len(design), max_order, groups)
         if isinstance(kernel, str) or callable(kernel):
-            kernel = [kernel] * len(names)
-        entries = per_column(kernel, names, "kernel", AUTO)
-        # An open kernel is Matern, unless the adaptive procedure learns it.
-        self.open_kernels = [
-            a
-            for a, (entry, law) in enumerate(zip(entries, self.inputs.laws, strict=True))
-            if isinstance(entry, str) and entry == AUTO and not isinstance(law, Categorical)
-        ]
-        self.kernels = tuple(self._centred(a, entry) for a, entry in enumerate(entries))
+            kernel = [kernel] * len(columns)
+        return cls(resolved, design, listed, per_column(kernel, columns, "kernel", AUTO))
 
-    def _centred(self, a: int, entry: Any) -> CentredKernel:
-        law = self.inputs.laws[a]
-        kernel = as_kernel("matern" if isinstance(entry, str) and entry == AUTO else entry)
-        return CentredKernel(same_category if isinstance(law, Categorical) else kernel, law.measure)
+    def column_kernels(self) -> list[KernelFunction]:
+        """The kernel of each column, before centring."""
+        found: dict[int, KernelFunction] = {}
+        for columns, centred in zip(self.members, self.kernels, strict=True):
+            kernel = centred.kernel
+            factors = kernel.factors if isinstance(kernel, JointKernel) else [kernel]
+            found.update(zip(columns, factors, strict=True))
+        return [found[column] for column in sorted(found)]
 
-    def named_kernels(self) -> dict[str, Any]:
-        """Input name -> kernel, for the inputs that are not categorical."""
-        pairs = zip(self.inputs.names, self.kernels, strict=True)
-        return {name: k.kernel for name, k in pairs if k.kernel is not same_category}
+    def law(self, a: int) -> Law | None:
+        """The law of one input, unless it is a block."""
+        return self.inputs.laws[self.members[a][0]] if len(self.members[a]) == 1 else None
 
     def column(self, points: Array, a: int) -> Array:
-        """The values of one input."""
-        return points[:, a]
+        """The values of one input: a vector, or for a block a matrix."""
+        columns = self.members[a]
+        return points[:, columns if len(columns) > 1 else columns[0]]
 
     def changed(
         self,
         kernels: Mapping[int, Any] | None = None,
         groups: Iterable[Group] | None = None,
         rows: Indices | None = None,
-    ) -> "AnovaSpace":
-        """This space with some other kernels, other groups, or a subset of its rows."""
-        space, kernels = copy(self), kernels or {}
-        space.kernels = tuple(
-            self._centred(a, kernels[a]) if a in kernels else kernel
-            for a, kernel in enumerate(self.kernels)
-        )
+    ) -> AnovaSpace:
+        """This space with some open kernels settled, other groups, or a subset of its rows."""
+        space, centred = copy(self), list(self.kernels)
+        for a, kernel in (kernels or {}).items():
+            measure = self.inputs.laws[self.members[a][0]].measure
+            centred[a] = CentredKernel(as_kernel(kernel), measure)
+        space.kernels = tuple(centred)
         space.groups = self.groups if groups is None else tuple(groups)
         space.design = self.design if rows is None else self.design[rows]
         return space
@@ -87,8 +111,8 @@ class AnovaSpace:
         groups = self.groups if groups is None else tuple(groups)
         factors = {}
         for a in set().union(*groups):
-            column = points[:, a]
-            factors[a] = self.kernels[a](column, column if centres is None else centres[:, a])
+            x = self.column(points, a)
+            factors[a] = self.kernels[a](x, x if centres is None else self.column(centres, a))
         return _multiplied(factors, groups)
 
     def products(self, points: Array | None = None, jitter: float = 0.0) -> Products:
@@ -97,8 +121,8 @@ class AnovaSpace:
         require_floats(len(self.kernels) * rows * len(self.design), f"Kernels at {rows} points")
         factors = np.zeros((len(self.kernels), rows, len(self.design)))
         for a in set().union(*self.groups):
-            column = self.design[:, a]
-            factor = self.kernels[a](column if points is None else points[:, a], column)
+            x = self.column(self.design, a)
+            factor = self.kernels[a](x if points is None else self.column(points, a), x)
             # A user's kernel may be symmetric only to rounding.
             factors[a] = (factor + factor.T) / 2 if points is None else factor
         return Products(factors, self.groups, jitter)
@@ -108,7 +132,7 @@ class AnovaSpace:
     ) -> Iterator[tuple[Group, Array]]:
         """Yield each group with the matrix for which Var f_v = theta' Omega theta."""
         groups = self.groups if groups is None else tuple(groups)
-        factors = {a: self.kernels[a].omega(centres[:, a]) for a in set().union(*groups)}
+        factors = {a: self.kernels[a].omega(self.column(centres, a)) for a in set().union(*groups)}
         return _multiplied(factors, groups)
 
 
@@ -127,6 +151,7 @@ def anova_grams(
     inputs: Any = None,
     *,
     groups: Iterable[Any] | None = None,
+    blocks: Mapping[str, Any] | None = None,
     X_new: Any = None,
     jitter: float = 0.0,
 ) -> Mapping[Group, Array]:
@@ -146,6 +171,9 @@ def anova_grams(
         problem. An entry is a pair of bounds, a frozen ``scipy.stats`` distribution,
         "empirical" (the default) or "categorical".
     groups : list of groups, instead of ``max_order``
+    blocks : mapping
+        Name -> columns that depend on one another. They become one input, at the place of the
+        first of them, with the product of their kernels and the joint law of their rows.
     X_new : array of shape (m, d)
         Return the m x n cross-Gram matrices between these rows and those of X.
     jitter : float
@@ -159,7 +187,7 @@ def anova_grams(
     ([(0,), (1,), (0, 1)], (3, 3))
     """
     jitter = positive_number(jitter, "jitter", or_zero=True)
-    space = AnovaSpace(X, kernel, max_order, inputs, groups)
+    space = AnovaSpace.of(X, kernel, max_order, inputs, groups, blocks)
     if X_new is None:
         return _stored_if_small(space.products(jitter=jitter))
     return _stored_if_small(space.products(space.inputs.points(X_new)))
@@ -178,11 +206,14 @@ def anova_omegas(
     inputs: Any = None,
     *,
     groups: Iterable[Any] | None = None,
+    blocks: Mapping[str, Any] | None = None,
 ) -> Mapping[Group, Array]:
     """The matrix Omega_v of each group, with ``Var f_v = theta_v @ Omega_v @ theta_v``.
 
     The arguments are those of `anova_grams`.
     """
-    space = AnovaSpace(X, kernel, max_order, inputs, groups)
-    factors = [kernel.omega(x) for kernel, x in zip(space.kernels, space.design.T, strict=True)]
+    space = AnovaSpace.of(X, kernel, max_order, inputs, groups, blocks)
+    factors = [
+        kernel.omega(space.column(space.design, a)) for a, kernel in enumerate(space.kernels)
+    ]
     return _stored_if_small(Products(np.array(factors), space.groups))

@@ -47,8 +47,8 @@ class CentredKernel:
         for known, values in self._recent:
             if np.array_equal(known, x):
                 return values
-        distinct, position = np.unique(x, return_inverse=True)
-        values = self._normaliser * self.measure.embedding(self.kernel, distinct)[position]
+        distinct, position = np.unique(x, axis=0 if x.ndim > 1 else None, return_inverse=True)
+        values = self._normaliser * self.measure.embedding(self.kernel, distinct)[position.ravel()]
         # The design is asked for again and again, between other points.
         self._recent = [(x.copy(), values), *self._recent[:3]]
         return values

@@ -12,6 +12,10 @@ from rgs_cvx.checks import Array
 from rgs_cvx.errors import InputError, unknown_name
 
 
+class CellTypeError(InputError, TypeError):
+    """A cell is neither a number nor text. scikit-learn expects a TypeError then."""
+
+
 def split_columns(X: Any) -> tuple[list[np.ndarray], list[str] | None]:
     """The columns of an array or data frame, and their names if it has any."""
     if scipy.sparse.issparse(X):
@@ -43,17 +47,31 @@ def numeric_column(column: np.ndarray, name: str) -> Array:
     """A finite float copy of a column."""
     try:
         values = column.astype(float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError) as cause:
         row = next(i for i, cell in enumerate(column) if not _is_number(cell))
-        raise InputError(
-            f"Input {name!r} holds {column[row]!r} in row {row}, which is not a number. Correct "
-            "it, or declare the input 'categorical' in inputs."
+        error = InputError if isinstance(cause, ValueError) else CellTypeError
+        raise error(
+            f"Input {name!r} holds {column[row]!r} in row {row}, which is not a number ({cause}). "
+            "Correct it, or declare the input 'categorical' in inputs."
         ) from None
     if not np.isfinite(values).all():
         row = int(np.argmin(np.isfinite(values)))
         kind = "NaN" if np.isnan(values[row]) else "infinity"
         raise InputError(f"Input {name!r} contains {kind} in row {row}. Drop or correct that row.")
     return values
+
+
+def holds_labels(column: np.ndarray, name: str) -> bool:
+    """Whether a column is all text that is not numbers. An identifier is refused."""
+    cells = column.tolist() if column.dtype.kind in "OU" else [0]
+    if not any(isinstance(cell, str) for cell in cells) or any(map(_is_finite_number, cells)):
+        return False
+    if len(set(map(repr, cells))) > len(cells) / 2:
+        raise InputError(
+            f"Input {name!r} holds text such as {cells[0]!r} that seldom repeats, like an "
+            "identifier. Drop the column, convert it to numbers, or declare it 'categorical'."
+        )
+    return True
 
 
 def label_column(column: np.ndarray, name: str) -> np.ndarray:
@@ -73,6 +91,12 @@ def _is_number(cell: Any) -> bool:
     except (TypeError, ValueError):
         return False
     return True
+
+
+def _is_finite_number(cell: Any) -> bool:
+    # "1,5" is a number that was not converted, and no category.
+    cell = cell.replace(",", ".") if isinstance(cell, str) else cell
+    return _is_number(cell) and math.isfinite(float(cell))
 
 
 def column_position(key: Any, names: Sequence[str]) -> int:

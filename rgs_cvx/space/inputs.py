@@ -5,33 +5,47 @@ from __future__ import annotations
 import numbers
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from rgs_cvx.checks import Array
 from rgs_cvx.errors import DataWarning, InputError, unknown_name
-from rgs_cvx.space.columns import label_column, numeric_column, per_column, split_columns
+from rgs_cvx.space.blocks import merge_columns
+from rgs_cvx.space.columns import (
+    holds_labels,
+    label_column,
+    numeric_column,
+    per_column,
+    split_columns,
+)
+from rgs_cvx.space.groups import Group
 from rgs_cvx.space.laws import Categorical, Empirical, Law, Uniform, is_frozen, scipy_law
-from rgs_cvx.space.salib import is_salib_problem, salib_entries
+from rgs_cvx.space.salib import is_salib_problem, salib_entries, salib_sets
 
 
 @dataclass(frozen=True)
 class Inputs:
     """The inputs of a model, and the map from a user's table to the kernels' scale."""
 
-    names: tuple[str, ...]
-    laws: tuple[Law, ...]
+    columns: tuple[str, ...]
+    laws: tuple[Law, ...]  # of the columns
     named: bool
+    members: dict[str, Group]  # the columns of each input: one, unless it is a block
+    sets: dict[str, Group] = field(default_factory=dict)  # SALib's groups, as positions of inputs
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.members)
 
     @classmethod
-    def of(cls, X: Any, inputs: Any) -> Inputs:
-        """Resolve ``inputs`` against the design ``X``."""
+    def of(cls, X: Any, inputs: Any, blocks: Any = None) -> Inputs:
+        """Resolve ``inputs`` and ``blocks`` against the design ``X``."""
         columns, labels = split_columns(X)
-        named = labels is not None
+        named, problem = labels is not None, None
         if is_salib_problem(inputs):
-            entries = salib_entries(inputs)
+            entries, problem = salib_entries(inputs), inputs
             if "names" in inputs and labels:
                 inputs = dict(zip(inputs["names"], entries, strict=True))
             else:
@@ -42,13 +56,26 @@ class Inputs:
         if inputs is None or isinstance(inputs, str) or is_frozen(inputs) or _is_pair(inputs):
             inputs = [inputs] * len(columns)
         entries = per_column(inputs, names, "inputs", None)
+        for position, dtype in enumerate(getattr(X, "dtypes", ())):
+            if entries[position] is None and str(dtype) == "category":
+                entries[position] = "categorical"
         laws = tuple(_law(*parts) for parts in zip(entries, columns, names, strict=True))
-        return cls(tuple(names), laws, named)
+        members = merge_columns(names, blocks)
+        return cls(tuple(names), laws, named, members, salib_sets(problem, names, members))
+
+    def described_laws(self) -> dict[str, str]:
+        """Input name -> its law in words."""
+        return {
+            name: str(self.laws[group[0]])
+            if len(group) == 1
+            else f"joint empirical law of {', '.join(self.columns[c] for c in group)}"
+            for name, group in self.members.items()
+        }
 
     def design(self, X: Any) -> Array:
         """Map rows that are to be fitted. Values that a law cannot produce are refused."""
         columns = self._columns(X)
-        for name, law, column in zip(self.names, self.laws, columns, strict=True):
+        for name, law, column in zip(self.columns, self.laws, columns, strict=True):
             if (impossible := law.impossible(column)).any():
                 row = int(np.argmax(impossible))
                 raise InputError(
@@ -57,12 +84,12 @@ class Inputs:
                 )
         return self._to_unit(columns)
 
-    def points(self, X: Any) -> Array:
+    def points(self, X: Any, model: str = "the model") -> Array:
         """Map rows at which a function is wanted. Extrapolation gives a warning."""
-        columns = self._columns(X)
+        columns = self._columns(X, model)
         beyond = [
             f"{name!r} ({law})"
-            for name, law, column in zip(self.names, self.laws, columns, strict=True)
+            for name, law, column in zip(self.columns, self.laws, columns, strict=True)
             if law.outside(column).any()
         ]
         if beyond:
@@ -79,22 +106,24 @@ class Inputs:
         columns = zip(self.laws, points.T, strict=True)
         return np.column_stack([law.from_unit(column) for law, column in columns])
 
-    def _columns(self, X: Any) -> list[np.ndarray]:
+    def _columns(self, X: Any, model: str = "the model") -> list[np.ndarray]:
         columns, labels = split_columns(X)
-        if len(columns) != len(self.names):
+        if len(columns) != len(self.columns):
             raise InputError(
-                f"X has {len(columns)} columns and the model has {len(self.names)} inputs. "
-                f"Give the columns {list(self.names)}."
+                f"X has {len(columns)} features, but {model} is expecting {len(self.columns)} "
+                f"features as input. It has {len(columns)} columns; give {list(self.columns)}."
             )
         if (
             labels
-            and (self.named or set(labels) == set(self.names))
-            and tuple(labels) != self.names
+            and (self.named or set(labels) == set(self.columns))
+            and tuple(labels) != self.columns
         ):
-            raise InputError(f"X has the columns {labels}. Give {list(self.names)}, in that order.")
+            raise InputError(
+                f"X has the columns {labels}. Give {list(self.columns)}, in that order."
+            )
         return [
             (label_column if isinstance(law, Categorical) else numeric_column)(column, name)
-            for name, law, column in zip(self.names, self.laws, columns, strict=True)
+            for name, law, column in zip(self.columns, self.laws, columns, strict=True)
         ]
 
     def _to_unit(self, columns: list[np.ndarray]) -> Array:
@@ -113,7 +142,7 @@ def _is_pair(entry: Any) -> bool:
 
 def _law(entry: Any, column: np.ndarray, name: str) -> Law:
     if entry is None or isinstance(entry, str):
-        if entry == "categorical":
+        if entry == "categorical" or (entry is None and holds_labels(column, name)):
             return Categorical(label_column(column, name))
         if entry in (None, "empirical"):
             return Empirical(numeric_column(column, name))

@@ -1,6 +1,7 @@
 """Input laws. Each maps its input to [0, 1] and says what the law is there."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ class Law(ABC):
 
     measure: Measure
     description: str
+    # What the law is made from: a pair of bounds, a sample, or a frozen distribution.
+    source: Any
     low = -np.inf
     high = np.inf
 
@@ -57,12 +60,14 @@ class Uniform(BoundedLaw):
         if not (np.isfinite(high - low) and low < high):
             raise InputError(f"The bounds ({low}, {high}) must be finite, with low below high.")
         self.low, self.high = float(low), float(high)
+        self.source = self.low, self.high
         self.measure = Panels.uniform()
         self.description = f"uniform on [{low:g}, {high:g}]"
 
 
 class Empirical(BoundedLaw):
     def __init__(self, sample: Array) -> None:
+        self.source = sample
         self.low, self.high = float(sample.min()), float(sample.max())
         if is_constant(sample):
             self.measure = Atoms(np.zeros(1), np.ones(1))
@@ -77,14 +82,22 @@ class Categorical(Law):
     """Labels with their observed frequencies. An unseen label gets the code -1."""
 
     def __init__(self, sample: np.ndarray) -> None:
+        self.source = sample.copy()
         self.labels = sorted(set(sample.tolist()), key=repr)
         self._codes = {label: float(code) for code, label in enumerate(self.labels)}
+        # A code may come as 2, 2.0 or "2", unless the labels themselves tell those apart.
+        values = [_as_number(label) for label in self.labels]
+        repeats = Counter(values)
+        self._by_value = {v: float(code) for code, v in enumerate(values) if repeats[v] == 1}
         codes, counts = np.unique(self.to_unit(sample), return_counts=True)
         self.measure = Atoms(codes, counts / len(sample))
         self.description = f"categorical, {len(codes)} levels at their observed frequencies"
 
     def to_unit(self, x: Any) -> Array:
-        return np.array([self._codes.get(label, -1.0) for label in x.tolist()])
+        known, by_value = self._codes, self._by_value
+        return np.array(
+            [known[c] if c in known else by_value.get(_as_number(c), -1.0) for c in x.tolist()]
+        )
 
     def from_unit(self, unit: Array) -> np.ndarray:
         return np.array(self.labels, dtype=object)[unit.astype(int)]
@@ -95,6 +108,7 @@ class Categorical(Law):
 
 class BoundedContinuous(BoundedLaw):
     def __init__(self, frozen: Any) -> None:
+        self.source = frozen
         self.low, self.high = (float(end) for end in frozen.support())
         self.description = _describe(frozen)
         # Without its location and scale, a law far from 0 loses no digits.
@@ -117,23 +131,23 @@ class UnboundedContinuous(Law):
     """Mapped by its CDF, which makes it uniform."""
 
     def __init__(self, frozen: Any) -> None:
-        self.frozen = frozen
+        self.source = frozen
         self.low, self.high = (float(end) for end in frozen.support())
         self.measure = Panels.uniform()
         self.description = _describe(frozen)
 
     def to_unit(self, x: Any) -> Array:
-        return self.frozen.cdf(x)
+        return self.source.cdf(x)
 
     def from_unit(self, unit: Array) -> Array:
-        return self.frozen.ppf(unit)
+        return self.source.ppf(unit)
 
 
 class Discrete(Law):
     """Mapped affinely if bounded; otherwise by its CDF, taken at the middle of each jump."""
 
     def __init__(self, frozen: Any) -> None:
-        self.frozen = frozen
+        self.source = frozen
         self.low, self.high = (float(end) for end in frozen.support())
         self.description = _describe(frozen)
         self._atoms, masses = self._enumerate()
@@ -143,7 +157,7 @@ class Discrete(Law):
         self.measure = Atoms(self.to_unit(self._atoms), weights)
 
     def _enumerate(self) -> tuple[Array, Array]:
-        frozen = self.frozen
+        frozen = self.source
         if hasattr(frozen.dist, "xk"):
             atoms, masses = frozen.dist.xk + (self.low - frozen.dist.xk[0]), frozen.dist.pk
         else:
@@ -169,7 +183,14 @@ class Discrete(Law):
         return np.interp(unit, self._unit, self._atoms)
 
     def impossible(self, x: Any) -> np.ndarray:
-        return ~np.isin(x, self._atoms) & (self.frozen.pmf(x) == 0)
+        return ~np.isin(x, self._atoms) & (self.source.pmf(x) == 0)
+
+
+def _as_number(label: Any) -> Any:
+    try:
+        return float(label)
+    except ValueError:
+        return label
 
 
 def is_frozen(entry: Any) -> bool:

@@ -1,13 +1,13 @@
 """Input laws from a SALib problem dict."""
 
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from rgs_cvx.errors import DataWarning, InputError, unknown_name
+from rgs_cvx.errors import InputError, unknown_name
+from rgs_cvx.space.groups import Group
 
 
 def _triangular(*bounds: float) -> Any:
@@ -46,14 +46,6 @@ def salib_entries(problem: Mapping[str, Any]) -> list[Any]:
             "In the SALib problem, num_vars, names, bounds and dists disagree in length. "
             "Give one entry per variable, under distinct names."
         )
-    groups = problem.get("groups")
-    if groups is not None and len(set(groups)) < len(groups):
-        warnings.warn(
-            "The SALib groups are not used: indices are reported per input. For a set of "
-            "inputs, call sobol_.closed_index or sobol_.total_index.",
-            DataWarning,
-            stacklevel=2,
-        )
     entries = []
     for name, dist, numbers in zip(names, dists, bounds, strict=True):
         if dist not in LAWS:
@@ -66,3 +58,21 @@ def salib_entries(problem: Mapping[str, Any]) -> list[Any]:
                 "Check their number and order."
             ) from None
     return entries
+
+
+def salib_sets(
+    problem: Mapping[str, Any] | None, columns: Sequence[str], members: Mapping[str, Group]
+) -> dict[str, Group]:
+    """SALib's groups, in its order, as positions of inputs. Without groups there are none."""
+    labels = None if problem is None else problem.get("groups")
+    if problem is None or labels is None or not len(labels):
+        return {}
+    if len(labels) != len(problem["bounds"]):
+        raise InputError("In the SALib problem, groups must have one entry per variable.")
+    owner = {columns[c]: a for a, group in enumerate(members.values()) for c in group}
+    sets: dict[str, set[int]] = {}
+    for name, label in zip(problem.get("names", columns), labels, strict=True):
+        sets.setdefault(str(label), set()).add(owner[str(name)])
+    if sum(map(len, sets.values())) > len(set().union(*sets.values())):
+        raise InputError("A block spans two SALib groups. Give its columns the same group.")
+    return {label: tuple(sorted(positions)) for label, positions in sets.items()}

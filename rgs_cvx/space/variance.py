@@ -23,11 +23,11 @@ def component_variances(
 
     @cache
     def omega(a: int) -> Array:
-        return space.kernels[a].omega(centres[:, a])
+        return space.kernels[a].omega(space.column(centres, a))
 
     @cache
     def factor(a: int) -> Array:
-        return space.kernels[a].omega_factor(centres[:, a])
+        return space.kernels[a].omega_factor(space.column(centres, a))
 
     def quadratic_forms(rows: Array, group: Group) -> tuple[Array, Array]:
         matrix = reduce(np.multiply, map(omega, group))

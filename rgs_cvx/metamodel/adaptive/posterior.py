@@ -33,12 +33,19 @@ STEP_SIZES, DECAY_STEP = (0.7, 2.0, 6.0), 0.25
 DECAY_CENTRE, DECAY_SPREAD = -0.2, 0.4
 
 
+class Posterior(NamedTuple):
+    """``draws`` has a row of indices per draw and a column per modelled group."""
+
+    groups: list[Group]
+    draws: Array
+    noise_share: float  # of the variance of y
+
+
 def index_draws(
     space: AnovaSpace, y: Array, learned: Learned, rng: np.random.Generator
-) -> tuple[list[Group], Array]:
-    """The groups that are modelled, and a row of their indices for each draw."""
+) -> Posterior:
     if not learned.expected:
-        return [], np.empty((1, 0))
+        return Posterior([], np.empty((1, 0)), 0.0)
     ranked = sorted(learned.expected, key=lambda group: -learned.expected[group])
     singles = [group for group in ranked if len(group) == 1]
     groups = list(dict.fromkeys([*learned.variances, *singles, *ranked[:MAX_CANDIDATES]]))
@@ -54,12 +61,13 @@ def index_draws(
     start = np.log([learned.variances.get(group, learned.noise / len(y)) for group in groups])
     features = np.hstack([functions for _, functions in expansions])
     firsts = np.cumsum([0, *(len(values) for values, _ in expansions[:-1])])
-    draws = []
-    for spectrum, noise in chain.states(start, np.log(learned.noise), expected):
+    draws, shares = [], []
+    for spectrum, noise, amplitude in chain.states(start, np.log(learned.noise), expected):
         squares = spectrum[:, None] * _draws(features * np.sqrt(spectrum), noise, y, rng) ** 2
         parts = np.add.reduceat(squares, firsts)
         draws.append((parts / parts.sum(axis=0)).T)
-    return groups, np.vstack(draws)
+        shares.append(noise * amplitude)
+    return Posterior(groups, np.vstack(draws), float(np.mean(shares)))
 
 
 class _Expansion(NamedTuple):
@@ -99,8 +107,10 @@ class _Chain:
     y: Array
     rng: np.random.Generator
 
-    def states(self, start: Array, noise: float, expected: Array) -> Iterator[tuple[Array, float]]:
-        """Yield every feature's prior variance, and the noise, after each sweep."""
+    def states(
+        self, start: Array, noise: float, expected: Array
+    ) -> Iterator[tuple[Array, float, float]]:
+        """Yield every feature's prior variance, the noise and their amplitude, after each sweep."""
         rng, states = self.rng, np.column_stack([start, np.zeros(len(start))])
         grams = [e.gram(*state) for e, state in zip(self.expansions, states, strict=True)]
         for sweep in range(BURN_IN + SWEEPS):
@@ -129,7 +139,8 @@ class _Chain:
                     noise, loss = other, trial_loss
             if sweep >= BURN_IN:
                 spectra = [e.spectrum(*s) for e, s in zip(self.expansions, states, strict=True)]
-                yield np.concatenate(spectra), float(np.exp(noise))
+                amplitude = loss_and_amplitude(factorised(K, np.exp(noise)), self.y)[1]
+                yield np.concatenate(spectra), float(np.exp(noise)), amplitude
 
     def _loss(self, K: Array, log_noise: float) -> float:
         return loss_and_amplitude(factorised(K, np.exp(log_noise)), self.y)[0]

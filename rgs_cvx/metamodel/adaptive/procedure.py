@@ -23,10 +23,9 @@ LEAST_SELECTION_NOISE, HARMLESS_NOISE = 1e-10, 1e-5
 
 
 class AdaptiveFit(NamedTuple):
-    """The ridge refit, and the sparse fit over ``candidates`` that chose its support."""
+    """The ridge refit, and the sparse fit that chose its support."""
 
     fit: Fit
-    candidates: tuple[Group, ...]
     selection: Fit
     ridge_weights: dict[Group, float]
     penalty: float
@@ -52,13 +51,13 @@ class Adaptive:
         space = self.fitter.space.changed(used, rows=np.array(rows))
         if not candidates:
             flat = Metamodel(space, space.design, float(y.mean()), {})
-            nothing = Fit(flat, np.empty(0), np.empty(0), float(y.var()), 0.0)
-            return AdaptiveFit(nothing, (), nothing, {}, learned.noise / len(y))
+            nothing = Fit(flat, np.empty(0), np.empty(0), float(y.var()), 0.0, candidates=())
+            return AdaptiveFit(nothing, nothing, {}, learned.noise / len(y))
 
         no_balls = np.full(len(candidates), np.inf)
         few = space.changed(groups=candidates)
         fitter = Fitter(few, y, no_balls, (), self.fitter.backend, self.fitter.tol)
-        weights = _kernel_weights(space, learned.variances)
+        weights = kernel_weights(space, learned.variances)
         for noise in _ladder(max(learned.noise, LEAST_SELECTION_NOISE * len(y))):
             mu = _penalties(fitter, weights, noise)
             selection = fitter.fit_at_most(mu, np.zeros_like(mu), self.max_groups)
@@ -76,8 +75,8 @@ class Adaptive:
             model = Metamodel(space, space.design, float(intercept), theta)
             if gap <= fitter.tol:
                 break
-        fit = replace(selection, model=model, objective=objective, gap=gap)
-        return AdaptiveFit(fit, candidates, selection, weights, float(penalty))
+        fit = replace(selection, model=model, objective=objective, gap=gap, candidates=candidates)
+        return AdaptiveFit(fit, selection, weights, float(penalty))
 
     def tuned(
         self, learned: Learned, run: Runner, folds: np.ndarray | None, targets: Array, y: Array
@@ -101,7 +100,9 @@ class Adaptive:
             fit=found.fit,
             chosen=chosen,
             results={name: np.array([value]) for name, value in results.items()},
-            mu_weights=dict(zip(found.candidates, (found.selection.mu / mu).tolist(), strict=True)),
+            mu_weights=dict(
+                zip(learned.variances, (found.selection.mu / mu).tolist(), strict=True)
+            ),
             held_out=held_out,
             selection_gap=found.selection.gap,
             worst_gap=max(gaps),
@@ -122,7 +123,7 @@ def _ladder(noise: float) -> Array:
     return levels[levels <= max(noise, HARMLESS_NOISE)]
 
 
-def _kernel_weights(space: AnovaSpace, variances: dict[Group, float]) -> dict[Group, float]:
+def kernel_weights(space: AnovaSpace, variances: dict[Group, float]) -> dict[Group, float]:
     """The multiple of each group's kernel whose Gaussian process has the given variance."""
     sizes = {a: space.kernels[a].mean_diagonal for a in set().union(*variances)}
     return {g: share / float(np.prod([sizes[a] for a in g])) for g, share in variances.items()}

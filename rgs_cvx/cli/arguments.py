@@ -1,0 +1,133 @@
+"""The commands and their options."""
+
+import argparse
+from typing import Any
+
+from rgs_cvx import __version__
+from rgs_cvx.studies.answer_check import DEFAULT_TOLERANCE
+from rgs_cvx.studies.case import FEATURES
+
+REPEATABLE: dict[str, Any] = {"action": "append", "default": []}
+SEVERAL: dict[str, Any] = {"action": "extend", "nargs": "+", "default": [], "metavar": "COLUMN"}
+
+
+def _add_analyze(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help="text or xlsx, one run a row; - for standard input"
+    )
+    add = parser.add_argument_group("columns").add_argument
+    add("--target", **REPEATABLE, metavar="COLUMN", help="the output; repeatable")
+    add("--outputs", metavar="FILE", help="a second table, of outputs (default: all are targets)")
+    add("--inputs", **SEVERAL, help="the inputs (default: all other columns)")
+    add("--ignore", **SEVERAL, help="columns to leave out")
+    add("--categorical", **SEVERAL, help="inputs whose values are category codes")
+    add(
+        "--law",
+        **REPEATABLE,
+        metavar="[COLUMN=]LAW",
+        help="a law as in SALib, such as x=norm:0,1; without a column, of all other numeric "
+        "inputs, as in unif:0,1; repeatable (default: empirical)",
+    )
+    add("--params", metavar="FILE", help="a SALib parameter file: names, laws and groups")
+    add("--block", **REPEATABLE, metavar="NAME=A,B", help="dependent columns, fitted as one input")
+
+    add = parser.add_argument_group("model").add_argument
+    add("--procedure", default="auto", help="adaptive (default; gs with --radius), ridge or gs")
+    add(
+        "--kernel",
+        default="auto",
+        help="auto (default: learned, or matern under gs and ridge), matern, gaussian, brownian, "
+        "linear, quadratic or mixed",
+    )
+    add("--length-scale", type=float, help="of matern or gaussian, on [0, 1]")
+    add("--max-order", type=int, help="the largest interaction (default: 3, or 2 for many inputs)")
+    add("--max-groups", type=int, help="select at most this many terms")
+    add("--weights", help="for gs and ridge: unit (default), order or rates")
+    add("--radius", type=float, help="a ball on each Hilbert norm, in units of the output")
+    add("--solver", default="descent", help="descent (default) or conic")
+    add("--folds", type=int, default=5, help="default: 5")
+    add("--test", metavar="FILE", help="a test set with inputs and targets, in place of the folds")
+    add("--jobs", type=int, help="processes to use (default: 1)")
+
+    add = parser.add_argument_group("results").add_argument
+    add("--intervals", action="store_true", help="add intervals and selection frequencies")
+    add("--level", type=float, help="of the intervals, which it implies (default: 0.9)")
+    add("--set", **REPEATABLE, metavar="NAME=A,B", help="add the closed and total index of a set")
+    add("--report", metavar="FILE", help="write a self-contained HTML page")
+    add("--save", metavar="FILE", help="save the model, for predict")
+
+    add = _add_reading(parser)
+    add("--drop-missing", action="store_true", help="drop rows with unusable cells")
+    add("--outputs-header", choices=["yes", "no"], help="as --header, for the table of outputs")
+    add("--outputs-sheet", metavar="SHEET", help="as --sheet, for the table of outputs")
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> Any:
+    add = parser.add_argument_group("reading files (default: detected)").add_argument
+    add("--delimiter", help="one character, 'tab' or 'space'")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    add("--encoding", help="such as cp1250 or mac_roman")
+    add("--header", choices=["yes", "no"], help="whether the first row names the columns")
+    add("--sheet", help="the sheet of a workbook")
+    return add
+
+
+def _add_verify(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="FOLDER", help="made by export-battery")
+    parser.add_argument("answers", metavar="ANSWERS", nargs="?", help="default: FOLDER/answers")
+    parser.add_argument(
+        "--tol",
+        type=float,
+        default=DEFAULT_TOLERANCE,
+        help="relative excess to allow (default: %(default)g)",
+    )
+    parser.add_argument(
+        "--unsupported",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="FEATURE",
+        help=f"skip the cases that need any of: {', '.join(FEATURES)}",
+    )
+    parser.add_argument(
+        "--details", action="store_true", help="print a full report on each failure"
+    )
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="rgs-cvx", description="Sobol indices from a table of runs, with certified fits."
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def add(name: str, description: str) -> argparse.ArgumentParser:
+        # Abbreviations would become a promise, and a later flag could break it.
+        return commands.add_parser(
+            name, help=description, description=description, allow_abbrev=False
+        )
+
+    analyze = add("analyze", "Fit a metamodel to a table and print its Sobol indices.")
+    _add_analyze(analyze)
+    predict = add("predict", "Print a saved model's predictions at the rows of a table.")
+    predict.add_argument("model", metavar="MODEL", help="made by analyze --save, or by save")
+    predict.add_argument("file", metavar="FILE", help="a table of inputs; - for standard input")
+    _add_reading(predict)
+    demo = add("demo", "Analyse generated data beside the true indices, and compare the solvers.")
+    export = add("export-battery", "Write the solver battery as CSV files, for any language.")
+    export.add_argument("folder", metavar="FOLDER", help="a new or empty folder")
+    verify = add("verify", "Judge the answers to an exported battery; exit with 1 if any fails.")
+    _add_verify(verify)
+    for command in (analyze, demo, export):
+        command.add_argument("--seed", type=_seed, default=0, help="default: 0")
+    for command in (analyze, demo):
+        command.add_argument("--quiet", action="store_true", help="show no progress")
+    for command in (analyze, predict, demo, verify):
+        command.add_argument("--json", action="store_true", help="print JSON instead of text")
+    return parser
+
+
+def _seed(text: str) -> int:
+    if not (text.isdecimal() and int(text) < 2**32):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 to 2^32 - 1")
+    return int(text)

@@ -1,0 +1,129 @@
+"""A model's values as JSON and plain arrays. Only the kinds listed here are ever rebuilt."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn import model_selection
+
+from rgs_cvx.metamodel import constraints
+from rgs_cvx.metamodel.sobol import Interval, SobolIndices, SobolIntervals
+from rgs_cvx.space.kernels import Kernel
+from rgs_cvx.space.laws import is_frozen
+
+_CONSTRAINTS = "Increasing Decreasing Convex Concave Bounds KnownValues ForceIn ForceOut Ball"
+RECORDS: dict[str, Any] = {
+    **{kind.__name__: kind for kind in (Kernel, SobolIndices, SobolIntervals)},
+    **{n: getattr(constraints, n) for n in [*_CONSTRAINTS.split(), "NormBudget", "VarianceCap"]},
+}
+# With the arguments that define each.
+SPLITTERS = {
+    "KFold": ("n_splits", "shuffle", "random_state"),
+    "LeaveOneOut": (),
+    "PredefinedSplit": ("test_fold",),
+}
+
+
+class NotEncodableError(Exception):
+    """A value holds code, or is of an unknown kind."""
+
+
+def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+    """JSON data for ``value``. Its numeric arrays are added to ``arrays``."""
+
+    def each(values: Any) -> list[Any]:
+        return [encode(item, arrays) for item in values]
+
+    def fields(names: Any) -> dict[str, Any]:
+        return {name: encode(getattr(value, name), arrays) for name in names}
+
+    name = type(value).__name__
+    if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+        value = float(value) if value.dtype.kind == "f" else value.item()
+    if isinstance(value, float) and not np.isfinite(value):
+        return {"float": repr(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, np.ndarray | pd.Series | pd.Index):
+        value = np.asarray(value)
+        if value.dtype.kind not in "biuf":
+            return {"objects": each(value.ravel().tolist()), "shape": value.shape}
+        arrays[key := f"array{len(arrays)}"] = value
+        return {"array": key}
+    if isinstance(value, pd.DataFrame):
+        return {"frame": encode({column: value[column] for column in value}, arrays)}
+    if isinstance(value, Interval):
+        return {"interval": each(value)}
+    if isinstance(value, list | tuple | range | set | frozenset):
+        return each(value) if isinstance(value, list) else {"tuple": each(value)}
+    if isinstance(value, Mapping):
+        return {"keys": each(value), "values": each(value.values())}
+    if RECORDS.get(name) is type(value):
+        return {"record": name, "fields": fields(f.name for f in dataclasses.fields(value))}
+    if name in SPLITTERS and type(value) is getattr(model_selection, name):
+        return {"splitter": name, "fields": fields(SPLITTERS[name])}
+    if (
+        isinstance(value, np.random.RandomState)
+        and value.get_state(False)["bit_generator"] == "MT19937"
+    ):
+        return {"random_state": each(value.get_state())}
+    if is_frozen(value):
+        family: Any = value.dist
+        arguments = each([value.args, value.kwds])
+        if hasattr(family, "xk"):
+            return {"atoms": each([family.xk, family.pk]), "arguments": arguments}
+        if type(getattr(stats, name := family.name, None)) is type(family):
+            return {"distribution": name, "arguments": arguments}
+    raise NotEncodableError(getattr(value, "__qualname__", f"a {name}"))
+
+
+def decode(data: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    """The inverse of `encode`."""
+
+    def each(items: Any) -> list[Any]:
+        return [decode(item, arrays) for item in items]
+
+    def named(fields: Mapping[str, Any]) -> dict[str, Any]:
+        return dict(zip(fields, each(fields.values()), strict=True))
+
+    match data:
+        case list():
+            return each(data)
+        case None | bool() | int() | float() | str():
+            return data
+        case {"float": text}:
+            return float(text)
+        case {"array": key}:
+            return arrays[key]
+        case {"objects": items, "shape": shape}:
+            return np.fromiter(each(items), dtype=object).reshape(shape)
+        case {"frame": columns}:
+            return pd.DataFrame(decode(columns, arrays))
+        case {"interval": items}:
+            return Interval(*each(items))
+        case {"tuple": items}:
+            return tuple(each(items))
+        case {"keys": keys, "values": values}:
+            return dict(zip(each(keys), each(values), strict=True))
+        case {"record": name, "fields": fields}:
+            return RECORDS[name](**named(fields))
+        case {"splitter": name, "fields": fields} if name in SPLITTERS:
+            return getattr(model_selection, name)(**named(fields))
+        case {"random_state": state}:
+            generator = np.random.RandomState()
+            generator.set_state(tuple(each(state)))
+            return generator
+        case {"atoms": values, "arguments": arguments}:
+            return _frozen(stats.rv_discrete(values=each(values)), *each(arguments))
+        case {"distribution": name, "arguments": arguments}:
+            return _frozen(getattr(stats, name), *each(arguments))
+    raise ValueError("a value of an unknown kind")
+
+
+def _frozen(family: Any, args: tuple[Any, ...], kwds: dict[str, Any]) -> Any:
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        raise ValueError("a law that is no distribution")
+    return family(*args, **kwds)

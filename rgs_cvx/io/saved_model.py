@@ -1,0 +1,184 @@
+"""A fitted estimator in a versioned .npz file: a JSON header and numeric arrays, with no pickle."""
+
+import io
+import json
+import re
+import zipfile
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rgs_cvx.errors import InputError
+from rgs_cvx.files import write_atomically
+from rgs_cvx.io.encoding import NotEncodableError, decode, encode
+from rgs_cvx.memory import require_floats
+from rgs_cvx.metamodel.fitter import SparseStep
+from rgs_cvx.metamodel.function import Metamodel
+from rgs_cvx.metamodel.regressor import RGSRegressor
+from rgs_cvx.metamodel.regressor_cv import RGSRegressorCV
+from rgs_cvx.space.anova import AUTO, AnovaSpace
+from rgs_cvx.space.inputs import Inputs
+from rgs_cvx.space.kernels import same_category
+from rgs_cvx.space.laws import Categorical, Empirical, Law, Uniform, scipy_law
+
+FORMAT, VERSION = "rgs-cvx-model", 1
+ESTIMATORS = {"RGSRegressor": RGSRegressor, "RGSRegressorCV": RGSRegressorCV}
+FITTED_NAME = re.compile(r"[a-z][a-z0-9_]*_")
+CHECKED_ROWS, CHECK_TOLERANCE = 8, 1e-6
+
+
+def save(model: RGSRegressor | RGSRegressorCV, path: str | PathLike[str]) -> None:
+    """Write a fitted estimator to ``path``, whole or not at all.
+
+    The file holds the training rows too. A model with a kernel, law or splitter of your own is
+    refused, since its code cannot be stored.
+    """
+    if type(model) not in ESTIMATORS.values() or not model.__sklearn_is_fitted__():
+        raise InputError(
+            f"Cannot save this {type(model).__name__}. Give a fitted RGSRegressor or "
+            "RGSRegressorCV."
+        )
+    arrays: dict[str, Any] = {}
+    header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "class": type(model).__name__}
+    for part, values in _parts(model).items():
+        header[part] = {}
+        for name, value in values.items():
+            try:
+                header[part][name] = encode(value, arrays)
+            except NotEncodableError as error:
+                raise InputError(
+                    f"The model cannot be saved whole: its {name} holds {error}, which is code and "
+                    "not data. Nothing was written. Use a built-in one, or keep it with pickle."
+                ) from None
+    buffer = io.BytesIO()
+    np.savez_compressed(
+        buffer, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays
+    )
+    write_atomically(Path(path), buffer.getvalue())
+
+
+def _parts(model: RGSRegressor | RGSRegressorCV) -> dict[str, dict[str, Any]]:
+    function, space = model._model, model._model.space
+    inputs = space.inputs
+    fitted = {name: value for name, value in vars(model).items() if FITTED_NAME.fullmatch(name)}
+    del fitted["theta_"]
+    return {
+        "parameters": model.get_params(deep=False),
+        "function": {
+            "columns": inputs.columns,
+            "laws": [(_kind(law), law.source) for law in inputs.laws],
+            "named": inputs.named,
+            "members": inputs.members,
+            "sets": inputs.sets,
+            "design": space.design,
+            "groups": space.groups,
+            "kernels": [None if k is same_category else k for k in space.column_kernels()],
+            "centres": function.centres,
+            "intercept": function.intercept,
+            "theta": function.theta,
+            "check": function(space.design[:CHECKED_ROWS]),
+        },
+        "sparse_step": model._sparse._asdict(),
+        "fitted": fitted,
+    }
+
+
+def _kind(law: Law) -> str:
+    kinds = {Uniform: "uniform", Empirical: "empirical", Categorical: "categorical"}
+    return kinds.get(type(law), "scipy")
+
+
+def _law(kind: str, source: Any) -> Law:
+    if kind == "uniform":
+        return Uniform(*source)
+    makers: dict[str, Any] = {
+        "empirical": Empirical,
+        "categorical": Categorical,
+        "scipy": scipy_law,
+    }
+    return makers[kind](source)
+
+
+def load(path: str | PathLike[str]) -> RGSRegressor | RGSRegressorCV:
+    """Read an estimator that `save` wrote. Nothing in the file is unpickled or run."""
+    header, arrays = _read(Path(path))
+    try:
+        with np.errstate(all="ignore"):
+            return _rebuilt(header, arrays)
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        ArithmeticError,
+        RecursionError,
+    ) as error:
+        raise InputError(
+            f"{path} cannot be rebuilt into the model that was saved "
+            f"({type(error).__name__}: {error}). Restore the file, or fit the model again."
+        ) from None
+
+
+def _read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    foreign = InputError(f"{path} is not a saved rgs-cvx model. Give a file from save or --save.")
+    try:
+        file = path.open("rb")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    try:
+        with file:
+            if not b"PK\x03\x04".startswith(file.read(4)):
+                raise foreign
+            with zipfile.ZipFile(file) as archive:
+                if "header.npy" not in archive.namelist():
+                    raise foreign
+                size = sum(entry.file_size for entry in archive.infolist())
+                require_floats(size / 8, f"Reading {path}", "Check that it is the right file")
+                header = json.loads(_array(archive, "header.npy").tobytes())
+                if not isinstance(header, dict) or header.get("format") != FORMAT:
+                    raise foreign
+                if header.get("version") != VERSION:
+                    raise InputError(
+                        f"{path} has format version {header.get('version')!r}, and this release "
+                        f"reads up to {VERSION}. It is from a newer rgs-cvx: upgrade."
+                    )
+                return header, {
+                    n.removesuffix(".npy"): _array(archive, n) for n in archive.namelist()
+                }
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, zlib, NumPy and json each have errors of their own
+        raise InputError(
+            f"{path} is truncated or damaged ({error}). Copy it again, or fit the model again."
+        ) from None
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    # Reading a member to its end checks its CRC.
+    return np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
+
+
+def _rebuilt(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Any:
+    parameters, saved, sparse, fitted = (
+        {name: decode(data, arrays) for name, data in header[part].items()}
+        for part in ("parameters", "function", "sparse_step", "fitted")
+    )
+    laws = tuple(_law(*law) for law in saved["laws"])
+    inputs = Inputs(saved["columns"], laws, saved["named"], saved["members"], saved["sets"])
+    kernels = [AUTO if kernel is None else kernel for kernel in saved["kernels"]]
+    space = AnovaSpace(inputs, saved["design"], saved["groups"], kernels)
+    function = Metamodel(space, saved["centres"], saved["intercept"], saved["theta"])
+    error = np.abs(function(space.design[:CHECKED_ROWS]) - saved["check"]).max()
+    # Large coefficients magnify the last digit of a kernel, which differs between machines.
+    rounding = 1e-14 * sum(np.abs(row).sum() for row in function.theta.values())
+    rounding += 1e-14 * abs(function.intercept)
+    if not error <= CHECK_TOLERANCE * sparse["y"].std() + rounding:
+        raise ValueError(f"its predictions differ by {error:.1e} from those stored with it")
+
+    model = ESTIMATORS[header["class"]](**parameters)
+    vars(model).update({name: v for name, v in fitted.items() if FITTED_NAME.fullmatch(name)})
+    model._model, model._sparse = function, SparseStep(**sparse)
+    model.theta_ = function.dense_theta()
+    return model
