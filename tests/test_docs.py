@@ -53,7 +53,12 @@ def test_docstring_examples(documented):
 
 def test_every_link_resolves_and_every_public_name_is_in_the_reference():
     for page in PAGES:
-        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for name, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text("utf-8")):
+            target = page.parent / name if name else page
+            assert target.exists(), f"{page.name}: {name}"
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.MULTILINE)
+                slugs = [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+                assert anchor in slugs, f"{page.name}: {name}#{anchor}"
     reference = (ROOT / "docs" / "interface.md").read_text("utf-8")
     assert [name for name in rgs.__all__ if f"`{name}" not in reference] == []

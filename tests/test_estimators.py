@@ -82,3 +82,11 @@ def test_settings_per_group_accept_names():
     model = rgs.RGSRegressor(1e-3, radius={("c", "b"): 0, "a": 0}).fit(frame, y)
     assert model.support_
     assert not {(0,), (1, 2)} & set(model.support_)
+
+
+@pytest.mark.filterwarnings("ignore::rgs_cvx.DataWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_indices_of_twenty_runs_are_always_in_order(seed):
+    X, y = sample(20, 4, seed, noise=[0, 0.3, 3][seed % 3])
+    sobol = rgs.RGSRegressorCV().fit(X, y).sobol_
+    assert (np.diff([np.zeros(4), sobol.first_order, sobol.total, np.ones(4)], axis=0) >= 0).all()

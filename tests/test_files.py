@@ -86,6 +86,10 @@ TWO_FILES = {
     "bare decimal commas": (X.to_csv(**BARE, **FRENCH), Y.to_csv(**BARE, **FRENCH)),
     "fortran": ("# some inputs, in order of use\n" + fortran(X), "# the one output\n" + fortran(Y)),
     "savetxt headers": ("# a b c\n" + fortran(X), "# y\n" + fortran(Y)),
+    "trailing separators": (
+        X.to_csv(**BARE, lineterminator=",\n"),
+        Y.to_csv(**BARE, lineterminator=",\n"),
+    ),
     "workbook and text": (workbook(X), Y.to_csv(**BARE)),
 }
 
@@ -117,6 +121,8 @@ def test_two_files(form):
         (X.to_csv(**BARE), Y.to_csv(**BARE, **FRENCH), "one number or two", None),
         (X.to_csv(**BARE), Y.to_csv(index=False, **FRENCH), "may have no header", None),
         ("Runs\n" + X.to_csv(**BARE), Y.to_csv(**BARE), "may have no header", "--header no"),
+        (X.to_csv(**BARE), "NaN\n" + Y[1:].to_csv(**BARE), "line 1 of Y.*'NaN'", None),
+        (X.to_csv(**BARE), Y[1:].to_csv(**BARE) + "#DIV/0!", "line 24 of Y", None),
         (X.to_csv(), Y[::-1].to_csv(), "rows may not match", None),
         (workbook(X, Y), Y.to_csv(**BARE), "several sheets: 'Sheet', 's1'", "--sheet Sheet"),
         (workbook(X)[:900], Y.to_csv(**BARE), "nor a readable xlsx", None),

@@ -24,7 +24,7 @@ import rgs_cvx as rgs
 
 GAMMAS = [0.2, 0.1, 0.01, 0.005, 0.0]
 TOLERANCE = 1e-8
-REPEATS = 9
+REPEATS = 15
 # Plain descent is stopped once it has used this many times our time.
 PLAIN_BUDGET = 100
 # For E on large problems, this many matrices of each order stand for the rest.
@@ -140,6 +140,13 @@ def deep_paths() -> Iterator[list[Any]]:
             yield [kernel, n, f"{ours:.2f}", f"{gap:.0e}", plain_ratio(ours, *work)]
 
 
+def peak_gb() -> float:
+    # On Linux, getrusage would count the peak of the parent process too.
+    if sys.platform == "linux":
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+
+
 def large_path(n: int, d: int, depth: int) -> list[Any]:
     """Runs in a process of its own, so that the peak memory is that of this path."""
     with threadpool_limits(1):
@@ -147,8 +154,7 @@ def large_path(n: int, d: int, depth: int) -> list[Any]:
         grams, y, mus = setup(n, depth, d=d)
         path = rgs.solve_path(grams, y, mus, [0.01])
         ours = time.perf_counter() - start
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        peak /= 1e9 if sys.platform == "darwin" else 1e9 / 1024
+        peak = peak_gb()
         unit = 0.0
         for order in (1, 2, 3):
             groups = [group for group in grams if len(group) == order]

@@ -75,8 +75,8 @@ def _best_delimiter(text: str, decimal: str | None) -> str:
         except csv.Error:
             return 0.0
         width = usual_width(rows)
-        if width < 2:
-            return 0.0
+        if width < 2:  # one column, perhaps with a separator after it
+            return 1e-9 * sum(is_numeral(row.cells[0]) for row in rows)
         cells = [cell for row in rows if row_width(row) == width for cell in row.cells[:width]]
         good = sum(is_numeral(cell) or is_missing(cell) for cell in cells)
         return DELIMITERS[delimiter] * (good + 1) / sum(map(row_width, rows))

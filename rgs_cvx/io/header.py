@@ -24,10 +24,12 @@ def header_and_body(
         # "#N/A" or "#12" may begin a row of data.
         first = row.cells[0]
         if width == 1:
-            return first[:1] == "#" and not is_missing(first)
+            return first[:1] == "#" and not _is_failed_value(first)
         return first[:2] == "# " or (first[:1] == "#" and (first == "#" or row_width(row) != width))
 
     def is_data(row: Row) -> bool:
+        if width == 1 and _is_failed_value(row.cells[0]):
+            return True
         numerals = sum(map(is_numeral, row.cells))
         counts = row.cells[:2] in (["0", "1"], ["", "0"]) and numerals == row_width(row) - 1
         counts = counts and not all(map(is_missing, filter(None, row.cells[numerals:])))
@@ -71,6 +73,11 @@ def header_and_body(
         if len(names) == width - 1 and _are_row_names([row.cells[0] for row in body]):
             names = ["", *names]  # as R's write.table writes it
     return names, body
+
+
+def _is_failed_value(cell: str) -> bool:
+    """Such as NaN, or a spreadsheet's #DIV/0!."""
+    return is_missing(cell) or bool(re.fullmatch(r"#[A-Z/0]+[!?]", cell))
 
 
 def _commented_names(row: Row) -> list[str]:

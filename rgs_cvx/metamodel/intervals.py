@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from rgs_cvx.checks import MIN_ROWS, Array
+from rgs_cvx.checks import MIN_ROWS
 from rgs_cvx.metamodel.adaptive.posterior import Posterior
 from rgs_cvx.metamodel.fitter import Fit, Fitter
 from rgs_cvx.metamodel.folds import Rows
-from rgs_cvx.metamodel.procedures import TUNING_VIOLATION, Outcome
+from rgs_cvx.metamodel.procedures import TUNING_VIOLATION, Outcome, Runner, Support, Task
 from rgs_cvx.metamodel.sobol import Interval, SobolIndices, SobolIntervals
 from rgs_cvx.space.groups import Group
 
@@ -20,39 +20,48 @@ SUBSAMPLE_SHARE = 0.8
 WIDENING = 5.0
 
 
-@dataclass(frozen=True)
-class Reselection:
-    """The sparse fit at the penalties of ``chosen``, on other rows."""
+Refit = Callable[[Rows, Sequence[Rows]], Iterator[Outcome]]
 
+
+@dataclass(frozen=True)
+class _Reselection:
     fitter: Fitter
     chosen: Fit
 
-    def subsample(self, rows: Rows, _: object) -> Iterator[Outcome]:
+    def subsample(self, rows: Rows, _: Sequence[Rows]) -> Iterator[Outcome]:
         penalties = [(self.chosen.mu, self.chosen.gamma)]
         for fit in self.fitter.fits(np.array(rows), penalties, TUNING_VIOLATION):
             yield Outcome(tuple(fit.model.theta), np.empty(0), fit.gap or 0.0)
 
 
-def subsamples(design: Array, y: Array, count: int, rng: np.random.Generator) -> list[Rows]:
-    """Sets of rows drawn without replacement, whatever order the rows came in."""
-    order, size = np.lexsort((y, *design.T)), max(round(SUBSAMPLE_SHARE * len(y)), MIN_ROWS)
-    return [tuple(np.sort(rng.permutation(order)[:size]).tolist()) for _ in range(count)]
+def reselection(fitter: Fitter, chosen: Fit) -> Refit:
+    """The sparse fit with the kernels and penalties of ``chosen``, on other rows."""
+    return _Reselection(fitter.on(chosen.model.space), chosen).subsample
+
+
+def subsample_supports(
+    fitter: Fitter, refit: Refit, run: Runner, count: int, rng: np.random.Generator
+) -> list[Support]:
+    """What is selected on rows drawn without replacement, whatever order they came in."""
+    order = np.lexsort((fitter.y, *fitter.space.design.T))
+    size = max(round(SUBSAMPLE_SHARE * len(order)), MIN_ROWS)
+    subsets = (np.sort(rng.permutation(order)[:size]) for _ in range(count))
+    tasks: list[Task] = [(tuple(rows.tolist()), [()]) for rows in subsets]
+    return [outcome.support for (outcome,) in run(refit, tasks)]
 
 
 def make_intervals(
     sobol: SobolIndices,
     posterior: Posterior,
-    supports: Sequence[Sequence[Group]],
+    supports: Sequence[Support],
     level: float,
-    n_rows: int,
-    impossible: set[Group],
 ) -> SobolIntervals:
     """Quantiles of the posterior, widened by a margin and to hold the estimates.
 
     A group that was not modelled ranks below all that were. It gets the widest interval among
     the interactions that were modelled and not selected.
     """
-    groups, draws, noise_share = posterior
+    groups, draws, noise_share, n_rows, possible = posterior
     # No sample rules out a term that is smaller than the noise in one of its coefficients.
     unseeable = ndtri((1 + level) / 2) ** 2 * noise_share / n_rows
     tails, widening = [(1 - level) / 2, 0.5, (1 + level) / 2], 1 + WIDENING / np.sqrt(n_rows)
@@ -73,8 +82,7 @@ def make_intervals(
     )
     unseen = unseen or min((i.high for i in modelled.values()), default=0.0)
     terms = {
-        group: modelled.get(group)
-        or interval(group.__eq__, index, unseen * (group not in impossible))
+        group: modelled.get(group) or interval(group.__eq__, index, unseen * (group in possible))
         for group, index in sobol.terms.items()
     }
     absent = Interval(0.0, 0.0, level, 0.0)

@@ -1,8 +1,8 @@
 """The estimator that tunes its own penalties."""
 
 import warnings
-from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,15 +11,13 @@ from sklearn.utils import check_random_state
 from rgs_cvx.checks import Array, real_number, whole_number
 from rgs_cvx.errors import DataWarning, InputError, unknown_name
 from rgs_cvx.metamodel import grids
-from rgs_cvx.metamodel.adaptive.learning import Learned
 from rgs_cvx.metamodel.adaptive.posterior import index_draws
 from rgs_cvx.metamodel.adaptive.procedure import Adaptive
 from rgs_cvx.metamodel.base import BaseRGS, read_output
-from rgs_cvx.metamodel.fitter import Fit, Fitter
+from rgs_cvx.metamodel.fitter import Fitter
 from rgs_cvx.metamodel.folds import assign_folds, held_out_searches, nested_searches
-from rgs_cvx.metamodel.intervals import Reselection, make_intervals, subsamples
-from rgs_cvx.metamodel.procedures import PROCEDURES, Outcome, Runner, Task, Trials
-from rgs_cvx.metamodel.sobol import SobolIntervals
+from rgs_cvx.metamodel.intervals import make_intervals, reselection, subsample_supports
+from rgs_cvx.metamodel.procedures import PROCEDURES, Runner, Trials
 from rgs_cvx.metamodel.tuning import Tuned, make_runner, tune
 from rgs_cvx.optim.solution import warn_of_gap
 from rgs_cvx.optim.weights import penalty_weights
@@ -153,22 +151,26 @@ class RGSRegressorCV(BaseRGS):
         observed = read_output(y_test, len(targets)) if tested else fitter.y
         folds = assign_folds(targets, observed, self.cv, self.random_state)
         method = f"nested {folds.max() + 1}-fold cross-validation"
-        run, adaptive = make_runner(space, self.n_jobs, self.verbose), self._adaptive(fitter)
+        run = make_runner(space, self.n_jobs, self.verbose)
+        adaptive, every_row = Adaptive(fitter, self._max_groups()), tuple(range(len(fitter.y)))
+        learned = cache(partial(adaptive.learned, every_row))
         with threads_for(len(fitter.y)):
-            learned = None
-            if name == "adaptive" or level:
-                learned = adaptive.learned(tuple(range(len(fitter.y))))
-            if name == "adaptive" and learned:
-                tuned = adaptive.tuned(learned, run, None if tested else folds, targets, observed)
-                method = "test set, not used in the fit" if tested else method
+            if name == "adaptive":
+                tuned = adaptive.tuned(learned(), run, None if tested else folds, targets, observed)
+                on_test_set = "test set, not used in the fit"
             else:
                 tuned = self._tune(name, fitter, run, folds, targets, observed)
-                if tested:
-                    parts = folds.max() + 1
-                    method = f"test set in {parts} parts, each scored after tuning on the others"
-            self.procedure_, self.q2_method_ = name, method
+                parts = folds.max() + 1
+                on_test_set = f"test set in {parts} parts, each scored after tuning on the others"
+            self.procedure_, self.q2_method_ = name, on_test_set if tested else method
             self._adopt_tuning(fitter, tuned, observed)
-            self.intervals_ = self._intervals(adaptive, learned, tuned.fit, run) if level else None
+            self.intervals_ = None
+            if level:
+                rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
+                posterior = index_draws(space, fitter.y, learned(), rng)
+                refit = adaptive.adaptive if name == "adaptive" else reselection(fitter, tuned.fit)
+                supports = subsample_supports(fitter, refit, run, self.n_subsamples, rng)
+                self.intervals_ = make_intervals(self.sobol_, posterior, supports, level)
         self.sobol_ = replace(self.sobol_, q2=self.q2_, intervals=self.intervals_)
         return self
 
@@ -232,9 +234,6 @@ class RGSRegressorCV(BaseRGS):
             return AnovaSpace.of(*arguments, self.groups, self.blocks, MOST_INPUTS_AT_ORDER_THREE)
         return AnovaSpace.of(*arguments, self.groups, self.blocks)
 
-    def _adaptive(self, fitter: Fitter) -> Adaptive:
-        return Adaptive(fitter, self._max_groups())
-
     def _tune(
         self, name: str, fitter: Fitter, run: Runner, folds: np.ndarray, targets: Array, y: Array
     ) -> Tuned:
@@ -265,21 +264,3 @@ class RGSRegressorCV(BaseRGS):
         zeta *= self._per_group(space, self.gamma_weights, "gamma_weights", absent=1.0)
         cross = fitter.grams if targets is space.design else space.products(targets)
         return Trials(fitter, targets, cross, omega, zeta, chosen, self._max_groups())
-
-    def _intervals(
-        self, adaptive: Adaptive, learned: Learned | None, fit: Fit, run: Runner
-    ) -> SobolIntervals:
-        assert learned is not None and self.interval_level is not None
-        fitter, space = adaptive.fitter, adaptive.fitter.space
-        rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
-        posterior = index_draws(space, fitter.y, learned, rng)
-        tasks: list[Task] = [
-            (rows, [()]) for rows in subsamples(space.design, fitter.y, self.n_subsamples, rng)
-        ]
-        refit: Callable[..., Iterator[Outcome]] = adaptive.adaptive
-        if self.procedure_ != "adaptive":
-            refit = Reselection(fitter.on(fit.model.space), fit).subsample
-        supports = [outcome.support for (outcome,) in run(refit, tasks)]
-        impossible = set(space.groups) - set(learned.expected)
-        level = float(self.interval_level)
-        return make_intervals(self.sobol_, posterior, supports, level, len(fitter.y), impossible)

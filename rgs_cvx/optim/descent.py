@@ -133,7 +133,7 @@ def _widened(
 ) -> tuple[Blocks, Array]:
     if not entering.size:
         return blocks, g
-    wider = form.blocks(np.union1d(blocks.index, entering))
+    wider = form.blocks(np.array(sorted({*blocks.index.tolist(), *entering.tolist()})))
     padded = np.zeros_like(wider.values)
     padded[np.searchsorted(wider.index, blocks.index), : g.shape[1]] = g
     return wider, padded

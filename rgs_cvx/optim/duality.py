@@ -35,12 +35,12 @@ class Gradients(NamedTuple):
         return Gradients(*(field[mask] for field in self))
 
 
-def dual_norms(gradients: Gradients, exact_above: float = 0.0) -> Array:
+def dual_norms(gradients: Gradients, exact_above: float = 0.0, taus: Array | None = None) -> Array:
     """The factor by which a group's penalties must grow for its dual condition to hold.
 
     At the optimum it is 1 for a selected group, or more if its ball is active. A group with a
     dual norm below 1 is zero in every optimum. A figure of ``exact_above`` or less may be only an
-    upper bound.
+    upper bound. ``taus`` are guesses at the roots, or 0.
     """
     w, values, p, q, _ = gradients
     lengths = row_norms(w)
@@ -49,7 +49,10 @@ def dual_norms(gradients: Gradients, exact_above: float = 0.0) -> Array:
         norms = np.where(lengths > 0, np.fmin(lengths / p, by_q_alone), 0.0)
     both = (p > 0) & (q > 0) & (norms > exact_above) & (row_norms(w * np.sqrt(values)) > 0)
     if both.any():
-        norms[both] = np.fmin(norms[both], _balanced_split(gradients.rows(both)))
+        guesses = None if taus is None else taus[both]
+        norms[both] = np.fmin(
+            norms[both], _balanced_split(gradients.rows(both), exact_above, guesses)
+        )
     return norms
 
 
@@ -58,7 +61,7 @@ def dual_norms_at(blocks: Blocks, u: Array) -> Array:
     return dual_norms(Gradients.of(blocks, blocks.coordinates(u)))
 
 
-def _balanced_split(gradients: Gradients) -> Array:
+def _balanced_split(gradients: Gradients, enough: float, taus: Array | None) -> Array:
     """max(||s|| / q, ||e|| / p) at the split that makes them equal; Newton in log(tau)."""
     w, values, p, q, _ = gradients
     squares = w * w
@@ -66,6 +69,8 @@ def _balanced_split(gradients: Gradients) -> Array:
     typical = weighted.sum(axis=1) / squares.sum(axis=1)
     high = -np.log(SMALLEST_SHIFT * typical)
     log_tau = low = np.minimum(np.log(q) - np.log(p) - np.log(typical) / 2, high)
+    if taus is not None:
+        log_tau = np.clip(np.log(taus + 1e-300), low, high)
     for step in range(MAX_ROOT_STEPS):
         tau = np.exp(log_tau)
         kept = 1 / (1 + tau[:, None] * values)
@@ -74,6 +79,7 @@ def _balanced_split(gradients: Gradients) -> Array:
         e_share, s_share = np.sqrt(e_sum) / p, tau * np.sqrt(s_sum) / q
         imbalance = np.log(s_share) - np.log(e_share)
         settled = (np.abs(imbalance) < 1e-14) | (high - low < 1e-13)
+        settled |= np.maximum(e_share, s_share) <= enough
         if settled.all():
             break
         low, high = np.where(imbalance < 0, log_tau, low), np.where(imbalance > 0, log_tau, high)
@@ -103,11 +109,13 @@ def _shortfalls(gradients: Gradients) -> Array:
     return shortfalls
 
 
-def best_scaled_bound(gradients: Gradients, linear: float, quadratic: float) -> float:
+def best_scaled_bound(
+    gradients: Gradients, linear: float, quadratic: float, taus: Array | None = None
+) -> float:
     """The best of a few bounds ``t linear - t^2 quadratic / 2 - ball terms``, for t in [0, 1]."""
     if linear <= 0:
         return 0.0
-    norms = dual_norms(gradients, exact_above=1.0)
+    norms = dual_norms(gradients, 1.0, taus)
     in_ball = np.isfinite(gradients.radius)
     largest = min(
         linear / quadratic if quadratic else 1.0, 1 / float(norms[~in_ball].max(initial=1.0))

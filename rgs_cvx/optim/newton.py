@@ -102,7 +102,7 @@ def newton_steps(
         if step or settled:
             g = np.zeros(g.shape)
             g[tracked] = current
-            bound = _bound(every, tracked, at.z, u, y) if settled else None
+            bound = _bound(every, tracked, at, u, y) if settled else None
             yield Iterate(g, u, objective, bound)
         narrowest, idle = (gap, 0) if gap < narrowest / 2 or level > 1 else (narrowest, idle + 1)
         if settled or idle >= PATIENCE or not rows.size:
@@ -123,12 +123,12 @@ def newton_steps(
         at = _dual_norms(blocks, u, at.tau, min(0.01, max(error**2 / 30, 1e-9)))
 
 
-def _bound(blocks: Blocks, known: Indices, z: Array, u: Array, y: Array) -> float:
-    """The rigorous bound at u, whose coordinates are z for the ``known`` rows."""
+def _bound(blocks: Blocks, known: Indices, at: _Norms, u: Array, y: Array) -> float:
+    """The rigorous bound at u, with ``at`` for the ``known`` rows."""
     others = np.delete(np.arange(len(blocks.index)), known)
-    coordinates = np.empty(blocks.values.shape)
-    coordinates[known], coordinates[others] = z, blocks.rows(others).coordinates(u)
-    return best_scaled_bound(Gradients.of(blocks, coordinates), float(u @ y), float(u @ u))
+    z, taus = np.empty(blocks.values.shape), np.zeros(len(blocks.index))
+    z[known], z[others], taus[known] = at.z, blocks.rows(others).coordinates(u), at.tau
+    return best_scaled_bound(Gradients.of(blocks, z), float(u @ y), float(u @ u), taus)
 
 
 def _dual_norms(blocks: Blocks, u: Array, tau: Array, accuracy: float) -> _Norms:

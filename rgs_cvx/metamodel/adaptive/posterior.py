@@ -39,13 +39,15 @@ class Posterior(NamedTuple):
     groups: list[Group]
     draws: Array
     noise_share: float  # of the variance of y
+    n_rows: int
+    possible: set[Group]  # the groups that could have an effect, modelled or not
 
 
 def index_draws(
     space: AnovaSpace, y: Array, learned: Learned, rng: np.random.Generator
 ) -> Posterior:
     if not learned.expected:
-        return Posterior([], np.empty((1, 0)), 0.0)
+        return Posterior([], np.empty((1, 0)), 0.0, len(y), set())
     ranked = sorted(learned.expected, key=lambda group: -learned.expected[group])
     singles = [group for group in ranked if len(group) == 1]
     groups = list(dict.fromkeys([*learned.variances, *singles, *ranked[:MAX_CANDIDATES]]))
@@ -67,7 +69,7 @@ def index_draws(
         parts = np.add.reduceat(squares, firsts)
         draws.append((parts / parts.sum(axis=0)).T)
         shares.append(noise * amplitude)
-    return Posterior(groups, np.vstack(draws), float(np.mean(shares)))
+    return Posterior(groups, np.vstack(draws), float(np.mean(shares)), len(y), set(ranked))
 
 
 class _Expansion(NamedTuple):
