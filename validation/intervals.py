@@ -25,7 +25,7 @@ def cell(results: pd.DataFrame) -> str:
 
 
 def main() -> None:
-    arguments = study_arguments(__doc__, DOCS / "intervals.md", 30)
+    arguments = study_arguments(__doc__, DOCS / "intervals.md", 25)
     options = {"folder": RESULTS / "coverage", "n_jobs": arguments.jobs}
     # The subsamples serve only the selection frequencies.
     model = {"ours": Default(inputs=(0, 1), interval_level=0.9, n_subsamples=1)}

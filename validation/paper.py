@@ -18,7 +18,7 @@ SETTINGS = [(n, noise) for noise in (0.0, 0.2) for n in (50, 100, 200)]
 DETAILED = [(50, 0.0), (100, 0.2)]
 KERNELS = ("matern", "gaussian", "brownian", "mixed")
 TERMS = ("x0", "x1", "x2", "x0:x1", "x0:x2", "x1:x2", "x0:x1:x2")
-RATE_SIZES, RATE_REPLICATIONS = (50, 100, 200, 400), 20
+RATE_SIZES, RATE_REPLICATIONS = (50, 100, 200, 400), 10
 
 # From Huet and Taupin, "Metamodel construction for Sensitivity Analysis"; "gs" first, then "ridge".
 PAPER = {
