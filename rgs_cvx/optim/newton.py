@@ -98,7 +98,9 @@ def newton_steps(
         objective = float(residual @ residual) / 2 + blocks.penalty(current)
         t = 1 / max(largest, 1.0)
         gap = form.relative_gap(objective, t * float(u @ (y - t / 2 * u)))
-        settled = gap <= tol and not (at.norms[m == 0] > THRESHOLD).any()
+        # The gap sees only the square of this, while the fitted values are off by all of it.
+        mismatch = float((residual - u) @ (residual - u)) / objective
+        settled = max(gap, 50 * mismatch) <= tol and not (at.norms[m == 0] > THRESHOLD).any()
         if step or settled:
             g = np.zeros(g.shape)
             g[tracked] = current
