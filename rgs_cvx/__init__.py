@@ -1,58 +1,57 @@
 """Ridge-group-sparse RKHS metamodels and Sobol indices, with certified optimality."""
 
 from importlib import import_module
-from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from rgs_cvx.errors import (
+from rgs_cvx._util.errors import (
     ConvergenceWarning,
     DataWarning,
     InfeasibleError,
     InputError,
     SolverError,
 )
-from rgs_cvx.optim.certificate import Certificate, certify
-from rgs_cvx.optim.descent import solve_descent
+from rgs_cvx._util.version import __version__ as __version__
+from rgs_cvx.constraints.cvxpy_model import CvxpyModel
+from rgs_cvx.constraints.kinds import (
+    Ball,
+    Bounds,
+    Concave,
+    Convex,
+    Decreasing,
+    ForceIn,
+    ForceOut,
+    Increasing,
+    KnownValues,
+    NormBudget,
+    VarianceCap,
+)
+from rgs_cvx.io.tables.parameter_file import read_parameter_file
+from rgs_cvx.optim.conic.oracle import solve_conic
+from rgs_cvx.optim.descent.solver import solve_descent
 from rgs_cvx.optim.path import solve_path
 from rgs_cvx.optim.problem import Problem, mu_max
 from rgs_cvx.optim.solution import Solution
 from rgs_cvx.optim.weights import critical_rates, penalty_weights, theoretical_penalties
+from rgs_cvx.sensitivity.indices import SobolIndices
+from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
 from rgs_cvx.space.anova import anova_grams, anova_omegas
 from rgs_cvx.space.kernels import Kernel
+from rgs_cvx.studies.known_functions import KnownFunction
+from rgs_cvx.verify.answer_check import AnswerReport, check_answer
+from rgs_cvx.verify.battery import battery
+from rgs_cvx.verify.case import Case, CaseResult
+from rgs_cvx.verify.certificate import Certificate, certify
+from rgs_cvx.verify.solver_check import SolverReport, check_solver
 
 if TYPE_CHECKING:
-    from rgs_cvx.io.parameter_file import read_parameter_file
+    from rgs_cvx.estimators.regressor import RGSRegressor
+    from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
     from rgs_cvx.io.saved_model import load, save
-    from rgs_cvx.metamodel.constraints import (
-        Ball,
-        Bounds,
-        Concave,
-        Convex,
-        Decreasing,
-        ForceIn,
-        ForceOut,
-        Increasing,
-        KnownValues,
-        NormBudget,
-        VarianceCap,
-    )
-    from rgs_cvx.metamodel.cvxpy_model import CvxpyModel
-    from rgs_cvx.metamodel.regressor import RGSRegressor
-    from rgs_cvx.metamodel.regressor_cv import RGSRegressorCV
-    from rgs_cvx.metamodel.sobol import Interval, SobolIndices, SobolIntervals
-    from rgs_cvx.optim.conic import solve_conic
-    from rgs_cvx.plots.effects import plot_main_effect, plot_surface
-    from rgs_cvx.plots.fitting import plot_held_out, plot_path, plot_tuning
-    from rgs_cvx.plots.indices import plot_indices, plot_interactions
-    from rgs_cvx.studies.answer_check import AnswerReport, check_answer
-    from rgs_cvx.studies.battery import battery
-    from rgs_cvx.studies.case import Case, CaseResult
+    from rgs_cvx.report.plots.effects import plot_main_effect, plot_surface
+    from rgs_cvx.report.plots.fitting import plot_held_out, plot_path, plot_tuning
+    from rgs_cvx.report.plots.indices import plot_indices, plot_interactions
     from rgs_cvx.studies.indicators import summarise_study
-    from rgs_cvx.studies.known_functions import KnownFunction
     from rgs_cvx.studies.runner import run_study
-    from rgs_cvx.studies.solver_check import SolverReport, check_solver
-
-__version__ = version("rgs-cvx")
 
 __all__ = [
     "AnswerReport",
@@ -113,53 +112,24 @@ __all__ = [
     "theoretical_penalties",
 ]
 
-# These pull in cvxpy, or scikit-learn and through it pandas, so they load on first use.
-_LAZY = {
-    "read_parameter_file": "io.parameter_file",
-    "plot_held_out": "plots.fitting",
-    "plot_tuning": "plots.fitting",
-    "plot_path": "plots.fitting",
-    "plot_surface": "plots.effects",
-    "plot_main_effect": "plots.effects",
-    "plot_interactions": "plots.indices",
-    "plot_indices": "plots.indices",
-    "load": "io.saved_model",
-    "save": "io.saved_model",
-    "summarise_study": "studies.indicators",
-    "run_study": "studies.runner",
-    "SobolIntervals": "metamodel.sobol",
-    "Interval": "metamodel.sobol",
-    "KnownFunction": "studies.known_functions",
-    "SolverReport": "studies.solver_check",
-    "check_solver": "studies.solver_check",
-    "CaseResult": "studies.case",
-    "Case": "studies.case",
-    "battery": "studies.battery",
-    "AnswerReport": "studies.answer_check",
-    "check_answer": "studies.answer_check",
-    "CvxpyModel": "metamodel.cvxpy_model",
-    "VarianceCap": "metamodel.constraints",
-    "NormBudget": "metamodel.constraints",
-    "Ball": "metamodel.constraints",
-    "ForceOut": "metamodel.constraints",
-    "ForceIn": "metamodel.constraints",
-    "KnownValues": "metamodel.constraints",
-    "Bounds": "metamodel.constraints",
-    "Concave": "metamodel.constraints",
-    "Convex": "metamodel.constraints",
-    "Decreasing": "metamodel.constraints",
-    "Increasing": "metamodel.constraints",
-    "SobolIndices": "metamodel.sobol",
-    "RGSRegressorCV": "metamodel.regressor_cv",
-    "RGSRegressor": "metamodel.regressor",
-    "solve_conic": "optim.conic",
+# These modules import scikit-learn, pandas or matplotlib, so they load on first use.
+_ON_FIRST_USE = {
+    "estimators.regressor": ["RGSRegressor"],
+    "estimators.regressor_cv": ["RGSRegressorCV"],
+    "io.saved_model": ["load", "save"],
+    "report.plots.effects": ["plot_main_effect", "plot_surface"],
+    "report.plots.fitting": ["plot_held_out", "plot_path", "plot_tuning"],
+    "report.plots.indices": ["plot_indices", "plot_interactions"],
+    "studies.indicators": ["summarise_study"],
+    "studies.runner": ["run_study"],
 }
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _LAZY:
-        raise AttributeError(f"module 'rgs_cvx' has no attribute {name!r}")
-    return getattr(import_module(f"rgs_cvx.{_LAZY[name]}"), name)
+def __getattr__(name: str) -> object:
+    for module, names in _ON_FIRST_USE.items():
+        if name in names:
+            return getattr(import_module(f"rgs_cvx.{module}"), name)
+    raise AttributeError(f"module 'rgs_cvx' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -10,14 +10,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from rgs_cvx.checks import is_constant
+from rgs_cvx._util.checks import is_constant
+from rgs_cvx._util.errors import InputError
+from rgs_cvx._util.files import require_writable, write_atomically
 from rgs_cvx.cli.loading import Runs, load_runs
-from rgs_cvx.display import printable
-from rgs_cvx.errors import InputError
-from rgs_cvx.files import require_writable, write_atomically
-from rgs_cvx.io.results import Analysis, Output, analysis_json, analysis_text
+from rgs_cvx.cli.messages import say, with_flags
+from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
 from rgs_cvx.io.saved_model import save
-from rgs_cvx.metamodel.regressor_cv import RGSRegressorCV
+from rgs_cvx.report.analysis import Analysis, Output
+from rgs_cvx.report.json_data import analysis_json
+from rgs_cvx.report.text import analysis_text
 from rgs_cvx.space.blocks import merge_columns
 from rgs_cvx.space.groups import as_group
 from rgs_cvx.space.kernels import Kernel
@@ -30,7 +32,7 @@ def run(arguments: Namespace) -> bool:
     try:
         runs = load_runs(arguments, notes)
     finally:  # what was read so far helps to understand an error
-        print_notes(notes)
+        say("note", *notes)
     targets, frame = runs.roles.targets, runs.frame
     names = list(merge_columns(runs.roles.inputs, runs.blocks))
     sets = {name: as_group(members, names) for name, members in runs.sets.items()}
@@ -48,24 +50,19 @@ def run(arguments: Namespace) -> bool:
         outputs[name] = Output(model, len(frame), float(frame[name].var()), messages)
         if model_paths:
             save(model, model_paths[name])
-            print_notes([f"Saved the model of {name!r} to {model_paths[name]}."])
+            say("note", f"Saved the model of {name!r} to {model_paths[name]}.")
 
-    analysis = Analysis(outputs, sets, notes)
+    analysis = Analysis(outputs, sets, [with_flags(note) for note in notes])
     if arguments.json:
         print(json.dumps(analysis_json(analysis), indent=2, allow_nan=False))
     else:
         print(analysis_text(analysis))
     if arguments.report:
-        from rgs_cvx.io.html_report import report_page
+        from rgs_cvx.report.html import report_page  # noqa: PLC0415 (it loads matplotlib)
 
         write_atomically(Path(arguments.report), report_page(analysis).encode())
-        print_notes([f"Wrote the report to {arguments.report}."])
+        say("note", f"Wrote the report to {arguments.report}.")
     return True
-
-
-def print_notes(notes: list[str]) -> None:
-    for note in notes:
-        print(f"note: {printable(note)}", file=sys.stderr)
 
 
 @contextmanager
@@ -75,7 +72,7 @@ def _recorded_warnings() -> Iterator[list[str]]:
     show = warnings.showwarning
 
     def record(message: Warning | str, *details: Any, **more: Any) -> None:
-        messages.append(str(message))
+        messages.append(with_flags(message))
         show(message, *details, **more)
 
     with warnings.catch_warnings():

@@ -3,9 +3,9 @@
 import argparse
 from typing import Any
 
-from rgs_cvx import __version__
-from rgs_cvx.studies.answer_check import DEFAULT_TOLERANCE
-from rgs_cvx.studies.case import FEATURES
+from rgs_cvx._util.version import __version__
+from rgs_cvx.verify.answer_check import DEFAULT_TOLERANCE
+from rgs_cvx.verify.case import FEATURES
 
 REPEATABLE: dict[str, Any] = {"action": "append", "default": []}
 SEVERAL: dict[str, Any] = {"action": "extend", "nargs": "+", "default": [], "metavar": "COLUMN"}

@@ -6,12 +6,14 @@ from argparse import Namespace
 import numpy as np
 from scipy.stats import qmc
 
-from rgs_cvx.display import Table, as_text
-from rgs_cvx.io.results import Output, indices_json, output_json, output_text
-from rgs_cvx.metamodel.regressor_cv import RGSRegressorCV
-from rgs_cvx.optim.conic import solve_conic
-from rgs_cvx.optim.descent import solve_descent
+from rgs_cvx._util.display import Listing, as_text
+from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
+from rgs_cvx.optim.conic.oracle import solve_conic
+from rgs_cvx.optim.descent.solver import solve_descent
 from rgs_cvx.optim.problem import Problem
+from rgs_cvx.report.analysis import Output
+from rgs_cvx.report.json_data import indices_json, output_json
+from rgs_cvx.report.text import output_text
 from rgs_cvx.space.anova import anova_grams
 from rgs_cvx.studies.known_functions import KnownFunction
 
@@ -47,7 +49,7 @@ def run(arguments: Namespace) -> bool:
     print(f"Sobol's g-function in 5 inputs, with noise of sd {NOISE}.\n")
     print(output_text("y", output, {}, function.sobol))
     print("\nBoth solvers on the sparse problem that chose the terms\n")
-    print(as_text(Table(rows)))
+    print(as_text(Listing(rows)))
     print(
         f"\n  They {'agree' if agree else 'DISAGREE'}: objectives within {difference:.1e}, fitted "
         f"values within {np.abs(oracle.fitted - descent.fitted).max():.1e}, "

@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from rgs_cvx.io.battery_files import write_battery
-from rgs_cvx.studies.battery import battery
+from rgs_cvx.verify.battery import battery
 
 
 def run(arguments: Namespace) -> bool:

@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from rgs_cvx.errors import InputError, unknown_name
-from rgs_cvx.io.delimited import SPACES
-from rgs_cvx.io.parameter_file import read_parameter_file
-from rgs_cvx.io.runs import Roles, assign_roles, column_kind, column_names, to_frame
-from rgs_cvx.io.table import UNNAMED, Reading, Table, read_table
+from rgs_cvx._util.errors import InputError, unknown_name
+from rgs_cvx.io.tables.delimited import SPACES
+from rgs_cvx.io.tables.parameter_file import read_parameter_file
+from rgs_cvx.io.tables.runs import Roles, assign_roles, column_kind, column_names, to_frame
+from rgs_cvx.io.tables.table import UNNAMED, Reading, Table, read_table
 from rgs_cvx.space.salib import salib_entries
 
 NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACES}
@@ -106,7 +106,7 @@ def _named(table: Table, declared: list[str]) -> Table:
 def _outputs(arguments: Namespace, inputs: Table, reading: Reading, notes: list[str]) -> Table:
     own: dict[str, Any] = {
         "header": HEADER_CHOICES[arguments.outputs_header],
-        "header_option": "--outputs-header",
+        "header_option": "`outputs_header`",
         "sheet": arguments.outputs_sheet or reading.sheet,
         "likely_decimal": inputs.decimal if inputs.decimal == "," else None,
     }

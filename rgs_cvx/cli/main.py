@@ -8,15 +8,15 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
+from rgs_cvx._util.errors import ConvergenceWarning, DataWarning, InputError, SolverError
 from rgs_cvx.cli.arguments import build_parser
-from rgs_cvx.display import printable
-from rgs_cvx.errors import ConvergenceWarning, DataWarning, InputError, SolverError
+from rgs_cvx.cli.messages import say
 
 CHECK_FAILED, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {printable(str(message))}", file=sys.stderr)
+    say("warning", message)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -33,15 +33,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             passed = command.run(arguments)
             sys.stdout.flush()
         except (InputError, SolverError) as error:
-            print(f"error: {printable(str(error))}", file=sys.stderr)
+            say("error", error)
             return BAD_INPUT if isinstance(error, InputError) else CHECK_FAILED
         except KeyboardInterrupt:
             return INTERRUPTED
         except MemoryError:
-            print(
-                "error: Out of memory. Lower --max-order or --jobs, or use fewer rows.",
-                file=sys.stderr,
-            )
+            say("error", "Out of memory. Lower --max-order or --jobs, or use fewer rows.")
             return BAD_INPUT
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

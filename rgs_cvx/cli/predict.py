@@ -7,13 +7,14 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from rgs_cvx.cli.analyze import print_notes
+from rgs_cvx._util.display import printable
+from rgs_cvx._util.errors import InputError
 from rgs_cvx.cli.loading import reading_of, renamed
-from rgs_cvx.display import printable
-from rgs_cvx.errors import InputError
-from rgs_cvx.io.runs import Roles, to_frame
+from rgs_cvx.cli.messages import say
+from rgs_cvx.estimators.base import record_of
 from rgs_cvx.io.saved_model import load
-from rgs_cvx.io.table import Table, read_table
+from rgs_cvx.io.tables.runs import Roles, to_frame
+from rgs_cvx.io.tables.table import Table, read_table
 from rgs_cvx.space.inputs import Inputs
 from rgs_cvx.space.laws import Categorical
 
@@ -22,12 +23,12 @@ FORMULA_STARTS = ("=", "+", "-", "@")
 
 def run(arguments: Namespace) -> bool:
     model = load(arguments.model)
-    inputs = model._model.space.inputs
+    inputs = record_of(model).metamodel.space.inputs
     reading = replace(
         reading_of(arguments), single_column=len(inputs.columns) == 1, single_row=True
     )
     table = _with_model_names(read_table(Path(arguments.file), reading), inputs)
-    print_notes(table.notes)
+    say("note", *table.notes)
     laws = zip(inputs.columns, inputs.laws, strict=True)
     categorical = {name for name, law in laws if isinstance(law, Categorical)}
     frame = to_frame([table], Roles([], list(inputs.columns), categorical), None, [])

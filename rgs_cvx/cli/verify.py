@@ -6,10 +6,10 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from rgs_cvx.errors import InputError
+from rgs_cvx._util.errors import InputError
 from rgs_cvx.io.battery_files import read_answer, read_battery
-from rgs_cvx.studies.case import Case, CaseResult
-from rgs_cvx.studies.solver_check import run_cases
+from rgs_cvx.verify.case import Case, CaseResult
+from rgs_cvx.verify.solver_check import run_cases
 
 FIGURES = ("objective", "optimum", "excess", "lower_bound", "gap", "distance")
 

@@ -1,1 +1,1 @@
-"""Tables, reports and the exported battery."""
+"""Files: tables of runs, saved models and the exported battery."""

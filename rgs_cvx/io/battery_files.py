@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from rgs_cvx.checks import Array
-from rgs_cvx.errors import InputError
-from rgs_cvx.io.numerals import is_missing, is_numeral, to_number
-from rgs_cvx.io.text import read_text
-from rgs_cvx.optim.certificate import certify
+from rgs_cvx._util.checks import Array
+from rgs_cvx._util.errors import InputError
+from rgs_cvx.io.tables.numerals import is_missing, is_numeral, to_number
+from rgs_cvx.io.tables.text import read_text
 from rgs_cvx.optim.problem import Problem
-from rgs_cvx.studies.case import Case
+from rgs_cvx.verify.case import Case
+from rgs_cvx.verify.certificate import certify
 
 FORMAT, VERSION = "rgs-cvx-battery", 1
 CASE_NAME = re.compile(r"[A-Za-z0-9_]+")

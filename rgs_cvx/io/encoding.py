@@ -9,15 +9,16 @@ import pandas as pd
 from scipy import stats
 from sklearn import model_selection
 
-from rgs_cvx.metamodel import constraints
-from rgs_cvx.metamodel.sobol import Interval, SobolIndices, SobolIntervals
+from rgs_cvx.constraints import kinds
+from rgs_cvx.sensitivity.indices import SobolIndices
+from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
 from rgs_cvx.space.kernels import Kernel
 from rgs_cvx.space.laws import is_frozen
 
 _CONSTRAINTS = "Increasing Decreasing Convex Concave Bounds KnownValues ForceIn ForceOut Ball"
 RECORDS: dict[str, Any] = {
     **{kind.__name__: kind for kind in (Kernel, SobolIndices, SobolIntervals)},
-    **{n: getattr(constraints, n) for n in [*_CONSTRAINTS.split(), "NormBudget", "VarianceCap"]},
+    **{n: getattr(kinds, n) for n in [*_CONSTRAINTS.split(), "NormBudget", "VarianceCap"]},
 }
 # With the arguments that define each.
 SPLITTERS = {

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from rgs_cvx.errors import InputError
-from rgs_cvx.files import write_atomically
+from rgs_cvx._util.errors import InputError
+from rgs_cvx._util.files import write_atomically
+from rgs_cvx._util.memory import require_floats
+from rgs_cvx.estimators.base import attach_record, record_of
+from rgs_cvx.estimators.regressor import RGSRegressor
+from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
 from rgs_cvx.io.encoding import NotEncodableError, decode, encode
-from rgs_cvx.memory import require_floats
-from rgs_cvx.metamodel.fitter import SparseStep
-from rgs_cvx.metamodel.function import Metamodel
-from rgs_cvx.metamodel.regressor import RGSRegressor
-from rgs_cvx.metamodel.regressor_cv import RGSRegressorCV
+from rgs_cvx.model.metamodel import Metamodel
+from rgs_cvx.model.record import FitRecord, SparseStep
 from rgs_cvx.space.anova import AUTO, AnovaSpace
 from rgs_cvx.space.inputs import Inputs
 from rgs_cvx.space.kernels import same_category
@@ -60,8 +61,12 @@ def save(model: RGSRegressor | RGSRegressorCV, path: str | PathLike[str]) -> Non
 
 
 def _parts(model: RGSRegressor | RGSRegressorCV) -> dict[str, dict[str, Any]]:
-    function, space = model._model, model._model.space
-    inputs = space.inputs
+    record = record_of(model)
+    metamodel, space, inputs = (
+        record.metamodel,
+        record.metamodel.space,
+        record.metamodel.space.inputs,
+    )
     fitted = {name: value for name, value in vars(model).items() if FITTED_NAME.fullmatch(name)}
     del fitted["theta_"]
     return {
@@ -75,12 +80,12 @@ def _parts(model: RGSRegressor | RGSRegressorCV) -> dict[str, dict[str, Any]]:
             "design": space.design,
             "groups": space.groups,
             "kernels": [None if k is same_category else k for k in space.column_kernels()],
-            "centres": function.centres,
-            "intercept": function.intercept,
-            "theta": function.theta,
-            "check": function(space.design[:CHECKED_ROWS]),
+            "centres": metamodel.centres,
+            "intercept": metamodel.intercept,
+            "theta": metamodel.theta,
+            "check": metamodel(space.design[:CHECKED_ROWS]),
         },
-        "sparse_step": model._sparse._asdict(),
+        "sparse_step": record.sparse_step._asdict(),
         "fitted": fitted,
     }
 
@@ -122,7 +127,7 @@ def load(path: str | PathLike[str]) -> RGSRegressor | RGSRegressorCV:
 
 
 def _read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    foreign = InputError(f"{path} is not a saved rgs-cvx model. Give a file from save or --save.")
+    foreign = InputError(f"{path} is not a saved rgs-cvx model. Give a file that `save` wrote.")
     try:
         file = path.open("rb")
     except OSError as error:
@@ -169,16 +174,16 @@ def _rebuilt(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Any:
     inputs = Inputs(saved["columns"], laws, saved["named"], saved["members"], saved["sets"])
     kernels = [AUTO if kernel is None else kernel for kernel in saved["kernels"]]
     space = AnovaSpace(inputs, saved["design"], saved["groups"], kernels)
-    function = Metamodel(space, saved["centres"], saved["intercept"], saved["theta"])
-    error = np.abs(function(space.design[:CHECKED_ROWS]) - saved["check"]).max()
+    metamodel = Metamodel(space, saved["centres"], saved["intercept"], saved["theta"])
+    error = np.abs(metamodel(space.design[:CHECKED_ROWS]) - saved["check"]).max()
     # Large coefficients magnify the last digit of a kernel, which differs between machines.
-    rounding = 1e-14 * sum(np.abs(row).sum() for row in function.theta.values())
-    rounding += 1e-14 * abs(function.intercept)
+    rounding = 1e-14 * sum(np.abs(row).sum() for row in metamodel.theta.values())
+    rounding += 1e-14 * abs(metamodel.intercept)
     if not error <= CHECK_TOLERANCE * sparse["y"].std() + rounding:
         raise ValueError(f"its predictions differ by {error:.1e} from those stored with it")
 
     model = ESTIMATORS[header["class"]](**parameters)
     vars(model).update({name: v for name, v in fitted.items() if FITTED_NAME.fullmatch(name)})
-    model._model, model._sparse = function, SparseStep(**sparse)
-    model.theta_ = function.dense_theta()
+    results = (fitted[name] for name in ("objective_", "gap_", "violations_", "status_"))
+    attach_record(model, FitRecord(metamodel, SparseStep(**sparse), *results))
     return model

@@ -1,1 +1,1 @@
-"""The optimisation problem, its certificate and its solvers. Knows only matrices."""
+"""The optimisation problem and its solvers. They know only matrices."""

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rgs_cvx.checks import PerGroup, penalty_grid, per_group, positive_number
-from rgs_cvx.errors import unknown_name
-from rgs_cvx.memory import require_floats
-from rgs_cvx.optim.descent import MAX_ITER, descend
+from rgs_cvx._util.checks import PerGroup, penalty_grid, per_group, positive_number
+from rgs_cvx._util.errors import unknown_name
+from rgs_cvx._util.memory import require_floats
+from rgs_cvx._util.threads import threads_for
+from rgs_cvx.optim.conic.backend import Backend
+from rgs_cvx.optim.conic.oracle import Oracle
+from rgs_cvx.optim.descent.solver import MAX_ITER, descend
+from rgs_cvx.optim.descent.warm_starts import WarmStarts
 from rgs_cvx.optim.problem import Problem
 from rgs_cvx.optim.solution import Solution, warn_of_gap
 from rgs_cvx.optim.standard import StandardForm
-from rgs_cvx.optim.warm_starts import WarmStarts
-from rgs_cvx.threads import threads_for
 
 
 def solve_path(
@@ -74,9 +76,6 @@ def descent_path(problems: Iterable[Problem], tol: float) -> Iterator[Solution]:
 
 def conic_path(problems: Iterable[Problem], tol: float) -> Iterator[Solution]:
     """The same by the oracle, whose working set carries over while gamma stays the same."""
-    from rgs_cvx.optim.backend import Backend
-    from rgs_cvx.optim.conic import Oracle
-
     oracle, gamma = Oracle(Backend(), along_path=True), b""
     for problem in problems:
         if problem.gamma.tobytes() != gamma:

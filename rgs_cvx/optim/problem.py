@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rgs_cvx.checks import Array, Indices, PerGroup, output_vector, per_group
-from rgs_cvx.errors import InputError
+from rgs_cvx._util.checks import Array, Indices, PerGroup, finite_array, output_vector, per_group
+from rgs_cvx._util.errors import InputError
 from rgs_cvx.optim.grams import Grams
 
 
@@ -83,6 +83,22 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"<Problem: {len(self.groups)} groups, {self.n} rows>"
+
+
+def checked_theta(problem: Problem, theta: ArrayLike, name: str = "theta") -> Array:
+    """A finite copy of ``theta`` with one row per group."""
+    array, shape = finite_array(theta, name), (len(problem.groups), problem.n)
+    if array.shape != shape:
+        raise InputError(f"{name} has shape {array.shape}; give one row per group: {shape}.")
+    return array
+
+
+def checked_intercept(intercept: float) -> float:
+    """The intercept as one finite float."""
+    array = finite_array(intercept, "intercept")
+    if array.size != 1:
+        raise InputError(f"intercept has shape {array.shape}; give a single number.")
+    return float(array.item())
 
 
 def mu_max(grams: Mapping[Any, ArrayLike], y: ArrayLike, weights: PerGroup | None = None) -> float:

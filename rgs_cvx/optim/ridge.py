@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rgs_cvx.checks import Array
+from rgs_cvx._util.checks import Array
 
 
 def ridge_fits(gram: Array, y: Array, lambdas: Array) -> tuple[Array, Array]:

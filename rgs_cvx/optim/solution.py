@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rgs_cvx.checks import Array
-from rgs_cvx.errors import ConvergenceWarning
-from rgs_cvx.optim.standard import StandardForm, row_norms
+from rgs_cvx._util.checks import Array
+from rgs_cvx._util.errors import ConvergenceWarning
+from rgs_cvx.optim.stack import row_norms
+from rgs_cvx.optim.standard import StandardForm
 
 # A bound above the objective by more than this share is not explained by rounding.
 CROSSING_ALLOWANCE = 1e-8
@@ -71,9 +72,9 @@ def evaluate(form: StandardForm, theta: Array, intercept: float | None = None) -
     """Evaluate a user's theta and intercept; None stands for the best intercept."""
     components, (norms, lengths) = np.zeros(theta.shape), np.zeros((2, len(theta)))
     used = np.flatnonzero(theta.any(axis=1))
-    blocks = form.blocks(used)
-    g, selected = blocks.components(theta[used] / form.scale)
-    components[used], norms[used], lengths[used] = selected, blocks.hilbert_norms(g), row_norms(g)
+    stack = form.stack(used)
+    g, selected = stack.components(theta[used] / form.scale)
+    components[used], norms[used], lengths[used] = selected, stack.hilbert_norms(g), row_norms(g)
     residual = form.y - selected.sum(axis=0)
     if intercept is None:
         intercept = form.mean + form.scale * float(residual.mean())

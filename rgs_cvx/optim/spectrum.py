@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from rgs_cvx.checks import EPS, Array
+from rgs_cvx._util.checks import EPS, Array
 
 # Below this size, looking for a low rank costs more than it saves.
 ROWS_WORTH_PIVOTING = 150

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rgs_cvx.checks import Array, positive_number, whole_number
-from rgs_cvx.errors import InputError, unknown_name
+from rgs_cvx._util.checks import Array, positive_number, whole_number
+from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx.optim.grams import Grams
 
 SCHEMES = ("unit", "order", "rates")

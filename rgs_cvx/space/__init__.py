@@ -1,1 +1,1 @@
-"""Input laws, kernels, centring, groups, and the Gram and Omega matrices."""
+"""The function space: laws, kernels, centring, groups, and their Gram and Omega matrices."""

@@ -4,23 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
-from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from rgs_cvx.checks import Array, Indices, positive_number
-from rgs_cvx.memory import require_floats
+from rgs_cvx._util.checks import Array, Indices, PerGroup, per_group, positive_number
+from rgs_cvx._util.errors import InputError, unknown_name
+from rgs_cvx._util.memory import require_floats
 from rgs_cvx.space.blocks import JointKernel, joint_law
 from rgs_cvx.space.centring import CentredKernel
 from rgs_cvx.space.columns import per_column
-from rgs_cvx.space.groups import Group, make_groups
+from rgs_cvx.space.groups import Group, as_group, by_size, make_groups, with_group_keys
 from rgs_cvx.space.inputs import Inputs
 from rgs_cvx.space.kernels import KernelFunction, as_kernel, same_category
 from rgs_cvx.space.laws import Categorical, Law
-from rgs_cvx.space.products import Products
+from rgs_cvx.space.products import Products, group_product
 
+# Up to here a plain dict, which users can edit, costs little memory.
 MAX_STORED_BYTES = 128e6
+# Six inputs make 41 groups of up to three. The count, and so the cost, grows as their cube.
+MOST_INPUTS_AT_ORDER_THREE = 6
 AUTO = "auto"
 
 
@@ -33,7 +36,10 @@ class AnovaSpace:
     def __init__(
         self, inputs: Inputs, design: Array, groups: Iterable[Group], kernels: Sequence[Any]
     ) -> None:
-        self.inputs, self.design, self.groups = inputs, design, tuple(groups)
+        listed = tuple(groups)
+        self.inputs, self.design, self.groups = inputs, design, tuple(sorted(listed, key=by_size))
+        # A sequence of values per group could then mean either order.
+        self.reordered = listed != self.groups
         self.members = tuple(inputs.members.values())
         is_open = [isinstance(entry, str) and entry == AUTO for entry in kernels]
         chosen = [as_kernel("matern" if o else k) for k, o in zip(kernels, is_open, strict=True)]
@@ -58,7 +64,7 @@ class AnovaSpace:
         inputs: Any = None,
         groups: Iterable[Any] | None = None,
         blocks: Any = None,
-        most_inputs_at_order_three: int = 6,
+        most_inputs_at_order_three: int = MOST_INPUTS_AT_ORDER_THREE,
     ) -> AnovaSpace:
         """From a user's arguments."""
         resolved = Inputs.of(X, inputs, blocks)
@@ -69,6 +75,32 @@ class AnovaSpace:
         if isinstance(kernel, str) or callable(kernel):
             kernel = [kernel] * len(columns)
         return cls(resolved, design, listed, per_column(kernel, columns, "kernel", AUTO))
+
+    def per_group(self, value: PerGroup | None, name: str, absent: float | None = None) -> Array:
+        """A user's setting as one number per group. A mapping may name the inputs."""
+        keyed = with_group_keys(value, self.inputs.names)
+        values = per_group(keyed, self.groups, name, absent=absent)
+        if self.reordered and not isinstance(value, Mapping) and np.ndim(keyed):
+            raise InputError(
+                f"groups is not ordered by size and then lexically, so a sequence for {name} is "
+                "ambiguous. Give a mapping from group to value, or sort the groups."
+            )
+        return values
+
+    def position(self, members: Any) -> int:
+        """The position among the groups of the one with these inputs."""
+        group = as_group(members, self.inputs.names)
+        if group not in self.groups:
+            raise unknown_name("group", group, self.groups)
+        return self.groups.index(group)
+
+    def constant_inputs(self) -> set[int]:
+        """The inputs that do not vary in the design."""
+        return {
+            a
+            for a, kernel in enumerate(self.kernels)
+            if kernel.vanishes or not np.ptp(self.column(self.design, a), axis=0).any()
+        }
 
     def column_kernels(self) -> list[KernelFunction]:
         """The kernel of each column, before centring."""
@@ -113,7 +145,7 @@ class AnovaSpace:
         for a in set().union(*groups):
             x = self.column(points, a)
             factors[a] = self.kernels[a](x, x if centres is None else self.column(centres, a))
-        return _multiplied(factors, groups)
+        return ((group, group_product(factors, group)) for group in groups)
 
     def products(self, points: Array | None = None, jitter: float = 0.0) -> Products:
         """Every group's matrix between ``points`` (by default the design) and the design."""
@@ -133,15 +165,7 @@ class AnovaSpace:
         """Yield each group with the matrix for which Var f_v = theta' Omega theta."""
         groups = self.groups if groups is None else tuple(groups)
         factors = {a: self.kernels[a].omega(self.column(centres, a)) for a in set().union(*groups)}
-        return _multiplied(factors, groups)
-
-
-def _multiplied(
-    factors: Mapping[int, Array], groups: Iterable[Group]
-) -> Iterator[tuple[Group, Array]]:
-    """Yield each group with the elementwise product of its inputs' matrices."""
-    for group in groups:
-        yield group, reduce(np.multiply, (factors[a] for a in group))
+        return ((group, group_product(factors, group)) for group in groups)
 
 
 def anova_grams(

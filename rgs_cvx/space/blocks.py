@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from rgs_cvx.checks import Array
-from rgs_cvx.errors import InputError
+from rgs_cvx._util.checks import Array
+from rgs_cvx._util.errors import InputError
 from rgs_cvx.space.groups import Group, as_group
 from rgs_cvx.space.kernels import KernelFunction
 from rgs_cvx.space.quadrature import Atoms

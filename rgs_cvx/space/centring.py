@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
-from rgs_cvx.checks import Array
-from rgs_cvx.errors import DataWarning
+from rgs_cvx._util.checks import Array
+from rgs_cvx._util.errors import DataWarning
 from rgs_cvx.space.kernels import KernelFunction
 from rgs_cvx.space.quadrature import Atoms, Measure, Panels
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from rgs_cvx.checks import Array
-from rgs_cvx.errors import InputError, unknown_name
+from rgs_cvx._util.checks import Array
+from rgs_cvx._util.errors import InputError, unknown_name
 
 
 class CellTypeError(InputError, TypeError):

@@ -5,12 +5,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 from typing import Any, TypeAlias
 
-from rgs_cvx.checks import whole_number
-from rgs_cvx.errors import InputError
-from rgs_cvx.memory import require_sparse_fit
+from rgs_cvx._util.checks import whole_number
+from rgs_cvx._util.errors import InputError
+from rgs_cvx._util.memory import require_sparse_fit
 from rgs_cvx.space.columns import column_position
 
 Group: TypeAlias = tuple[int, ...]
+
+
+def by_size(group: Group) -> tuple[int, Group]:
+    """The key that puts groups in their order."""
+    return len(group), group
 
 
 def as_group(members: Any, names: Sequence[str]) -> Group:
@@ -36,7 +41,7 @@ def make_groups(
         if not listed or len(set(listed)) < len(listed):
             raise InputError("groups must list one or more groups, each once.")
         require_sparse_fit(len(listed), n_rows, len(names))
-        return tuple(sorted(listed, key=lambda group: (len(group), group)))
+        return tuple(listed)
     orders = range(1, min(whole_number(max_order, "max_order", 1), len(names)) + 1)
     require_sparse_fit(sum(math.comb(len(names), order) for order in orders), n_rows, len(names))
     return tuple(group for order in orders for group in combinations(range(len(names)), order))

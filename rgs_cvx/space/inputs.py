@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from rgs_cvx.checks import Array
-from rgs_cvx.errors import DataWarning, InputError, unknown_name
+from rgs_cvx._util.checks import Array
+from rgs_cvx._util.errors import DataWarning, InputError, unknown_name
 from rgs_cvx.space.blocks import merge_columns
 from rgs_cvx.space.columns import (
     holds_labels,

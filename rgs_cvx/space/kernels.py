@@ -6,15 +6,33 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from rgs_cvx.checks import Array, positive_number
-from rgs_cvx.errors import InputError, unknown_name
+from rgs_cvx._util.checks import Array, positive_number
+from rgs_cvx._util.errors import InputError, unknown_name
 
 KernelFunction: TypeAlias = Callable[[Array, Array], Array]
 
-STATIONARY: dict[str, Callable[[Array], Array]] = {
-    "matern": lambda distance: (1 + 2 * distance) * np.exp(-2 * distance),
-    "gaussian": lambda distance: np.exp(-(distance**2)),
-}
+
+def matern(distance: Array) -> Array:
+    return (1 + 2 * distance) * np.exp(-2 * distance)
+
+
+def gaussian(distance: Array) -> Array:
+    return np.exp(-(distance**2))
+
+
+def blend(distance: Array, roughness: Array | float) -> Array:
+    smooth = gaussian(distance)
+    return smooth + roughness * (matern(distance) - smooth)
+
+
+def blend_slopes(distance: Array, roughness: Array) -> tuple[Array, Array]:
+    """The derivatives of `blend` in the log of the length scale, and in the roughness."""
+    smooth = gaussian(distance)
+    by_scale = distance**2 * (2 * (1 - roughness) * smooth + 4 * roughness * np.exp(-2 * distance))
+    return by_scale, matern(distance) - smooth
+
+
+STATIONARY = {"matern": matern, "gaussian": gaussian}
 WITHOUT_SCALE: dict[str, KernelFunction] = {
     "brownian": lambda x, z: 1 + np.minimum(x, z),
     "linear": lambda x, z: 1 + x * z,
@@ -67,8 +85,7 @@ class Kernel:
         distance = np.abs(x - z) / self.length_scale
         if self.name in STATIONARY:
             return STATIONARY[self.name](distance)
-        smooth = STATIONARY["gaussian"](distance)
-        return smooth + self.roughness * (STATIONARY["matern"](distance) - smooth)
+        return blend(distance, self.roughness)
 
     def __str__(self) -> str:
         scale = f", length scale {self.length_scale:.3g}" * (self.name not in WITHOUT_SCALE)

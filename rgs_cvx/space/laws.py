@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from rgs_cvx.checks import EPS, Array, is_constant
-from rgs_cvx.errors import InputError
+from rgs_cvx._util.checks import EPS, Array, is_constant
+from rgs_cvx._util.errors import InputError
 from rgs_cvx.space.quadrature import Atoms, Measure, Panels
 
 MAX_ATOMS = 20_000

@@ -8,11 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rgs_cvx.checks import Array, Indices
+from rgs_cvx._util.checks import Array, Indices, finite_array, symmetric_psd
+from rgs_cvx._util.memory import require_stored
 from rgs_cvx.space.groups import Group
 
 # The partial products of one chunk of entries should stay in the processor's cache.
 FLOATS_PER_CHUNK = 150_000
+
+
+def group_product(factors: Array | Mapping[int, Array], group: Group) -> Array:
+    """The elementwise product of the matrices of a group's inputs."""
+    if len(group) == 1:
+        return factors[group[0]]
+    matrix = factors[group[0]] * factors[group[1]]
+    for a in group[2:]:
+        matrix *= factors[a]
+    return matrix
 
 
 class _Level(NamedTuple):
@@ -34,16 +45,13 @@ class Products(Mapping[Group, Array]):
     def __init__(self, factors: Array, groups: Iterable[Group], jitter: float = 0.0) -> None:
         self.factors, self.groups, self.jitter = factors, tuple(groups), jitter
         self.factors.flags.writeable = False
-        self._known = frozenset(self.groups)
+        self.n_rows, self.n_floats = factors.shape[1], factors.size
+        self._known, self._is_checked = frozenset(self.groups), False
 
     def __getitem__(self, group: Group) -> Array:
         if group not in self._known:
             raise KeyError(group)
-        matrix = self.factors[group[0]]
-        if len(group) > 1:
-            matrix = matrix * self.factors[group[1]]
-        for a in group[2:]:
-            matrix *= self.factors[a]
+        matrix = group_product(self.factors, group)
         if self.jitter:
             matrix = matrix + self.jitter * np.eye(len(matrix))
         # A write to a matrix that is not kept would be lost in silence.
@@ -61,6 +69,21 @@ class Products(Mapping[Group, Array]):
 
     def __repr__(self) -> str:
         return f"<{len(self)} matrices of shape {self.factors.shape[1:]}, built on request>"
+
+    def checked(self) -> Products:
+        """These matrices, if they are PSD, as products of PSD factors are. It is checked once."""
+        for a, factor in enumerate([] if self._is_checked else self.factors):
+            name = f"The Gram matrix of group {(a,)!r}"
+            symmetric_psd(finite_array(factor, name), name)
+        self._is_checked = True
+        return self
+
+    def matrix(self, v: int) -> Array:
+        return self[self.groups[v]]
+
+    def stacked(self) -> Array:
+        require_stored(len(self), self.n_rows)
+        return np.stack(list(self.values()))
 
     def on_rows(self, rows: Indices) -> Products:
         return Products(self.factors[:, rows[:, None], rows], self.groups, self.jitter)

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 from numpy.polynomial import legendre
 
-from rgs_cvx.checks import Array
+from rgs_cvx._util.checks import Array
 from rgs_cvx.space.kernels import KernelFunction
 
 ORDER = 16

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from rgs_cvx.errors import InputError, unknown_name
+from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx.space.groups import Group
 
 

@@ -1,13 +1,14 @@
 """Variances of components, without the cancellation that theta' Omega theta can suffer."""
 
 from collections.abc import Mapping
-from functools import cache, reduce
+from functools import cache
 
 import numpy as np
 
-from rgs_cvx.checks import EPS, Array
+from rgs_cvx._util.checks import EPS, Array
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.groups import Group
+from rgs_cvx.space.products import group_product
 
 RELATIVE_ACCURACY = 1e-10
 
@@ -30,7 +31,7 @@ def component_variances(
         return space.kernels[a].omega_factor(space.column(centres, a))
 
     def quadratic_forms(rows: Array, group: Group) -> tuple[Array, Array]:
-        matrix = reduce(np.multiply, map(omega, group))
+        matrix = group_product({a: omega(a) for a in group}, group)
         return np.vecdot(rows @ matrix, rows), EPS * (
             np.abs(rows) @ np.sqrt(matrix.diagonal())
         ) ** 2

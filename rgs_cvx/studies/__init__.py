@@ -1,1 +1,1 @@
-"""Checks of solvers, and test functions with known indices."""
+"""Test functions and replicated experiments."""

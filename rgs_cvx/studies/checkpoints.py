@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from rgs_cvx.errors import InputError
-from rgs_cvx.files import write_atomically
-from rgs_cvx.studies.indicators import Measure
+from rgs_cvx._util.errors import InputError
+from rgs_cvx._util.files import write_atomically
+from rgs_cvx.studies.indicators import Measurement
 
 FORMAT, VERSION = "rgs-cvx-replication", 1
 # Settings that do not change a result.
@@ -33,11 +33,13 @@ class Checkpoints:
         digest = hashlib.sha256(json.dumps(key, sort_keys=True).encode()).hexdigest()
         return self.folder / f"{digest[:24]}.json"
 
-    def write(self, key: Mapping[str, Any], setup: Mapping[str, Any], found: list[Measure]) -> None:
+    def write(
+        self, key: Mapping[str, Any], setup: Mapping[str, Any], found: list[Measurement]
+    ) -> None:
         record = {"format": FORMAT, "version": VERSION, "key": key, **setup, "measures": found}
         write_atomically(self._path(key), json.dumps(record).encode())
 
-    def read(self, key: Mapping[str, Any], setup: Mapping[str, Any]) -> list[Measure] | None:
+    def read(self, key: Mapping[str, Any], setup: Mapping[str, Any]) -> list[Measurement] | None:
         path = self._path(key)
         if not path.exists():
             return None
@@ -46,7 +48,7 @@ class Checkpoints:
             readable = record["format"] == FORMAT and record["version"] == VERSION
             same = readable and _same_setup(record, setup) and record["key"] == key
             found = [
-                Measure(str(i), float(v), str(t), true) for i, v, t, true in record["measures"]
+                Measurement(str(i), float(v), str(t), true) for i, v, t, true in record["measures"]
             ]
         except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
             raise InputError(

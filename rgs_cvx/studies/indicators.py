@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rgs_cvx.checks import Array
-from rgs_cvx.errors import InputError
+from rgs_cvx._util.checks import Array
+from rgs_cvx._util.errors import InputError
 from rgs_cvx.space.groups import group_label
 from rgs_cvx.studies.known_functions import KnownFunction
 
@@ -15,7 +15,7 @@ NOTABLE_INDEX = 1e-4
 SETTING = ["function", "n", "noise", "estimator"]
 
 
-class Measure(NamedTuple):
+class Measurement(NamedTuple):
     """One number. ``term`` and ``truth`` are set for those that concern one index."""
 
     indicator: str
@@ -30,7 +30,9 @@ class Sample(NamedTuple):
     y: Array
 
 
-def measures(model: Any, function: KnownFunction, train: Sample, fresh: Sample) -> list[Measure]:
+def measures(
+    model: Any, function: KnownFunction, train: Sample, fresh: Sample
+) -> list[Measurement]:
     """What can be measured of a fitted ``model``."""
     if not hasattr(getattr(model, "sobol_", None), "terms"):
         raise InputError(
@@ -39,24 +41,24 @@ def measures(model: Any, function: KnownFunction, train: Sample, fresh: Sample) 
         )
     true, terms = function.sobol, dict(model.sobol_.terms)
     errors = [terms.get(g, 0.0) - true.terms.get(g, 0.0) for g in {**true.terms, **terms}]
-    found = [Measure("GE", float(np.sum(np.square(errors))))]
+    found = [Measurement("GE", float(np.sum(np.square(errors))))]
     if hasattr(model, "predict"):
         on_train, on_fresh = (np.ravel(model.predict(sample.X)) for sample in (train, fresh))
         found += [
-            Measure("R2", 1 - float(np.mean((fresh.y - on_fresh) ** 2) / fresh.y.var())),
-            Measure("ER", float(np.mean((train.exact - on_train) ** 2))),
+            Measurement("R2", 1 - float(np.mean((fresh.y - on_fresh) ** 2) / fresh.y.var())),
+            Measurement("ER", float(np.mean((train.exact - on_train) ** 2))),
         ]
     if hasattr(model, "q2_"):
-        found.append(Measure("Q2", float(model.q2_)))
+        found.append(Measurement("Q2", float(model.q2_)))
     gaps = [getattr(model, name, None) for name in ("gap_", "selection_gap_")]
     if known := [float(gap) for gap in gaps if gap is not None]:
-        found.append(Measure("gap", max(known)))
+        found.append(Measurement("gap", max(known)))
 
     notable = {group: index for group, index in true.terms.items() if index > NOTABLE_INDEX}
     selected = set(getattr(model, "support_", (group for group in terms if terms[group])))
     for name, groups in (("pSel_large", set(notable)), ("pSel_small", set(terms) - set(notable))):
         if groups:
-            found.append(Measure(name, len(groups & selected) / len(groups)))
+            found.append(Measurement(name, len(groups & selected) / len(groups)))
     intervals = getattr(model, "intervals_", None)
     for group, index in notable.items():
         values = {"index": terms.get(group, 0.0), "selected": group in selected}
@@ -64,14 +66,14 @@ def measures(model: Any, function: KnownFunction, train: Sample, fresh: Sample) 
             low, high = intervals.terms.get(group, (0.0, 0.0))[:2]
             values |= {"covered": low <= index <= high, "width": high - low}
         label = group_label(group, true.names)
-        found += [Measure(name, float(value), label, index) for name, value in values.items()]
+        found += [Measurement(name, float(value), label, index) for name, value in values.items()]
     for a, index in enumerate(true.total.tolist()):
         values = {"total": sum(s for group, s in terms.items() if a in group)}
         if intervals is not None:
             low, high = intervals.total[a][:2]
             values |= {"total_covered": low <= index <= high, "total_width": high - low}
         found += [
-            Measure(name, float(value), true.names[a], index) for name, value in values.items()
+            Measurement(name, float(value), true.names[a], index) for name, value in values.items()
         ]
     return found
 

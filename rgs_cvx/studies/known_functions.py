@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import integrate, special
 
-from rgs_cvx.checks import Array, finite_array, positive_number, whole_number
-from rgs_cvx.errors import InputError
-from rgs_cvx.metamodel.sobol import SobolIndices, from_variances
-from rgs_cvx.space.groups import Group
+from rgs_cvx._util.checks import Array, finite_array, positive_number, whole_number
+from rgs_cvx._util.errors import InputError
+from rgs_cvx.sensitivity.indices import SobolIndices, from_variances
+from rgs_cvx.space.groups import Group, by_size
 
 MAX_PRODUCT_INPUTS = 20
 NEGLIGIBLE_INDEX = 1e-14
@@ -185,4 +185,4 @@ def _on_grid(function: Callable[[Array], Array], uniform: list[bool], size: int)
 def _by_group(table: Array) -> dict[Group, float]:
     present = np.argwhere(table > NEGLIGIBLE_INDEX * table.sum())
     found = {tuple(np.flatnonzero(row).tolist()): float(table[tuple(row)]) for row in present}
-    return {group: found[group] for group in sorted(found, key=lambda g: (len(g), g))}
+    return {group: found[group] for group in sorted(found, key=by_size)}

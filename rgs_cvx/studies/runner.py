@@ -16,12 +16,12 @@ from scipy.stats import qmc
 from sklearn.base import clone
 from tqdm import tqdm
 
-from rgs_cvx.checks import MIN_ROWS, positive_number, whole_number
-from rgs_cvx.errors import DataWarning, InputError
+from rgs_cvx._util.checks import MIN_ROWS, positive_number, whole_number
+from rgs_cvx._util.errors import DataWarning, InputError
+from rgs_cvx._util.threads import threads_for
 from rgs_cvx.studies.checkpoints import Checkpoints, settings_of
-from rgs_cvx.studies.indicators import SETTING, Measure, Sample, measures
+from rgs_cvx.studies.indicators import SETTING, Measurement, Sample, measures
 from rgs_cvx.studies.known_functions import KnownFunction
-from rgs_cvx.threads import threads_for
 
 MAX_FITS = 1_000_000
 TRAIN, TEST, FRESH = range(3)
@@ -115,7 +115,7 @@ def run_study(
         for key, result in zip(keys, found, strict=True)
         for measure in result or ()
     ]
-    return pd.DataFrame(rows, columns=[*labels, *Measure._fields])
+    return pd.DataFrame(rows, columns=[*labels, *Measurement._fields])
 
 
 def _listed(values: Any) -> list[Any]:
@@ -154,7 +154,7 @@ def _sample(function: KnownFunction, key: Mapping[str, Any], role: int) -> Sampl
 
 def _replicate(
     position: int, estimator: Any, function: KnownFunction, key: Mapping[str, Any], test_set: bool
-) -> tuple[int, list[Measure]]:
+) -> tuple[int, list[Measurement]]:
     train, model = _sample(function, key, TRAIN), clone(estimator, safe=False)
     extra = {}
     if test_set:

@@ -1,0 +1,1 @@
+"""Errors, argument checks, memory, threads and atomic files: nothing of the method."""

@@ -1,0 +1,41 @@
+"""Small tables, as text for a terminal and as HTML. A user's words stay words in both."""
+
+from collections.abc import Sequence
+from html import escape
+from typing import NamedTuple
+
+
+class Listing(NamedTuple):
+    """Rows of cells, the first of them the header; and a sentence to go below."""
+
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+
+
+def printable(text: str) -> str:
+    """``text`` with control characters spelled out, so that a name cannot drive the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def as_text(table: Listing) -> str:
+    """Indented lines with aligned columns."""
+    cells = [[printable(cell) for cell in row] for row in table.rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+    return "\n".join(f"  {line}" for line in [*lines, printable(table.note)] if line)
+
+
+def html_text(text: str) -> str:
+    # Notebooks would typeset what stands between two dollar signs.
+    return escape(printable(text)).replace("$", "<span>$</span>")
+
+
+def as_html(table: Listing) -> str:
+    def line(row: Sequence[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html_text(cell)}</{tag}>" for cell in row) + "</tr>"
+
+    note = f"<p>{html_text(table.note)}</p>" if table.note else ""
+    if not table.rows:
+        return note
+    body = "".join(line(row, "td") for row in table.rows[1:])
+    return f"<table><thead>{line(table.rows[0], 'th')}</thead><tbody>{body}</tbody></table>{note}"

@@ -1,0 +1,1 @@
+"""Fits under constraints, and the open CVXPY model."""

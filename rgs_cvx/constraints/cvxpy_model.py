@@ -1,0 +1,124 @@
+"""The open door: the criterion as CVXPY expressions, for a user's own loss and constraints.
+
+The user's expressions are built on placeholders. Only `solve` knows every point at which f was
+asked for, so only then are the kernel centres fixed and the placeholders tied to them.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from rgs_cvx._util.checks import Array
+from rgs_cvx._util.deferred import cp
+from rgs_cvx._util.errors import DataWarning, InputError
+from rgs_cvx.constraints.custom_terms import CustomTerms, Placeholder
+from rgs_cvx.constraints.fitter import OracleFitter
+from rgs_cvx.model.record import FitRecord
+from rgs_cvx.optim.problem import Problem
+
+Fitted = TypeVar("Fitted")
+
+PLACEHOLDER = "rgs_cvx_"
+SAFE_SCALES = (1e-4, 1e6)
+
+
+class CvxpyModel(Generic[Fitted]):
+    """The model of an `RGSRegressor`, in the units of X and y.
+
+    Get one from `RGSRegressor.cvxpy_model`.
+
+    Attributes
+    ----------
+    groups : tuple of groups
+    intercept : scalar expression
+    fitted, residual : expressions of shape (n,)
+        f at the rows of X, and y minus that.
+    loss : expression
+        The mean squared residual, which is the default loss.
+    """
+
+    def __init__(
+        self, fitter: OracleFitter, problem: Problem, finish: Callable[[FitRecord], Fitted]
+    ) -> None:
+        self._fitter, self._problem, self._finish = fitter, problem, finish
+        self._space = fitter.training.space
+        self._mean, self._scale = float(problem.y.mean()), float(problem.y.std())
+        self._placeholders: list[Placeholder] = []
+        self.groups = self._space.groups
+        self.intercept = self._mean + self._new((), "intercept")
+        self.fitted = self._mean + self._new(problem.n, "f")
+        self.residual = problem.y - self.fitted
+        self.loss = cp.sum_squares(self.residual) / problem.n
+
+    def _new(
+        self, shape: Any, kind: str, group: int = 0, points: Array | None = None
+    ) -> cp.Expression:
+        variable = cp.Variable(shape, name=PLACEHOLDER + kind)
+        self._placeholders.append(Placeholder(variable, kind, group, points))
+        return self._scale * variable
+
+    def f(self, X: Any) -> cp.Expression:
+        """f at the rows of X, which become kernel centres if the expression is used."""
+        points = self._space.inputs.points(X)
+        return self._mean + self._new(len(points), "f", points=points)
+
+    def component(self, group: Any, X: Any = None) -> cp.Expression:
+        """One component at the rows of X, or else at the design."""
+        points = None if X is None else self._space.inputs.points(X)
+        size = self._problem.n if points is None else len(points)
+        return self._new(size, "component", self._space.position(group), points)
+
+    def hilbert_norm(self, group: Any) -> cp.Expression:
+        """The Hilbert norm of one component, a convex expression."""
+        return cp.abs(self._new((), "hilbert", self._space.position(group)))
+
+    def empirical_norm(self, group: Any) -> cp.Expression:
+        """The root mean square of one component over the design, a convex expression."""
+        return cp.norm(self.component(group)) / np.sqrt(self._problem.n)
+
+    def solve(self, loss: Any = None, constraints: Sequence[Any] = ()) -> Fitted:
+        """Minimise ``loss`` plus both penalties, and return a fitted copy of the estimator.
+
+        The estimator's own constraints still apply. With a loss or constraints of your own
+        there is no proven gap: ``gap_`` is None, and ``status_`` is the solver's status.
+        """
+        loss = None if loss is self.loss else loss
+        if loss is not None and not (
+            isinstance(loss, cp.Expression) and loss.is_scalar() and loss.is_convex()
+        ):
+            raise InputError("loss must be a scalar CVXPY expression that is convex by DCP rules.")
+        if not isinstance(constraints, Sequence):
+            raise InputError("constraints must be a list of CVXPY constraints.")
+        for position, constraint in enumerate(constraints):
+            if not (isinstance(constraint, cp.Constraint) and constraint.is_dcp()):
+                raise InputError(
+                    f"constraints[{position}] is not a CVXPY constraint that is convex by DCP "
+                    "rules. Those of rgs_cvx go in the estimator's own constraints argument."
+                )
+        custom = None
+        if loss is not None or constraints:
+            if not SAFE_SCALES[0] <= self._scale <= SAFE_SCALES[1]:
+                warnings.warn(
+                    f"sd(y) is {self._scale:.1e}. Your own terms reach the solver in those units, "
+                    "where it can be wrong and still report 'optimal'. Rescale y to near 1.",
+                    DataWarning,
+                    stacklevel=2,
+                )
+            custom = CustomTerms(self._problem, self._used([loss, *constraints]), loss, constraints)
+        fitter = replace(self._fitter, custom=custom)
+        return self._finish(next(fitter.solve(self._space.design, [self._problem], 0.0)))
+
+    def _used(self, parts: Sequence[Any]) -> list[Placeholder]:
+        variables = [v for part in parts if part is not None for v in part.variables()]
+        if any(v.attributes["boolean"] or v.attributes["integer"] for v in variables):
+            raise InputError("Integer and boolean variables are not convex. Use continuous ones.")
+        own = {placeholder.variable.id for placeholder in self._placeholders}
+        if any(v.name().startswith(PLACEHOLDER) and v.id not in own for v in variables):
+            raise InputError("An expression comes from another cvxpy_model. Use those of this one.")
+        used = {variable.id for variable in variables}
+        return [p for p in self._placeholders if p.variable.id in used]

@@ -1,0 +1,99 @@
+"""Constraints resolved against a space: positions, groups and functionals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rgs_cvx._util.checks import Array
+from rgs_cvx._util.errors import InputError
+from rgs_cvx.constraints import kinds
+from rgs_cvx.constraints.line_rules import Ceiling, Curved, LineRule, Monotone
+from rgs_cvx.constraints.sites import Functional
+from rgs_cvx.space.anova import AnovaSpace
+from rgs_cvx.space.columns import column_position
+from rgs_cvx.space.laws import Categorical, Law
+
+SHAPE_RULES: dict[type, LineRule] = {
+    kinds.Increasing: Monotone(1),
+    kinds.Decreasing: Monotone(-1),
+    kinds.Convex: Curved(1),
+    kinds.Concave: Curved(-1),
+}
+
+
+@dataclass(eq=False)
+class Requirement:
+    """What one constraint asks for, in the units of y. Most fields are unused by any one kind."""
+
+    name: str
+    radius: Array
+    rules: list[LineRule] = field(default_factory=list)
+    axis: int | None = None
+    tol: float = 0.0
+    values: list[Functional] = field(default_factory=list)
+    budget: float = np.inf
+    caps: dict[int, float] = field(default_factory=dict)
+    forced_in: int | None = None
+
+
+def resolve(constraints: Any, space: AnovaSpace) -> list[Requirement]:
+    """One requirement per constraint, in order."""
+    if constraints is None:
+        return []
+    if not isinstance(constraints, Sequence) or isinstance(constraints, str):
+        raise InputError(f"constraints is {constraints!r}. Give a list, such as [Increasing(0)].")
+    return [_resolved(constraint, space) for constraint in constraints]
+
+
+def _resolved(constraint: Any, space: AnovaSpace) -> Requirement:
+    need = Requirement(repr(constraint), np.full(len(space.groups), np.inf))
+    if isinstance(constraint, kinds.Searched) and len(space.members) < len(space.inputs.columns):
+        raise InputError(
+            f"{constraint} holds over a box of inputs, and a block has no such range. Leave out "
+            "blocks or this constraint."
+        )
+    match constraint:
+        case kinds.Shape() if type(constraint) in SHAPE_RULES:
+            need.axis = column_position(constraint.input, space.inputs.names)
+            _require_order(constraint, space.inputs.laws[need.axis])
+            need.rules, need.tol = [SHAPE_RULES[type(constraint)]], constraint.tol
+        case kinds.Bounds(lower, upper):
+            sides = [(sign, end) for sign, end in ((-1, lower), (1, upper)) if end is not None]
+            need.rules = [Ceiling(sign, sign * end) for sign, end in sides if np.isfinite(end)]
+            need.tol = constraint.tol
+        case kinds.KnownValues(X, y):
+            pairs = zip(space.inputs.points(X), y, strict=True)
+            need.values = [Functional.value_at(point, value, equal=True) for point, value in pairs]
+        case kinds.ForceOut(group) | kinds.VarianceCap(group, 0):
+            need.radius[space.position(group)] = 0
+        case kinds.ForceIn(group):
+            need.forced_in = space.position(group)
+        case kinds.Ball(radius):
+            need.radius = space.per_group(radius, "radius", absent=np.inf)
+        case kinds.NormBudget(0):
+            need.radius[:] = 0
+        case kinds.NormBudget(total):
+            need.budget = total
+        case kinds.VarianceCap(group, variance):
+            need.caps = {space.position(group): variance}
+        case _:
+            raise InputError(
+                f"{constraint!r} is not a constraint of rgs_cvx, such as Increasing(0) or "
+                "Bounds(0, 1). For CVXPY constraints, use RGSRegressor.cvxpy_model."
+            )
+    return need
+
+
+def _require_order(constraint: kinds.Shape, law: Law) -> None:
+    if isinstance(law, Categorical):
+        raise InputError(
+            f"{constraint} is on a categorical input, which has no order. Give it numeric values."
+        )
+    # Such an input is mapped by its CDF, and a bounded function that is convex on it is constant.
+    if isinstance(constraint, kinds.Convex | kinds.Concave) and np.isinf(law.high - law.low):
+        raise InputError(
+            f"{constraint} needs an input of finite range, and its law is {law}. Give it bounds, "
+            "a truncated law or 'empirical'."
+        )

@@ -1,0 +1,133 @@
+"""What the two estimators share: reading the data, and everything after the fit."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import DataConversionWarning
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from rgs_cvx._util.checks import Array, output_vector, positive_number, real_array, whole_number
+from rgs_cvx._util.errors import ConvergenceWarning, DataWarning, InputError
+from rgs_cvx.constraints.requirements import Requirement, resolve
+from rgs_cvx.model.fitter import Fitter
+from rgs_cvx.model.record import FitRecord
+from rgs_cvx.model.training import Training
+from rgs_cvx.optim.solution import warn_of_gap
+from rgs_cvx.sensitivity.design import warn_about_design
+from rgs_cvx.sensitivity.indices import empirical_indices, exact_indices
+from rgs_cvx.space.anova import AnovaSpace
+from rgs_cvx.space.groups import Group
+from rgs_cvx.space.kernels import same_category
+
+AnyFitter = TypeVar("AnyFitter", bound=Fitter)
+
+
+def read_output(y: Any, n_rows: int) -> Array:
+    """The output as a checked vector; a single column is accepted."""
+    if y is None:
+        raise InputError("The estimator requires y to be passed, but the target y is None.")
+    values = real_array(y, "y")
+    if values.shape == (n_rows, 1):
+        warnings.warn(
+            "A column-vector y was passed when a 1d array was expected. Pass y.ravel().",
+            DataConversionWarning,
+            stacklevel=4,
+        )
+        values = values[:, 0]
+    return output_vector(values, n_rows)
+
+
+class BaseRGS(RegressorMixin, BaseEstimator):
+    """Base class of `RGSRegressor` and `RGSRegressorCV`."""
+
+    kernel: Any
+    max_order: int | None
+    groups: Any
+    inputs: Any
+    blocks: Any
+    radius: Any
+    constraints: Any
+    solver: str
+    tol: float
+    max_groups: int | None
+    theta_: Array
+    _record: FitRecord
+
+    def _max_groups(self) -> int | None:
+        return None if self.max_groups is None else whole_number(self.max_groups, "max_groups", 1)
+
+    def _fitter(
+        self,
+        space: AnovaSpace,
+        X: Any,
+        y: Any,
+        choose: Callable[[str, Training, float, Sequence[Requirement]], AnyFitter],
+    ) -> AnyFitter:
+        output = read_output(y, len(space.design))
+        validate_data(self, X, skip_check_array=True)
+        name = getattr(y, "name", None)
+        self.output_name_ = name if isinstance(name, str) else None
+        requirements = resolve(self.constraints, space)
+        training = Training(space, output, space.per_group(self.radius, "radius", absent=np.inf))
+        fitter = choose(self.solver, training, positive_number(self.tol, "tol"), requirements)
+        warn_about_design(space)
+        return fitter
+
+    def _adopt(self, fitter: Fitter, fit: FitRecord) -> None:
+        """Set the fitted attributes."""
+        attach_record(self, fit)
+        metamodel, space = fit.metamodel, fit.metamodel.space
+        self.groups_, self.support_ = space.groups, fit.support
+        self.laws_ = space.inputs.described_laws()
+        kernels = zip(space.inputs.columns, space.column_kernels(), strict=True)
+        self.kernels_ = {name: kernel for name, kernel in kernels if kernel is not same_category}
+        self.intercept_ = metamodel.intercept
+        self.objective_, self.gap_ = fit.objective, fit.gap
+        self.sobol_, self.sobol_empirical_ = exact_indices(metamodel), empirical_indices(metamodel)
+        self.violations_, self.status_ = fit.violations, fit.status
+        self.centres_ = space.inputs.from_unit(metamodel.centres)
+        _warn_about_fit(fitter, fit)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_record")
+
+    def _points(self, X: Any) -> Array:
+        check_is_fitted(self)
+        return self._record.metamodel.space.inputs.points(X, type(self).__name__)
+
+    def predict(self, X: Any) -> Array:
+        """The metamodel at each row of X."""
+        points = self._points(X)
+        return self._record.metamodel(points)
+
+    def predict_components(self, X: Any) -> dict[Group, Array]:
+        """Each selected component at each row of X. With ``intercept_`` they sum to `predict`."""
+        points = self._points(X)
+        return self._record.metamodel.components(points)
+
+
+def record_of(estimator: BaseRGS) -> FitRecord:
+    """The record of a fitted estimator. Other folders read a fit through this alone."""
+    return estimator._record
+
+
+def attach_record(estimator: BaseRGS, record: FitRecord) -> None:
+    """Make ``estimator`` predict as ``record`` does."""
+    estimator._record, estimator.theta_ = record, record.metamodel.dense_theta()
+
+
+def _warn_about_fit(fitter: Fitter, fit: FitRecord) -> None:
+    if fit.gap is not None:
+        warn_of_gap("The fit", fit.gap, fitter.tol, "Stronger penalties are easier to certify.")
+    for message in fitter.misses(fit):
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    if not fit.support:
+        warnings.warn(
+            "Nothing is selected: the metamodel is constant and every index is reported as 0. "
+            "Weaker penalties or more rows may reveal an effect.",
+            DataWarning,
+            stacklevel=4,
+        )

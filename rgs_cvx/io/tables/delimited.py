@@ -1,0 +1,84 @@
+"""Splitting text into rows of cells."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections import Counter
+from typing import NamedTuple
+
+from rgs_cvx._util.errors import InputError
+from rgs_cvx.io.tables.numerals import is_missing, is_numeral
+
+SPACES = " "
+# Spaces also occur inside cells, so they win only by a clear margin.
+DELIMITERS = {"\t": 1.0, ";": 1.0, ",": 1.0, "|": 1.0, SPACES: 0.8}
+SAMPLE_LINES = 200
+MAX_ROWS = 100_000
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def split_text(
+    text: str, source: str, delimiter: str | None = None, decimal: str | None = None
+) -> tuple[list[Row], str]:
+    """The rows that are not blank, and their delimiter. ``decimal`` is never taken for one."""
+    text = unicodedata.normalize("NFC", text)
+    if text.count("\n") > MAX_ROWS:
+        raise InputError(f"{source} is over the limit of {MAX_ROWS} lines. Give fewer rows.")
+    if declared := re.match(r'"?sep=(.)"?[^\S\n]*(?=\n)', text):
+        delimiter, text = delimiter or declared[1], text[declared.end() :]
+    delimiter = delimiter or _best_delimiter(text, decimal)
+    try:
+        return _rows(text, delimiter), delimiter
+    except csv.Error as error:
+        raise InputError(
+            f"{source} cannot be split into cells ({error}). Check its quotes."
+        ) from None
+
+
+def _rows(text: str, delimiter: str, *, strict: bool = True) -> list[Row]:
+    """The rows that are not blank, comments included."""
+    if delimiter == SPACES:
+        text = re.sub(r"(?m)^ | $", "", re.sub(r"[^\S\n]+", " ", text))
+    # A quote in a comment must not open a cell.
+    text = re.sub(r"(?m)^#.*", lambda comment: comment[0].replace('"', ""), text)
+    text = re.sub(r'(?m)" +(?=$|' + re.escape(delimiter) + ")", '"', text)
+    reader = csv.reader(
+        io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict
+    )
+    rows = (Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader)
+    return [row for row in rows if any(row.cells)]
+
+
+def row_width(row: Row) -> int:
+    """The number of cells, less the empty ones at the end."""
+    return max((i + 1 for i, cell in enumerate(row.cells) if cell), default=0)
+
+
+def usual_width(rows: list[Row]) -> int:
+    data = [row for row in rows if not row.cells[0].startswith("#")] or rows
+    counts = Counter(map(row_width, data))
+    return max(counts, key=lambda width: (counts[width], width), default=0)
+
+
+def _best_delimiter(text: str, decimal: str | None) -> str:
+    """The delimiter that gives the largest share of numbers in rows of equal width."""
+    sample = "\n".join([line for line in text.split("\n") if line[:2] != "# "][:SAMPLE_LINES])
+
+    def score(delimiter: str) -> float:
+        try:
+            rows = _rows(sample, delimiter, strict=False)
+        except csv.Error:
+            return 0.0
+        width = usual_width(rows)
+        if width < 2:  # one column, perhaps with a separator after it
+            return 1e-9 * sum(is_numeral(row.cells[0]) for row in rows)
+        cells = [cell for row in rows if row_width(row) == width for cell in row.cells[:width]]
+        good = sum(is_numeral(cell) or is_missing(cell) for cell in cells)
+        return DELIMITERS[delimiter] * (good + 1) / sum(map(row_width, rows))
+
+    return max((d for d in DELIMITERS if d != decimal), key=score)

@@ -1,0 +1,66 @@
+"""Numbers as tables spell them."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from rgs_cvx._util.errors import InputError
+
+MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "?", "-", "."}
+MISSING |= {sign + word for sign in ("", "+", "-") for word in ("inf", "infinity")}
+
+_PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?")
+_EITHER_MARK = re.compile(r"[-+]?([0-9]+|[0-9]*[.,][0-9]+|[0-9]+\.)(e[-+]?[0-9]+)?")
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([,' \u00a0\u202f][0-9]{3})+(\.[0-9]*)?")
+COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+# Fortran writes D or Q for E, and drops the letter before an exponent of three digits.
+_FORTRAN = re.compile(
+    r"([-+]?[0-9]*[.,][0-9]*)(?:[dq]([-+]?[0-9]+)|([-+][1-3][0-9]{2}))|([-+]?[0-9]+)d([-+][0-9]+)"
+)
+_SWAP_MARKS = str.maketrans(".,", ",.")
+
+
+def _normalised(cell: str) -> str:
+    text = cell.lower().replace("\u2212", "-")  # a typeset minus sign
+    fortran = _FORTRAN.fullmatch(text)
+    return "e".join(filter(None, fortran.groups())) if fortran else text
+
+
+def is_numeral(cell: str) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    return bool(_EITHER_MARK.fullmatch(_normalised(cell)))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING
+
+
+def to_number(cell: str, decimal: str, *, thousands: bool) -> float:
+    """The finite number in a cell, or NaN if there is none."""
+    text = _normalised(cell)
+    if decimal == ",":
+        text = text.translate(_SWAP_MARKS)
+    if thousands and _GROUPED.fullmatch(text):
+        text = re.sub(r"[^-+.0-9]", "", text)
+    number = float(text) if _PLAIN.fullmatch(text) else math.nan
+    return number if math.isfinite(number) else math.nan
+
+
+def decimal_mark(
+    cells: Iterable[tuple[int, str]], delimiter: str, likely: str | None = None
+) -> str:
+    """The decimal mark of most of these (line, cell) pairs. It is never guessed from 1,234.
+
+    ``likely`` is the mark of a companion file, which settles that case.
+    """
+    numerals = [(line, cell) for line, cell in cells if is_numeral(cell)]
+    marked = {mark: [pair for pair in numerals if mark in pair[1]] for mark in ".,"}
+    mark = "," if len(marked[","]) > len(marked["."]) else "."
+    doubtful = marked[mark] and (mark == "," or delimiter == ";") and mark != likely
+    if doubtful and all(COULD_BE_THOUSANDS.fullmatch(cell) for _, cell in marked[mark]):
+        line, cell = marked[mark][0]
+        raise InputError(
+            f"In {cell!r} on line {line}, {mark!r} could mark decimals or thousands. "
+            "Name the decimal mark with `decimal`."
+        )
+    return mark

@@ -1,0 +1,122 @@
+"""A table from a file, as named columns of text."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rgs_cvx._util.checks import Array
+from rgs_cvx._util.errors import InputError
+from rgs_cvx.io.tables.delimited import SPACES, Row, row_width, split_text, usual_width
+from rgs_cvx.io.tables.header import header_and_body
+from rgs_cvx.io.tables.numerals import decimal_mark, to_number
+from rgs_cvx.io.tables.text import WINDOWS_DEFAULT, ZIP_SIGNATURE, decoded, read_bytes, shown
+from rgs_cvx.io.tables.workbook import sheet_rows
+
+UNNAMED = "unnamed"
+DELIMITER_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", SPACES: "spaces"}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the user says of a file's form. None means that it is detected."""
+
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    sheet: str | None = None
+    header_option: str = "`header`"
+    # Whether so small a table makes sense here.
+    single_column: bool = False
+    single_row: bool = False
+    likely_decimal: str | None = None  # that of a companion file
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of trimmed text, with the line that each row came from.
+
+    Without a header the columns are named x1, x2 and so on.
+    """
+
+    source: str
+    columns: dict[str, list[str]]
+    lines: list[int]
+    decimal: str
+    thousands: bool
+    has_header: bool
+    notes: list[str]
+
+    def numbers(self, name: str) -> Array:
+        """A column as numbers, with NaN where a cell holds none."""
+        return np.array(
+            [to_number(cell, self.decimal, thousands=self.thousands) for cell in self.columns[name]]
+        )
+
+
+def read_table(path: Path, reading: Reading) -> Table:
+    """Read a text file or a workbook. Thousands separators need the decimal mark to be given."""
+    data, source, notes = read_bytes(path), shown(path), list[str]()
+    if data.startswith(ZIP_SIGNATURE):
+        rows, title = sheet_rows(data, source, reading.sheet)
+        delimiter, form = "", [f"sheet {title!r}"]
+    else:
+        text, encoding = decoded(data, source, reading.encoding)
+        decimal = (reading.decimal or reading.likely_decimal) if reading.single_column else None
+        rows, delimiter = split_text(text, source, reading.delimiter, decimal)
+        form = [encoding, DELIMITER_NAMES.get(delimiter, repr(delimiter))][: usual_width(rows)]
+        if encoding == WINDOWS_DEFAULT and not reading.encoding:
+            notes.append(
+                f"{source} is not UTF-8 and was read as {encoding}. If names look wrong, give its "
+                "code page with `encoding`; numbers are not affected."
+            )
+    if usual_width(rows) < 2 - reading.single_column or len(rows) < 2 - reading.single_row:
+        raise InputError(
+            f"{source} holds no table. It needs rows of two or more columns separated by commas, "
+            "semicolons, tabs or spaces."
+        )
+    names, body = header_and_body(rows, source, reading.header, reading.header_option, notes)
+    if names is None and reading.single_column and not (reading.delimiter or reading.decimal):
+        _require_no_split_decimals(body, delimiter, source)
+    cells = ((row.line, cell) for row in body for cell in row.cells)
+    mark = reading.decimal or decimal_mark(cells, delimiter, reading.likely_decimal)
+    numbered = [f"x{position + 1}" for position in range(usual_width(body))]
+    columns = _columns(numbered if names is None else names, body, source)
+    form += ["decimal commas"] * (mark == ",") + ["no header"] * (names is None)
+    notes.insert(
+        0, f"Read {len(body)} rows, {len(columns)} column(s) from {source} ({', '.join(form)})."
+    )
+    lines, thousands = [row.line for row in body], reading.decimal is not None
+    return Table(source, columns, lines, mark, thousands, names is not None, notes)
+
+
+def _require_no_split_decimals(body: list[Row], delimiter: str, source: str) -> None:
+    lines = [delimiter.join(row.cells) for row in body]
+    if usual_width(body) == 2 and all(
+        re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", s) for s in lines
+    ):
+        raise InputError(
+            f"In {source}, {lines[0]!r} could be one number or two. Name the decimal mark with "
+            "`decimal`."
+        )
+
+
+def _columns(names: list[str], body: list[Row], source: str) -> dict[str, list[str]]:
+    for row in body:
+        if not row_width(row) <= len(names) <= len(row.cells):
+            raise InputError(
+                f"Line {row.line} of {source} has {row_width(row)} cells and the table has "
+                f"{len(names)}. Correct that line, or name the separator with `delimiter`."
+            )
+    columns = {}
+    for position, name in enumerate(names):
+        cells = [row.cells[position] for row in body]
+        if not name and not any(cells):
+            continue
+        name = name or f"{UNNAMED}{position}"
+        if name in columns:
+            raise InputError(f"{source} has two columns named {name!r}. Rename one.")
+        columns[name] = cells
+    return columns

@@ -1,1 +1,0 @@
-"""The fitted function, its Sobol indices, tuning and the estimators."""

@@ -1,1 +1,0 @@
-"""The adaptive procedure: kernels and weights learned by marginal likelihood."""

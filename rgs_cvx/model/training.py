@@ -1,0 +1,56 @@
+"""The runs that a model is fitted to, and their Gram matrices on any subset of the rows."""
+
+from functools import cached_property
+
+import numpy as np
+
+from rgs_cvx._util.checks import Array, Indices
+from rgs_cvx._util.memory import limit_bytes
+from rgs_cvx.model.record import SparseStep
+from rgs_cvx.optim.grams import Grams
+from rgs_cvx.optim.problem import null_gradients
+from rgs_cvx.space.anova import AnovaSpace
+
+# Of the memory limit. The rest is left to the solves themselves.
+CACHE_SHARE = 0.1
+
+
+class Training:
+    """A space, the output on its design, and the radius of each group's ball."""
+
+    def __init__(self, space: AnovaSpace, y: Array, radius: Array | float = np.inf) -> None:
+        self.space, self.y, self.every_row = space, y, np.arange(len(y))
+        # Times a constant input, any term would pass for an interaction.
+        constant = space.constant_inputs()
+        self.radius = np.where([bool(constant & set(g)) for g in space.groups], 0.0, radius)
+        self._subsets: dict[bytes, Grams] = {}
+
+    @cached_property
+    def grams(self) -> Grams:
+        return Grams.checked(self.space.products())
+
+    def grams_on(self, rows: Indices) -> Grams:
+        """The matrices of some rows. They are kept with their spectra while memory allows."""
+        if len(rows) == len(self.y):
+            return self.grams
+        key = rows.tobytes()
+        if key not in self._subsets:
+            every = [self.grams, *self._subsets.values()]
+            if 8 * sum(grams.floats_held() for grams in every) > CACHE_SHARE * limit_bytes():
+                self._subsets.clear()
+                self.grams.spectra.clear()
+            self._subsets[key] = self.grams.on_rows(rows)
+        return self._subsets[key]
+
+    def mu_max(self, rows: Indices, weights: Array) -> float:
+        """`mu_max` on some rows, over the groups that a penalty can remove."""
+        counted = (weights > 0) & (self.radius > 0)
+        gradients = null_gradients(self.grams, self.y[rows], rows)
+        return float(np.max(gradients[counted] / weights[counted], initial=0.0))
+
+    def sparse_step(self, y: Array, mu: Array, gamma: Array) -> SparseStep:
+        return SparseStep(y, self.space.groups, mu, gamma, self.radius)
+
+    def __getstate__(self) -> dict[str, object]:
+        """Workers get no cached subsets: sending them costs more than computing them."""
+        return {**vars(self), "_subsets": {}}

@@ -1,0 +1,1 @@
+"""The oracle: the criterion in CVXPY."""

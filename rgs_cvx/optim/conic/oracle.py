@@ -1,0 +1,181 @@
+"""The oracle: the criterion in CVXPY, solved by a conic solver and judged by our own gap."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from rgs_cvx._util.checks import Array, Indices, positive_number
+from rgs_cvx._util.deferred import cp
+from rgs_cvx._util.errors import SolverError, unknown_name
+from rgs_cvx._util.memory import require_floats
+from rgs_cvx._util.threads import threads_for
+from rgs_cvx.optim.bounds.duality import Gradients, dual_norms, dual_norms_at
+from rgs_cvx.optim.bounds.screening import lower_bound, unproven_groups
+from rgs_cvx.optim.conic.backend import Backend
+from rgs_cvx.optim.conic.formulations import FORMULATIONS, Formulation
+from rgs_cvx.optim.problem import Problem
+from rgs_cvx.optim.solution import Solution, make_solution, warn_of_gap
+from rgs_cvx.optim.stack import GroupStack
+from rgs_cvx.optim.standard import StandardForm
+
+TIE = 1 + 1e-12
+FIRST_WORKING_SET = 5
+# Numbers that CVXPY and the solver hold for each entry of the model's matrices.
+FLOATS_PER_ENTRY = 40
+
+
+def solve_conic(
+    problem: Problem,
+    tol: float = 1e-8,
+    *,
+    solver: str = "CLARABEL",
+    formulation: str = "spectral",
+    solver_options: Mapping[str, Any] | None = None,
+    working_set: bool = True,
+) -> Solution:
+    """Minimise the criterion C of `Problem` with CVXPY.
+
+    The solver's status is not trusted. Groups that the optimality conditions put at zero are
+    set to exactly zero, and the answer is judged by its duality gap.
+
+    Parameters
+    ----------
+    problem : Problem
+    tol : float
+        The relative duality gap to reach. Missing it gives a `ConvergenceWarning`.
+    solver : str
+        Any installed CVXPY solver for second-order cones.
+    formulation : {"spectral", "literal"}
+    solver_options : mapping
+        Passed to the solver, on top of our tight tolerances.
+    working_set : bool
+        Model a few groups, and add others until the certificate covers them all. False models
+        every group from the start.
+    """
+    tol = positive_number(tol, "tol")
+    if formulation not in FORMULATIONS:
+        raise unknown_name("formulation", formulation, FORMULATIONS)
+    backend = Backend(solver, solver_options)
+    oracle = Oracle(backend, FORMULATIONS[formulation], working_set=working_set)
+    with threads_for(problem.n):
+        solution = oracle.solve(StandardForm(problem), tol)
+    cure = "The spectral formulation with CLARABEL and default options is the most accurate."
+    warn_of_gap(f"solve_conic ({backend.name}, {formulation})", solution.gap, tol, cure)
+    return solution
+
+
+class Oracle:
+    """Solves problems that differ only in their penalties, compiling each model once."""
+
+    def __init__(
+        self,
+        backend: Backend,
+        formulate: Callable[[StandardForm, GroupStack], Formulation] = FORMULATIONS["spectral"],
+        *,
+        working_set: bool = True,
+        along_path: bool = False,
+    ) -> None:
+        self.backend, self.formulate = backend, formulate
+        self.working_set, self.along_path = working_set, along_path
+        self.index: Indices = np.empty(0, dtype=np.intp)
+        self._compiled: tuple[Any, Formulation, cp.Problem] | None = None
+
+    def solve(self, form: StandardForm, tol: float) -> Solution:
+        """`solve_conic` on checked arguments, without the warning."""
+        nothing = form.stack(self.index[:0])
+        best_theta = form.to_theta(nothing, nothing.values)
+        best_objective = form.objective(nothing, nothing.values)
+        entering = _violators(form, form.project(form.y), nothing.index, FIRST_WORKING_SET)
+        if not entering.size:
+            return make_solution(form, best_theta, lower_bound(form, form.y), tol, 0)
+        index = self.index[form.penalised[self.index]]
+        index = self.index = self._grown(form, index, entering[:0] if index.size else entering)
+
+        attempts, failures = list(self.backend.attempts), []
+        bound, n_iter, size = 0.0, 0, 1.0
+        while attempts:
+            stack = form.stack(index)
+            try:
+                g, u, steps = self._run(form, stack, size, attempts[0])
+            except SolverError as error:
+                failures.append(error)
+                attempts.pop(0)
+                continue
+            n_iter += steps
+            g = stack.into_balls(g)
+            g[~_selected(stack, g, u)] = 0
+            objective = form.objective(stack, g)
+            if objective < best_objective:
+                best_theta, best_objective = form.to_theta(stack, g), objective
+            entering = _violators(form, u, self.index, max(FIRST_WORKING_SET, len(self.index)))
+            if entering.size:
+                index = self.index = self._grown(form, self.index, entering)
+                continue
+            watched = form.stack(self.index)
+            bound = max(bound, lower_bound(form, u))
+            if make_solution(form, best_theta, bound, tol, n_iter).converged:
+                break
+            # Without the groups that are clearly zero, the next solve is better conditioned.
+            index, size = _not_clearly_zero(watched, u), max(2 * best_objective / form.n, 1e-8)
+            attempts.pop(0)
+        if len(failures) == len(self.backend.attempts) and not n_iter:
+            raise failures[0]
+        return make_solution(form, best_theta, bound, tol, n_iter)
+
+    def _grown(self, form: StandardForm, index: Indices, entering: Indices) -> Indices:
+        """The next working set; past half of the groups, all of them."""
+        grown = np.union1d(index, entering)
+        if not self.working_set or 2 * len(grown) > np.count_nonzero(form.penalised):
+            grown = np.flatnonzero(form.penalised)
+        require_floats(
+            FLOATS_PER_ENTRY * len(grown) * form.n**2,
+            f"A conic model of {len(grown)} groups on {form.n} rows",
+            "Use the descent solver, lower `max_order`",
+        )
+        return np.array([v for v in grown if form.spectrum(v).values.size], dtype=np.intp)
+
+    def _run(
+        self, form: StandardForm, stack: GroupStack, size: float, settings: dict[str, Any]
+    ) -> tuple[Array, Array, int]:
+        """The coordinates, the dual vector and the iteration count; ``size`` estimates min C."""
+        shape = [stack.index, stack.p > 0, stack.q > 0, stack.radius, form.free, form.y]
+        key = size, [array.tobytes() for array in shape]
+        if self._compiled is None or self._compiled[0] != key:
+            model = self.formulate(form, stack)
+            objective = cp.Minimize(model.criterion * form.n / (2 * size))
+            self._compiled = key, model, cp.Problem(objective, model.constraints)
+        _, model, program = self._compiled
+        model.mu.value = form.problem.mu[stack.index] / form.scale
+        model.gamma.value = form.problem.gamma[stack.index] / form.scale
+        entries = form.n * sum(len(basis) for basis in stack.bases)
+        settings = {**self.backend.for_size(entries), "ignore_dpp": not self.along_path, **settings}
+        status, name = self.backend.run(program, settings), self.backend.name
+        if status not in cp.settings.SOLUTION_PRESENT:
+            raise SolverError(f"{name} returned no iterate (status: {status}).")
+        g, u = model.coordinates(), -size * model.constraints[0].dual_value
+        if not (np.isfinite(g).all() and np.isfinite(u).all()):
+            raise SolverError(f"{name} returned an iterate that is not finite.")
+        return g, form.project(u), int(program.solver_stats.num_iters or 0)
+
+
+def _violators(form: StandardForm, u: Array, skipped: Indices, most: int) -> Indices:
+    """Up to ``most`` groups for which zero is not optimal at ``u``, the worst first."""
+    found = skipped[:0]
+    while not found.size and (doubtful := unproven_groups(form, u, skipped, 2 * most)).size:
+        norms = dual_norms_at(form.stack(doubtful), u)
+        order = np.argsort(-norms, kind="stable")
+        found, skipped = doubtful[order[norms[order] > TIE]], np.union1d(skipped, doubtful)
+    return found[:most]
+
+
+def _selected(stack: GroupStack, g: Array, u: Array) -> np.ndarray:
+    """Whether zero fails each group's optimality condition at its partial residual."""
+    return dual_norms(Gradients.of(stack, stack.coordinates(u) + g)) > TIE
+
+
+def _not_clearly_zero(stack: GroupStack, u: Array) -> Indices:
+    norms = dual_norms_at(stack, u)
+    return stack.index[norms >= 0.99 * min(norms.max(), 1.0)]

@@ -1,0 +1,1 @@
+"""The fast solver, one algorithm to a file."""

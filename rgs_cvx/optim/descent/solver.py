@@ -1,0 +1,148 @@
+"""The descent solver: a growing working set, solved by Newton steps or by sweeps."""
+
+import math
+from collections.abc import Iterator
+from itertools import islice
+
+from numpy.typing import ArrayLike
+
+from rgs_cvx._util.checks import Array, positive_number, whole_number
+from rgs_cvx._util.threads import threads_for
+from rgs_cvx.optim.bounds.duality import bound_on_stack
+from rgs_cvx.optim.bounds.screening import is_small, lower_bound, unproven_groups
+from rgs_cvx.optim.descent.newton import applies_to, newton_steps
+from rgs_cvx.optim.descent.plain import plain_descent
+from rgs_cvx.optim.descent.proximal import proximal_steps
+from rgs_cvx.optim.descent.sweeps import HISTORY, sweeps
+from rgs_cvx.optim.descent.working_set import starting_point, widened
+from rgs_cvx.optim.problem import Problem, checked_theta
+from rgs_cvx.optim.solution import Solution, make_solution, warn_of_gap
+from rgs_cvx.optim.stack import GroupStack
+from rgs_cvx.optim.standard import StandardForm
+
+MAX_ITER = 20_000
+# The working set grows by at least this many groups, where decompositions are cheap and where not.
+SMALL_STRIDE, LARGE_STRIDE = 30, 10
+# Proximal steps in a row that fail to narrow the gap before it counts as the rounding limit.
+PATIENCE = 12
+
+
+def solve_descent(
+    problem: Problem,
+    tol: float = 1e-8,
+    *,
+    max_iter: int = MAX_ITER,
+    warm_start: Solution | ArrayLike | None = None,
+    newton: bool = True,
+    plain: bool = False,
+) -> Solution:
+    """Minimise the criterion C of `Problem` by block coordinate descent and Newton steps.
+
+    Parameters
+    ----------
+    problem : Problem
+    tol : float
+        Stop at this relative duality gap. Missing it gives a `ConvergenceWarning`.
+    max_iter : int
+        The most sweeps and Newton steps, together.
+    warm_start : Solution, or theta of shape (groups, n)
+    newton : bool
+        False runs sweeps alone, with extrapolation.
+    plain : bool
+        Run the paper's algorithm: sweeps over all the groups, with no acceleration.
+    """
+    tol = positive_number(tol, "tol")
+    max_iter = whole_number(max_iter, "max_iter", 1)
+    start = warm_start.theta if isinstance(warm_start, Solution) else warm_start
+    theta = None if start is None else checked_theta(problem, start, "warm_start")
+    with threads_for(problem.n):
+        if plain:
+            solution = plain_descent(StandardForm(problem), theta, tol, max_iter)
+        else:
+            solution = descend(StandardForm(problem), theta, tol, max_iter, newton)
+    cure = "Raise max_iter." if solution.n_iter >= max_iter else "Rounding error is the limit."
+    warn_of_gap("solve_descent", solution.gap, tol, cure)
+    return solution
+
+
+def descend(
+    form: StandardForm, theta: Array | None, tol: float, max_iter: int, newton: bool = True
+) -> Solution:
+    """`solve_descent` on checked arguments, without the warning."""
+    stack, g, u = starting_point(form, theta)
+    small = is_small(form, len(form.p))
+    n_iter, bound = 0, None
+    while n_iter < max_iter:
+        # The residual of a warm start overstates which groups enter, so solve on its support first.
+        if small or n_iter or not len(g):
+            stride = max(SMALL_STRIDE if small else LARGE_STRIDE, len(g))
+            entering = unproven_groups(form, u, stack.index, stride)
+            if n_iter and not entering.size:
+                break
+            stack, g = widened(form, stack, g, entering)
+        # Half the tolerance is left for the rounding of theta.
+        iterates = _iterates(form, stack, g, u, tol / 2, newton)
+        for iterate in islice(iterates, max_iter - n_iter):
+            g, u, bound = iterate
+            n_iter += 1
+    # A bound on the working set holds for the whole problem only if no other group is in doubt.
+    if bound is None or n_iter == max_iter:
+        bound = lower_bound(form, u)
+    return make_solution(form, form.to_theta(stack, stack.into_balls(g)), bound, tol, n_iter)
+
+
+def _iterates(
+    form: StandardForm, stack: GroupStack, g: Array, u: Array, tol: float, newton: bool
+) -> Iterator[tuple[Array, Array, float | None]]:
+    """Yield the coordinates, a dual vector and its bound if known, until the set is solved."""
+    for prune in (True, False) if newton and applies_to(stack) else ():
+        last = None
+        for last in newton_steps(form, stack, g, u, tol, prune=prune):
+            yield last.g, last.u, last.bound
+            if (
+                last.bound is not None
+                and form.relative_gap(last.objective, last.bound) <= 1.5 * tol
+            ):
+                return
+        if last and last.objective < form.objective(stack, g):
+            g, u = last.g, last.u
+    for iterate in _safeguarded(form, stack, g, tol, newton):
+        yield *iterate, None
+
+
+def _safeguarded(
+    form: StandardForm, stack: GroupStack, g: Array, tol: float, newton: bool
+) -> Iterator[tuple[Array, Array]]:
+    """Sweeps, then proximal steps if they are slow. These converge on every problem."""
+    best_bound, best_u = -math.inf, form.y
+
+    def gap_at(g: Array, u: Array) -> float:
+        nonlocal best_bound, best_u
+        bound = bound_on_stack(form, stack, u)
+        if bound > best_bound:
+            best_bound, best_u = bound, u
+        return form.relative_gap(form.objective(stack, g), best_bound)
+
+    # A Newton solve costs about this many sweeps.
+    affordable = max(HISTORY, form.n / 4)
+    gap = math.inf
+    for count, iterate in enumerate(sweeps(form, stack, g)):
+        g, u = iterate
+        if count % HISTORY:
+            yield g, best_u
+            continue
+        previous, gap = gap, gap_at(g, u)
+        yield g, best_u
+        if gap <= tol:
+            return
+        progress = math.log(previous / gap) / HISTORY
+        if newton and (math.log(gap / tol) > affordable * progress or count > 2 * affordable):
+            break
+
+    narrowest, idle = gap, 0
+    for iterate in proximal_steps(form, stack, g, u):
+        gap = gap_at(*iterate)
+        yield iterate[0], best_u
+        narrowest, idle = (gap, 0) if gap < 0.99 * narrowest else (narrowest, idle + 1)
+        if gap <= tol or idle >= PATIENCE:
+            return

@@ -1,0 +1,62 @@
+"""The results of an analysis, which the text, the JSON and the HTML page all show."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from rgs_cvx.estimators.base import record_of
+from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
+from rgs_cvx.sensitivity.indices import SobolIndices, from_variances
+from rgs_cvx.space.groups import Group
+
+UNDEFINED = "The output is constant up to rounding."
+AGGREGATE_TITLE = "All outputs, weighted by variance"
+
+
+@dataclass(frozen=True)
+class Output:
+    """One fitted output, its sample variance, and the warnings of its fit."""
+
+    model: RGSRegressorCV
+    rows: int
+    variance: float
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """``outputs`` has None for a constant one."""
+
+    outputs: Mapping[str, Output | None]
+    sets: Mapping[str, Group]
+    notes: list[str]
+
+    def aggregate(self) -> SobolIndices | None:
+        """With several outputs, their indices averaged with their variances as weights."""
+        fitted = [output for output in self.outputs.values() if output]
+        if len(self.outputs) < 2:
+            return None
+        first = fitted[0].model.sobol_
+        shares = {g: sum(o.variance * o.model.sobol_.terms[g] for o in fitted) for g in first.terms}
+        return from_variances(first.names, shares)
+
+
+def active_kernels(model: RGSRegressorCV) -> dict[str, str]:
+    """Column -> its kernel in words, for the inputs that have an effect."""
+    inputs = record_of(model).metamodel.space.inputs
+    members = zip(inputs.members.values(), model.sobol_.total, strict=True)
+    active = {inputs.columns[c] for columns, total in members if total for c in columns}
+    return {name: str(kernel) for name, kernel in model.kernels_.items() if name in active}
+
+
+def fit_facts(model: RGSRegressorCV) -> list[list[str]]:
+    """Rows of a label and a value: the score, the tuning and the gap."""
+    values = {"mu": model.mu_, "gamma": model.gamma_, "lambda": model.lambda_}
+    chosen = ", ".join(f"{name} = {v:.3g}" for name, v in values.items() if v is not None)
+    gap = f"{model.gap_:.1e} (relative duality gap)"
+    if model.selection_gap_ is not None:
+        gap = f"{model.selection_gap_:.1e} (sparse fit), {model.gap_:.1e} (ridge refit)"
+    return [
+        ["Q2", f"{model.q2_:.3f} ({model.q2_method_})"],
+        ["tuning", f"{model.procedure_}: {chosen}"],
+        ["gap", gap],
+    ]

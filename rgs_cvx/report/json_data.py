@@ -1,0 +1,68 @@
+"""An analysis as JSON data."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rgs_cvx.report.analysis import UNDEFINED, Analysis, Output, active_kernels
+from rgs_cvx.sensitivity.indices import SobolIndices
+from rgs_cvx.space.groups import Group
+
+
+def indices_json(sobol: SobolIndices, sets: Mapping[str, Group] | None = None) -> dict[str, Any]:
+    names, intervals = sobol.names, sobol.intervals
+    result: dict[str, Any] = {
+        "first_order": dict(zip(names, sobol.first_order.tolist(), strict=True)),
+        "total": dict(zip(names, sobol.total.tolist(), strict=True)),
+        "terms": [
+            {"inputs": [names[a] for a in group], "index": index}
+            | (intervals.terms[group]._asdict() if intervals else {})
+            for group, index in sobol.ranked()
+        ],
+    }
+    if intervals:
+        result["intervals"] = {
+            kind: {
+                name: i._asdict() for name, i in zip(names, getattr(intervals, kind), strict=True)
+            }
+            for kind in ("first_order", "total")
+        }
+    if sets:
+        result["sets"] = {
+            name: {
+                "inputs": [names[a] for a in members],
+                "closed": sobol.closed_index(members),
+                "total": sobol.total_index(members),
+            }
+            for name, members in sets.items()
+        }
+    return result
+
+
+def output_json(output: Output, sets: Mapping[str, Group] | None = None) -> dict[str, Any]:
+    model = output.model
+    return {
+        **indices_json(model.sobol_, sets),
+        "q2": model.q2_,
+        "q2_method": model.q2_method_,
+        "gap": model.gap_,
+        "selection_gap": model.selection_gap_,
+        "procedure": model.procedure_,
+        "mu": model.mu_,
+        "gamma": model.gamma_,
+        "lambda": model.lambda_,
+        "laws": model.laws_,
+        "kernels": active_kernels(model),
+        "rows": output.rows,
+        "warnings": output.warnings,
+    }
+
+
+def analysis_json(analysis: Analysis) -> dict[str, Any]:
+    outputs = {
+        name: output_json(output, analysis.sets) if output else {"undefined": UNDEFINED}
+        for name, output in analysis.outputs.items()
+    }
+    aggregate = analysis.aggregate()
+    return {"outputs": outputs} | (
+        {"aggregate": indices_json(aggregate, analysis.sets)} if aggregate else {}
+    )

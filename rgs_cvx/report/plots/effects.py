@@ -1,0 +1,131 @@
+"""Figures of the fitted function, in the user's units."""
+
+from dataclasses import replace
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from rgs_cvx._util.checks import Array
+from rgs_cvx._util.errors import InputError
+from rgs_cvx.estimators.base import record_of
+from rgs_cvx.model.metamodel import Metamodel
+from rgs_cvx.report.plots.common import MAIN, MAX_SHOWN, axes_or_new, fitted, label, output_label
+from rgs_cvx.space.anova import AnovaSpace
+from rgs_cvx.space.centring import NO_KINKS
+from rgs_cvx.space.columns import column_position
+from rgs_cvx.space.laws import Categorical
+from rgs_cvx.space.quadrature import Atoms
+
+CURVE_POINTS, SURFACE_POINTS = 200, 40
+FEW_VALUES = 12
+TAIL = 0.01
+
+
+class _Axis(NamedTuple):
+    """Values of one input: on the unit scale, and where they are drawn."""
+
+    unit: Array
+    places: Array
+    title: str
+    discrete: bool
+    ticks: list[str] | None = None
+    scale: str = "linear"
+
+
+def _axis(space: AnovaSpace, a: int, size: int) -> _Axis:
+    law, measure, title = space.law(a), space.kernels[a].measure, label(space.inputs.names[a])
+    if law is None or isinstance(law, Categorical):
+        unit = measure.rule(NO_KINKS)[0]
+        places = np.arange(1.0, len(unit) + 1)
+        if law is None:
+            return _Axis(unit, places, f"{title}: its distinct rows, sorted", True)
+        ticks = [label(name, 18) for name in law.labels] if len(unit) <= MAX_SHOWN else None
+        return _Axis(unit, places, title, True, ticks)
+    if isinstance(measure, Atoms) and len(measure.nodes) <= FEW_VALUES:
+        return _Axis(measure.nodes, law.from_unit(measure.nodes), title, True)
+    margin = 0.0 if np.isfinite(law.high - law.low) else TAIL
+    low, high = law.from_unit(np.array([margin, 1 - margin]))
+    median = np.median(law.from_unit(space.column(space.design, a)))
+    spread_out = low > 0 and high > 100 * low and median < high / 10
+    places = (np.geomspace if spread_out else np.linspace)(low, high, size)
+    return _Axis(law.to_unit(places), places, title, False, scale="log" if spread_out else "linear")
+
+
+def _mean_output(metamodel: Metamodel, axes: dict[int, _Axis]) -> Array:
+    """The mean of f over the other inputs, on the grid of ``axes``."""
+    space, shape = metamodel.space, [len(axis.unit) for axis in axes.values()]
+    cells = np.array(list(product(*map(range, shape))))
+    points = np.zeros((len(cells), space.design.shape[1]))
+    for k, (a, axis) in enumerate(axes.items()):
+        points[:, space.members[a]] = axis.unit[cells[:, k]].reshape(len(cells), -1)
+    own = {group: row for group, row in metamodel.theta.items() if set(group) <= set(axes)}
+    return replace(metamodel, theta=own)(points).reshape(shape)
+
+
+def _dress(ax: Axes, which: str, axis: _Axis) -> None:
+    ax.set(**{f"{which}label": axis.title, f"{which}scale": axis.scale})
+    if axis.ticks:
+        tilted = which == "x" and sum(map(len, axis.ticks)) > 40
+        style = {"rotation": 45, "ha": "right"} if tilted else {}
+        getattr(ax, f"set_{which}ticks")(axis.places, axis.ticks, **style)
+
+
+def plot_main_effect(model: Any, input: int | str, ax: Axes | None = None) -> Axes:
+    """The mean output at each value of one input: the intercept plus its component.
+
+    Marks along the bottom show the runs. An unbounded law is drawn from its 1% to its 99% quantile.
+    """
+    metamodel = record_of(fitted(model)).metamodel
+    space = metamodel.space
+    a = column_position(input, space.inputs.names)
+    axis, ax, law = _axis(space, a, CURVE_POINTS), axes_or_new(ax), space.law(a)
+    ax.plot(
+        axis.places, _mean_output(metamodel, {a: axis}), "o" if axis.discrete else "-", color=MAIN
+    )
+    ax.axhline(metamodel.intercept, color="grey", linewidth=0.8, linestyle=":")
+    if law is not None and not axis.discrete:
+        runs = law.from_unit(space.column(space.design, a))
+        runs = runs[(runs >= axis.places[0]) & (runs <= axis.places[-1])]
+        ax.plot(runs, 0.02 + 0 * runs, "|", color="grey", transform=ax.get_xaxis_transform())
+    _dress(ax, "x", axis)
+    ax.set(ylabel=f"mean {output_label(model)}")
+    ax.set_title(f"first order {model.sobol_.first_order[a]:.3f}", fontsize="medium", loc="right")
+    return ax
+
+
+def plot_surface(
+    model: Any, inputs: Any, ax: Axes | None = None, *, interaction_only: bool = False
+) -> Axes:
+    """The mean output over two inputs; with ``interaction_only``, their interaction alone."""
+    metamodel = record_of(fitted(model)).metamodel
+    listed = inputs if isinstance(inputs, list | tuple) else ()
+    pair = [column_position(member, metamodel.space.inputs.names) for member in listed]
+    if len(pair) != 2 or pair[0] == pair[1]:
+        raise InputError(f"inputs is {inputs!r}. Give two different inputs, such as (0, 1).")
+    group, ax = tuple(sorted(pair)), axes_or_new(ax)
+    if interaction_only:
+        own = {g: row for g, row in metamodel.theta.items() if g == group}
+        metamodel = replace(metamodel, intercept=0.0, theta=own)
+    x, y = (_axis(metamodel.space, a, SURFACE_POINTS) for a in pair)
+    values = _mean_output(metamodel, dict(zip(pair, (x, y), strict=True))).T
+    reach = float(np.abs(values).max()) or 1.0
+    colours: dict[str, Any] = (
+        {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if interaction_only else {}
+    )
+    drawn: Any
+    if x.discrete or y.discrete or not np.ptp(values):
+        drawn = ax.pcolormesh(
+            x.places, y.places, values, shading="nearest", rasterized=True, **colours
+        )
+    else:
+        drawn = ax.contourf(x.places, y.places, values, levels=14, **colours)
+    title = f"{'interaction in' if interaction_only else 'mean'} {output_label(model)}"
+    ax.figure.colorbar(drawn, ax=ax, label=title)
+    _dress(ax, "x", x)
+    _dress(ax, "y", y)
+    ax.set_title(
+        f"interaction {model.sobol_.terms.get(group, 0.0):.3f}", fontsize="medium", loc="right"
+    )
+    return ax

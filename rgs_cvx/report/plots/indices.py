@@ -1,0 +1,91 @@
+"""Figures of Sobol indices."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from rgs_cvx.report.plots.common import (
+    MAIN,
+    MAX_SHOWN,
+    SECOND,
+    axes_or_new,
+    fitted,
+    label,
+    say,
+    term_label,
+)
+from rgs_cvx.sensitivity.indices import SobolIndices
+from rgs_cvx.sensitivity.listings import shown_inputs
+
+MOST_ANNOTATED = 8
+
+
+def _indices(result: Any) -> SobolIndices:
+    return result if isinstance(result, SobolIndices) else fitted(result).sobol_
+
+
+def plot_indices(result: Any, ax: Axes | None = None, *, terms: bool = False) -> Axes:
+    """Bars of the first-order and total indices, largest first, with any intervals.
+
+    ``result`` is a fitted model or its ``sobol_``. With ``terms``, there is a bar per term.
+    """
+    sobol, ax = _indices(result), axes_or_new(ax)
+    intervals = sobol.intervals
+    if not sobol.ranked():
+        return say(ax, "Nothing is selected")
+    series: list[tuple[str, Any, Any, str]]
+    if terms:
+        keys: list[Any] = [group for group, _ in sobol.ranked()]
+        labels, count = [term_label(group, sobol.names) for group in keys], len(keys)
+        series = [("index", sobol.terms, intervals and intervals.terms, MAIN)]
+    else:
+        keys = shown_inputs(sobol)
+        labels, count = [label(sobol.names[a]) for a in keys], len(sobol.names)
+        series = [
+            ("first order", sobol.first_order, intervals and intervals.first_order, MAIN),
+            ("total", sobol.total, intervals and intervals.total, SECOND),
+        ]
+    keys, height = keys[:MAX_SHOWN], 0.8 / len(series)
+    for k, (name, indices, bounds, colour) in enumerate(series):
+        places = np.arange(len(keys)) - 0.4 + (k + 0.5) * height
+        values = np.array([indices[key] for key in keys])
+        errors = np.abs([bounds[key][:2] for key in keys] - values[:, None]).T if bounds else None
+        ax.barh(places, values, height, xerr=errors, color=colour, label=name, capsize=2)
+    ax.set_yticks(range(len(keys)), labels[:MAX_SHOWN])
+    title = "Sobol index" + (f", with {100 * intervals.level:g}% interval" if intervals else "")
+    title += f" (the {len(keys)} largest of {count})" * (count > len(keys))
+    ax.set(xlabel=title, xlim=(0, None), ylim=(len(keys) - 0.5, -0.5))
+    if not terms:
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    return ax
+
+
+def plot_interactions(result: Any, ax: Axes | None = None) -> Axes:
+    """A map of the second-order indices of a fitted model or its ``sobol_``."""
+    sobol, ax = _indices(result), axes_or_new(ax)
+    pairs = {group: index for group, index in sobol.ranked() if len(group) == 2}
+    if not pairs:
+        return say(ax, "No interaction of two inputs is selected")
+    shown = shown_inputs(sobol)[:MAX_SHOWN]
+    values = np.array([[pairs.get((min(a, b), max(a, b)), 0.0) for b in shown] for a in shown])
+    np.fill_diagonal(values, np.nan)
+    top = max(pairs.values())
+    image = ax.imshow(values, cmap="Blues", vmin=0, vmax=top, aspect="auto", interpolation="none")
+    ax.figure.colorbar(image, ax=ax, label="second-order index")
+    ax.set_facecolor("#d8d8d8")
+    places, names = (
+        range(len(shown)),
+        [label(sobol.names[a], 40 if len(shown) > 4 else 16) for a in shown],
+    )
+    if max(map(len, names)) * len(names) <= 24:
+        ax.set(xticks=places, xticklabels=names, yticks=places, yticklabels=names)
+    else:  # long names fit beside the map and not below it
+        ax.set_yticks(places, [f"{name}  {k + 1}" for k, name in enumerate(names)])
+        ax.set_xticks(places, [str(k + 1) for k in places], fontsize="small")
+    for row, column in np.argwhere(values > 0) if len(shown) <= MOST_ANNOTATED else ():
+        value = values[row, column]
+        colour = "white" if value > 0.6 * top else "black"
+        text = f"{value:.3f}".lstrip("0")
+        ax.text(column, row, text, ha="center", va="center", color=colour, fontsize="small")
+    return ax

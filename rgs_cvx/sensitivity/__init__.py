@@ -1,0 +1,1 @@
+"""Sobol indices, their intervals, and what a design can show."""

@@ -1,0 +1,89 @@
+"""Indices laid out for reading: the largest first, and only the active ones when there are many."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+import numpy as np
+
+from rgs_cvx._util.checks import Array
+from rgs_cvx._util.display import Listing
+from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
+from rgs_cvx.space.groups import Group, group_label
+
+MAX_LISTED_TERMS = 15
+MAX_INPUTS_LISTED_IN_FULL = 14
+
+
+class Listable(Protocol):
+    """What a listing reads of `SobolIndices`, which prints itself through this module."""
+
+    @property
+    def names(self) -> tuple[str, ...]: ...
+    @property
+    def terms(self) -> Mapping[Group, float]: ...
+    @property
+    def first_order(self) -> Array: ...
+    @property
+    def total(self) -> Array: ...
+    @property
+    def intervals(self) -> SobolIntervals | None: ...
+    def ranked(self) -> list[tuple[Group, float]]: ...
+    def closed_index(self, inputs: Group) -> float: ...
+    def total_index(self, inputs: Group) -> float: ...
+
+
+def shown_inputs(sobol: Listable) -> list[int]:
+    """Inputs by decreasing total index; among many, only those above 0."""
+    total = sobol.total
+    few = len(total) <= MAX_INPUTS_LISTED_IN_FULL
+    return [a for a in np.argsort(-total, kind="stable").tolist() if few or total[a] > 0]
+
+
+def _span(interval: Interval, digits: int) -> str:
+    return f"{interval.low:.{digits}f} to {interval.high:.{digits}f}"
+
+
+def input_listing(
+    sobol: Listable, laws: Mapping[str, str] | None = None, truth: Listable | None = None
+) -> Listing:
+    columns = [("input", list(sobol.names))]
+    for title, kind in (("first order", "first_order"), ("total", "total")):
+        columns.append((title, [f"{index:.3f}" for index in getattr(sobol, kind)]))
+        if sobol.intervals:
+            spans = [_span(interval, 3) for interval in getattr(sobol.intervals, kind)]
+            columns.append((f"{100 * sobol.intervals.level:g}% interval", spans))
+    if truth:
+        columns.append(("true first order", [f"{index:.3f}" for index in truth.first_order]))
+        columns.append(("true total", [f"{index:.3f}" for index in truth.total]))
+    if laws:
+        columns.append(("law", [laws[name] for name in sobol.names]))
+    shown = shown_inputs(sobol)
+    rows = [[title for title, _ in columns], *([cells[a] for _, cells in columns] for a in shown)]
+    hidden = len(sobol.names) - len(shown)
+    return Listing(rows, f"{hidden} more inputs have index 0." * bool(hidden))
+
+
+def term_listing(sobol: Listable, truth: Listable | None = None) -> Listing:
+    ranked, intervals = sobol.ranked(), sobol.intervals
+    if not ranked:
+        return Listing([], "Nothing is selected: the metamodel is constant.")
+    rows = [["term", "index"] + ["true"] * bool(truth)]
+    if intervals:
+        rows[0] += [f"{100 * intervals.level:g}% interval", "selected"]
+    for group, index in ranked[:MAX_LISTED_TERMS]:
+        rows.append([group_label(group, sobol.names), f"{index:.4f}"])
+        if truth:
+            rows[-1].append(f"{truth.terms.get(group, 0.0):.4f}")
+        if intervals:
+            interval = intervals.terms[group]
+            rows[-1] += [_span(interval, 4), f"{interval.selection_frequency:.0%}"]
+    rest = [index for _, index in ranked[MAX_LISTED_TERMS:]]
+    return Listing(rows, f"{len(rest)} smaller terms sum to {sum(rest):.4f}." * bool(rest))
+
+
+def set_listing(sobol: Listable, sets: Mapping[str, Group]) -> Listing:
+    rows = [["set", "closed", "total", "inputs"]]
+    for name, members in sets.items():
+        indices = (f"{index(members):.3f}" for index in (sobol.closed_index, sobol.total_index))
+        rows.append([name, *indices, ", ".join(sobol.names[a] for a in members)])
+    return Listing(rows)

@@ -1,0 +1,1 @@
+"""Choosing the penalties: three procedures behind one interface."""

@@ -1,0 +1,1 @@
+"""Our own procedure, which learns kernels and weights from the runs."""

@@ -1,0 +1,99 @@
+"""Which rows train, which choose the penalties, and which give the final score."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.model_selection import check_cv
+from sklearn.utils import check_random_state
+
+from rgs_cvx._util.checks import MIN_ROWS, Array, Indices, whole_number
+from rgs_cvx._util.errors import InputError
+
+Rows = tuple[int, ...]
+
+MIN_TUNING_ROWS = 10
+
+
+class Search(NamedTuple):
+    """One run of a tuning procedure.
+
+    It chooses on ``splits`` of (training rows, validation rows), refits on ``train``, and is
+    scored on ``scored``, rows whose outputs it never sees.
+    """
+
+    train: Rows
+    splits: tuple[tuple[Rows, Rows], ...]
+    scored: Rows
+
+
+def as_rows(mask: np.ndarray) -> Rows:
+    return tuple(np.flatnonzero(mask).tolist())
+
+
+def canonical_order(design: Array, y: Array) -> Indices:
+    """An order of the rows that does not depend on the order in which they came."""
+    return np.lexsort((y, *design.T))
+
+
+def assign_folds(points: Array, y: Array, cv: Any, random_state: Any) -> np.ndarray:
+    """The fold of each row, from a number of folds or a scikit-learn splitter."""
+    if len(y) < MIN_TUNING_ROWS:
+        raise InputError(
+            f"Too few rows to tune on: n_samples={len(y)}. Give at least {MIN_TUNING_ROWS}."
+        )
+    if hasattr(cv, "split") or (hasattr(cv, "__iter__") and not isinstance(cv, str)):
+        return _given_folds(points, y, cv)
+    count = whole_number(cv, "cv", 2)
+    if count > len(y):
+        raise InputError(f"cv={count} exceeds the {len(y)} rows. Use fewer folds.")
+    # Ranks of the sorted rows make the folds independent of row order, and keep repeats of a
+    # point together: a twin in the training rows would flatter the score.
+    rank = np.unique(points, axis=0, return_inverse=True)[1].ravel()
+    if rank.max() + 1 < max(count, MIN_TUNING_ROWS):
+        rank = np.argsort(np.lexsort((y, rank)))
+    return check_random_state(random_state).permutation(rank.max() + 1)[rank] % count
+
+
+def _given_folds(points: Array, y: Array, cv: Any) -> np.ndarray:
+    splits = list(check_cv(cv).split(points, y))
+    held_out = np.sort(np.concatenate([np.empty(0, int), *(test for _, test in splits)]))
+    complementary = all(len(np.union1d(train, test)) == len(y) for train, test in splits)
+    if len(splits) < 2 or not complementary or not np.array_equal(held_out, np.arange(len(y))):
+        raise InputError(
+            "cv must hold out each row exactly once and train on all the others, as KFold does. "
+            "For a single split, pass X_test and y_test to fit."
+        )
+    folds = np.empty(len(y), dtype=int)
+    for fold, (_, test) in enumerate(splits):
+        folds[test] = fold
+    return folds
+
+
+def nested_searches(folds: np.ndarray) -> list[Search]:
+    """The search on all rows, then one without each fold.
+
+    The inner folds are the remaining outer ones, so that two searches share each training set.
+    """
+
+    def search(kept: np.ndarray) -> Search:
+        inner = folds
+        if len(np.unique(folds[kept])) == 1:
+            inner = np.cumsum(kept) > kept.sum() / 2
+        splits = tuple(
+            (as_rows(kept & (inner != fold)), as_rows(kept & (inner == fold)))
+            for fold in np.unique(inner[kept])
+        )
+        if min(len(train) for train, _ in splits) < MIN_ROWS:
+            raise InputError(
+                f"Too few rows: a fold would train on under {MIN_ROWS}. Use more rows or folds."
+            )
+        return Search(as_rows(kept), splits, as_rows(~kept))
+
+    return [search(folds >= 0), *(search(folds != fold) for fold in np.unique(folds))]
+
+
+def held_out_searches(n_rows: int, test_folds: np.ndarray) -> list[Search]:
+    """The search on the whole test set, then one without each of its folds."""
+    train = tuple(range(n_rows))
+    masks = [test_folds >= 0, *(test_folds != fold for fold in np.unique(test_folds))]
+    return [Search(train, ((train, as_rows(kept)),), as_rows(~kept)) for kept in masks]

@@ -1,0 +1,92 @@
+"""What a tuning procedure is given, what it must do, and what it returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from numpy.typing import ArrayLike
+
+from rgs_cvx._util.checks import Array, Indices, PerGroup
+from rgs_cvx.model.fitter import Fitter
+from rgs_cvx.model.record import FitRecord
+from rgs_cvx.space.anova import MOST_INPUTS_AT_ORDER_THREE
+from rgs_cvx.space.groups import Group
+from rgs_cvx.tuning.folds import Rows
+from rgs_cvx.tuning.runner import Runner
+
+Support = tuple[Group, ...]
+
+NO_RIDGE_REFIT = "A ridge refit cannot keep balls or constraints. Use procedure='gs'."
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `RGSRegressorCV` that concern a procedure."""
+
+    mus: ArrayLike | None
+    gammas: ArrayLike | None
+    lambdas: ArrayLike | None
+    mu_weights: PerGroup | None
+    gamma_weights: PerGroup | None
+    weights: str | None
+    max_groups: int | None
+    mixed_kernels: bool
+    has_balls: bool
+    has_constraints: bool
+
+
+@dataclass(frozen=True)
+class Targets:
+    """The rows on which a procedure is scored: those of the design, or else a test set."""
+
+    points: Array
+    y: Array
+    folds: Indices
+    is_test_set: bool
+
+
+class Outcome(NamedTuple):
+    """What a worker sends back of a fit on some of the rows."""
+
+    support: Support
+    predictions: Array
+    gap: float
+
+
+# From training rows, one outcome for each set of rows to predict.
+Refit = Callable[[Rows, Sequence[Rows]], Iterator[Outcome]]
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """The chosen fit, and how it was chosen."""
+
+    fit: FitRecord
+    chosen: dict[str, float]  # "mu", "gamma" and, after a ridge refit, "lambda"
+    results: dict[str, Array]  # the same and "mse", for every candidate
+    mu_weights: dict[Group, float]
+    lambda_weights: dict[Group, float] | None
+    selection_gap: float | None  # of the sparse fit, if a ridge refit followed it
+    worst_gap: float
+    held_out: Array  # each target, predicted by a model that never saw it
+    test_set_use: str  # how a test set gives ``held_out``
+    reselect: Refit  # repeats the selection on other rows
+
+
+@dataclass(frozen=True)
+class Procedure(ABC):
+    """A way to choose the penalties and fit."""
+
+    name: ClassVar[str]
+    most_inputs_at_order_three: ClassVar[int] = MOST_INPUTS_AT_ORDER_THREE
+
+    options: Options
+
+    @abstractmethod
+    def objection(self) -> str | None:
+        """Why the procedure cannot follow its options, with the cure; None if it can."""
+
+    @abstractmethod
+    def tune(self, fitter: Fitter, targets: Targets, run: Runner) -> Tuned:
+        """Choose, fit to all the training rows, and score that on the targets."""

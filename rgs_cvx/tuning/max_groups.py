@@ -1,0 +1,36 @@
+"""The sparse fit that selects at most a given number of groups."""
+
+from rgs_cvx._util.checks import Array
+from rgs_cvx._util.errors import InputError
+from rgs_cvx.model.fitter import Fitter
+from rgs_cvx.model.record import FitRecord
+
+# The bisection ends when mu is known to this ratio, which moves no index visibly.
+BISECTION_RATIO = 1.002
+
+
+def fit_at_most(fitter: Fitter, mu: Array, gamma: Array, max_groups: int | None) -> FitRecord:
+    """The fit on all rows, with mu raised as little as it takes to select ``max_groups``."""
+    rows = fitter.training.every_row
+
+    def fit(factor: float) -> FitRecord:
+        return next(fitter.fits(rows, [(factor * mu, gamma)]))
+
+    if max_groups is None:
+        return fit(1.0)
+    # From the top down, since the dense fits are the costly ones.
+    enough, too_little = max(fitter.training.mu_max(rows, mu), 1.0), None
+    best = fit(enough)
+    if len(best.support) > max_groups:
+        raise InputError(
+            f"No mu leaves at most {max_groups} groups: {len(best.support)} are forced in "
+            "or have mu = 0. Raise `max_groups`, or penalise them."
+        )
+    while enough > (1.0 if too_little is None else too_little * BISECTION_RATIO):
+        factor = max(enough / 2, 1.0) if too_little is None else (enough * too_little) ** 0.5
+        trial = fit(factor)
+        if len(trial.support) <= max_groups:
+            enough, best = factor, trial
+        else:
+            too_little = factor
+    return best

@@ -1,0 +1,1 @@
+"""The paper's two procedures, which search grids of penalties."""

@@ -1,0 +1,135 @@
+"""Choosing the penalties, and scoring that choice on rows that played no part in it."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from rgs_cvx._util.checks import Array
+from rgs_cvx._util.errors import InputError
+from rgs_cvx.model.fitter import Fitter
+from rgs_cvx.optim.weights import penalty_weights
+from rgs_cvx.tuning.folds import Search, held_out_searches, nested_searches
+from rgs_cvx.tuning.interface import Procedure, Targets, Tuned
+from rgs_cvx.tuning.paper.candidates import SparseFits
+from rgs_cvx.tuning.paper.grids import CONSTRAINED, LAMBDA, Grid
+from rgs_cvx.tuning.paper.trials import Candidate, Reselection, Trials
+from rgs_cvx.tuning.runner import Runner
+
+# Errors this close count as equal, and the stronger penalty wins; rounding must not choose.
+TIE_RELATIVE, TIE_OF_VARIANCE = 1e-6, 1e-14
+MIXED_KERNELS = ("matern", "gaussian", "brownian")
+
+
+class GridProcedure(Procedure):
+    """A search of the grids for the least prediction error (Section 5.2 of the paper)."""
+
+    candidates: ClassVar[type[SparseFits]]
+    starting_grids: ClassVar[tuple[Grid, Grid]]
+
+    def tune(self, fitter: Fitter, targets: Targets, run: Runner) -> Tuned:
+        space, fitters = fitter.training.space, [fitter]
+        if self.options.mixed_kernels:
+            choices = (dict.fromkeys(space.open_kernels, kernel) for kernel in MIXED_KERNELS)
+            fitters = [fitter.on(space.changed(kernels)) for kernels in choices]
+        searches = (
+            held_out_searches(len(space.design), targets.folds)
+            if targets.is_test_set
+            else nested_searches(targets.folds)
+        )
+        tables = [self.candidates(self._trials(f, targets), run) for f in fitters]
+        return _best(tables, searches, targets.y)
+
+    def _trials(self, fitter: Fitter, targets: Targets) -> Trials:
+        options, space, grams = self.options, fitter.training.space, fitter.training.grams
+        mu, gamma = CONSTRAINED if options.has_constraints else self.starting_grids
+        grids = (
+            mu.unless_given(options.mus, "mus"),
+            gamma.unless_given(options.gammas, "gammas"),
+            LAMBDA.unless_given(options.lambdas, "lambdas"),
+        )
+        if 0 in grids[2].ladder:
+            raise InputError("lambdas contains 0. Give values above 0.")
+        omega, zeta = penalty_weights(grams, "unit" if options.weights is None else options.weights)
+        omega *= space.per_group(options.mu_weights, "mu_weights", absent=1.0)
+        zeta *= space.per_group(options.gamma_weights, "gamma_weights", absent=1.0)
+        cross = space.products(targets.points) if targets.is_test_set else grams
+        return Trials(fitter, targets.points, cross, omega, zeta, grids, options.max_groups)
+
+
+class _Choice(NamedTuple):
+    error: float
+    table: SparseFits
+    candidate: Candidate
+    grids: tuple[Grid, ...]
+
+
+def _best(tables: Sequence[SparseFits], searches: Sequence[Search], y: Array) -> Tuned:
+    """Run all the searches; the first gives the model and the others its Q2 on the targets y.
+
+    There is one table of candidates for each kernel on offer. Each search picks its own kernel
+    and extends its own grids, so none is steered by the rows that will score it.
+    """
+    by_kernel = [_choices(table, searches, y) for table in tables]
+    best = {s: min((found[s] for found in by_kernel), key=lambda c: c.error) for s in searches}
+    main, *scoring = searches
+    for table in tables:
+        own = [(s, best[s].candidate) for s in scoring if best[s].table is table]
+        table.prepare_scoring(own)
+    held_out = np.full(len(y), np.nan)
+    for search in scoring:
+        rows, (_, table, candidate, _) = list(search.scored), best[search]
+        held_out[rows] = table.predictions(search, search.train, candidate)[rows]
+
+    _, table, candidate, grids = best[main]
+    candidates, errors = _errors(table, main, grids, y)
+    results = table.penalties(main, candidates)
+    position = candidates.index(candidate)
+    trials, fit = table.trials, table.refit(main, candidate)
+    return Tuned(
+        fit=fit,
+        chosen={name: float(values[position]) for name, values in results.items()},
+        results={**results, "mse": errors},
+        mu_weights=dict(zip(trials.training.space.groups, trials.mu_weights.tolist(), strict=True)),
+        lambda_weights=dict.fromkeys(fit.support, 1.0) if "lambda" in results else None,
+        held_out=held_out,
+        selection_gap=table.selection_gap(main, candidate),
+        worst_gap=max(outcome.gap for t in tables for outcome in t.outcomes.values()),
+        test_set_use=f"test set in {len(scoring)} parts, each scored after tuning on the others",
+        reselect=Reselection(trials.fitter, fit.sparse_step.mu, fit.sparse_step.gamma).subsample,
+    )
+
+
+def _choices(table: SparseFits, searches: Sequence[Search], y: Array) -> dict[Search, _Choice]:
+    grids = dict.fromkeys(searches, table.trials.grids[: table.dimensions])
+    best: dict[Search, _Choice] = {}
+    pending = list(searches)
+    while pending:
+        table.prepare([(search, grids[search]) for search in pending])
+        for search in pending.copy():
+            candidates, errors = _errors(table, search, grids[search], y)
+            tied = errors <= errors.min() * (1 + TIE_RELATIVE) + TIE_OF_VARIANCE * y.var()
+            candidate = candidates[int(np.argmax(tied))]
+            best[search] = _Choice(float(errors.min()), table, candidate, grids[search])
+            wider = tuple(map(Grid.extended, grids[search], candidate))
+            if wider == grids[search]:
+                pending.remove(search)
+            grids[search] = wider
+    return best
+
+
+def _errors(
+    table: SparseFits, search: Search, grids: Sequence[Grid], y: Array
+) -> tuple[list[Candidate], Array]:
+    """The candidates, strongest penalties first, and their mean squared validation errors."""
+    candidates = list(product(*(grid.values for grid in grids)))
+    if most := table.trials.max_groups:
+        candidates = [c for c in candidates if len(table.support(search, c)) <= most]
+        if not candidates:
+            raise InputError(f"Every fit selects more than max_groups={most}. Give larger mus.")
+    squares = [
+        (np.array([table.predictions(search, train, c) for c in candidates]) - y)[:, valid] ** 2
+        for train, valid in search.splits
+    ]
+    return candidates, np.hstack(squares).mean(axis=1)

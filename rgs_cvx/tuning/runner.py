@@ -1,0 +1,59 @@
+"""Running batches of fits, perhaps in parallel."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+from joblib import Parallel, delayed, effective_n_jobs
+from tqdm import tqdm
+
+from rgs_cvx._util.memory import require_floats, sparse_fit_floats
+from rgs_cvx._util.threads import threads_for
+from rgs_cvx.space.anova import AnovaSpace
+
+# What a batch of fits shares, and what differs from one fit to the next.
+Task = tuple[Any, Sequence[Any]]
+# Collects what a generator yields for each task.
+Runner = Callable[[Callable[..., Iterator[Any]], list[Task]], list[list[Any]]]
+
+# A bar that came and went sooner would only flicker.
+PROGRESS_DELAY_SECONDS = 1.0
+
+
+def make_runner(space: AnovaSpace, n_jobs: int | None, progress: bool) -> Runner:
+    """Run tasks with joblib, showing a bar on standard error if they take long."""
+    n_rows, workers = len(space.design), effective_n_jobs(n_jobs)
+    if workers > 1:
+        each = sparse_fit_floats(len(space.groups), n_rows, len(space.kernels))
+        require_floats(workers * each, f"{workers} processes", "Lower `n_jobs`")
+
+    def run(function: Callable[..., Iterator[Any]], tasks: list[Task]) -> list[list[Any]]:
+        batches: Iterable[Iterable[Any]] = (function(*task) for task in tasks)
+        if workers > 1 and len(tasks) > 1:
+            calls = (delayed(_collected)(function, task, n_rows) for task in tasks)
+            batches = Parallel(n_jobs, return_as="generator")(calls)
+        results: list[list[Any]] = []
+        with tqdm(
+            desc=f"Tuning, {function.__name__.strip('_')} fits",
+            total=sum(len(items) for _, items in tasks),
+            unit="fit",
+            disable=not progress,
+            delay=PROGRESS_DELAY_SECONDS,
+            mininterval=0.2 if sys.stderr.isatty() else 5.0,
+            miniters=1,
+            leave=False,
+        ) as bar:
+            for batch in batches:
+                results.append([])
+                for result in batch:
+                    results[-1].append(result)
+                    bar.update()
+        return results
+
+    return run
+
+
+def _collected(function: Callable[..., Iterator[Any]], task: Task, n_rows: int) -> list[Any]:
+    # On larger matrices joblib shares the cores out among its workers' BLAS threads.
+    with threads_for(n_rows):
+        return list(function(*task))

@@ -1,0 +1,1 @@
+"""Judging a solver's answers: the certificate, diagnoses and the battery."""

@@ -1,0 +1,161 @@
+"""The battery: seeded, named problems from easy to nasty.
+
+Where mu is 0, eigenvalues are either clearly positive or zero, so no rank rule is favoured.
+"""
+
+from collections.abc import Collection, Iterator
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from rgs_cvx._util.checks import Array, whole_number
+from rgs_cvx.optim.problem import Problem, mu_max
+from rgs_cvx.space.anova import anova_grams
+from rgs_cvx.verify.case import Case, checked_features
+from rgs_cvx.verify.planted import plant
+
+Named = Iterator[tuple[str, Problem]]
+
+
+def battery(seed: int = 0, unsupported: Collection[str] = ()) -> tuple[Case, ...]:
+    """The cases of `check_solver`, less those that need an ``unsupported`` feature.
+
+    They suit ``pytest.mark.parametrize("case", battery(), ids=str)``.
+    """
+    excluded = checked_features(unsupported)
+    cases = _all_cases(whole_number(seed, "seed", 0))
+    return tuple(case for case in cases if not case.features & excluded)
+
+
+@lru_cache(maxsize=4)
+def _all_cases(seed: int) -> tuple[Case, ...]:
+    cases = []
+    for index, family in enumerate((_regimes, _thresholds, _balls, _singular, _scales)):
+        cases += [Case(*named) for named in family(np.random.default_rng([seed, index]))]
+    return (*cases, *_planted(np.random.default_rng([seed, 100])))
+
+
+def _sample(rng: np.random.Generator, n: int = 24, d: int = 3) -> tuple[Array, Array]:
+    """A jittered Latin hypercube, whose points are never close in any input, and an output."""
+    X = (rng.permuted(np.tile(np.arange(n), (d, 1)), axis=1).T + rng.uniform(0.3, 0.7, (n, d))) / n
+    signal = np.sin(5 * X[:, 0]) + X[:, 1] + 4 * (X[:, 0] - 0.5) * (X[:, -1] - 0.5)
+    return X, 1 + signal + 0.2 * rng.normal(size=n)
+
+
+def _grams(X: Array, kernel: str = "brownian", max_order: int = 2) -> dict[Any, Array]:
+    return dict(anova_grams(X, kernel, max_order, (0, 1)))
+
+
+def _at(grams: Any, y: Array, mu: Any, gamma: Any = 0.0, radius: Any = None) -> Problem:
+    """A problem with mu in units of mu_max, and gamma and the radius in units of sd(y)."""
+    sd = y.std()
+    radius = None if radius is None else sd * np.asarray(radius)
+    return Problem(grams, y, mu_max(grams, y) * np.asarray(mu), sd * np.asarray(gamma), radius)
+
+
+def _regimes(rng: np.random.Generator) -> Named:
+    X, y = _sample(rng)
+    brownian, matern, weights = _grams(X), _grams(X, "matern"), rng.uniform(0.5, 2, (2, 6))
+    yield "single_group", _at({(0,): brownian[(0,)]}, y, 1 / 8)
+    yield "identity_matrix", _at({(0,): np.eye(len(y))}, y, 1 / 4, 0.2)
+    yield "group_lasso", _at(brownian, y, 1 / 16)
+    yield "group_lasso_matern", _at(matern, y, 1 / 32)
+    yield "group_lasso_weights", _at(brownian, y, weights[0] / 16)
+    yield "both_penalties", _at(brownian, y, 1 / 32, 0.1)
+    yield "both_penalties_matern", _at(matern, y, 1 / 64, 0.05)
+    yield "both_penalties_weights", _at(brownian, y, weights[0] / 32, 0.1 * weights[1])
+    yield "gamma_dominant", _at(brownian, y, 1 / 256, 0.6)
+    yield "gamma_tiny", _at(brownian, y, 1 / 16, 1e-6)
+    yield "gamma_only", _at(brownian, y, 0, 0.3 * weights[1])
+    yield "mu_zero_in_one_group", _at(brownian, y, [0.02] * 5 + [0], [0.05] * 5 + [0.4])
+    yield "gamma_zero_in_some_groups", _at(brownian, y, 1 / 32, [0, 0.1] * 3)
+    linear = _grams(X, "linear")
+    yield "unpenalised_group", _at({**brownian, (1,): linear[(1,)]}, y, [0.05, 0] + [0.05] * 4)
+    yield "least_squares", _at(linear, y, 0)
+    yield "interpolation", _at(brownian, y, 0)
+    yield "deep_group_lasso", _at(matern, y, 2.0**-14)
+    yield "deep_both_penalties", _at(brownian, y, 2.0**-12, 1e-3)
+    X, y = _sample(rng, 20, 5)
+    yield "many_groups", _at(_grams(X, "matern", 3), y, 2.0**-8, 0.01)
+    X, y = _sample(rng, 4, 2)
+    yield "four_rows", _at(_grams(X), y, 1 / 4, 0.05)
+    X, y = _sample(rng, 80, 2)
+    yield "eighty_rows", _at(_grams(X), y, 1 / 64, 0.02)
+
+
+def _thresholds(rng: np.random.Generator) -> Named:
+    X, y = _sample(rng)
+    grams = _grams(X)
+    for name, share in {"far_above": 100, "just_above": 1.001, "at": 1, "just_below": 0.98}.items():
+        yield f"mu_{name}_max", _at(grams, y, share)
+    yield "gamma_removes_all", _at(grams, y, 1 / 64, 2.01)
+    # The cheap twin takes the whole effect at gamma = 0, and loses it once gamma counts.
+    twins = {**grams, (3,): grams[(0,)]}
+    mu, gamma = [0.03] * 6 + [0.04], [0.5] + [0.02] * 6
+    yield "support_outside_group_lasso", _at(twins, y, mu, gamma)
+
+
+def _balls(rng: np.random.Generator) -> Named:
+    X, y = _sample(rng)
+    grams = _grams(X)
+    yield "ball_active", _at(grams, y, 1 / 32, 0, 1.5)
+    yield "ball_active_with_gamma", _at(grams, y, 1 / 32, 0.05, 1.5)
+    yield "ball_radius_one", _at(_grams(X, "matern"), 2 * y, 1 / 64, 0.02).replace(radius=1)
+    yield "ball_per_group", _at(grams, y, 1 / 64, 0.02, [1, np.inf, 0.2, 5, 0.5, np.inf])
+    yield "ball_inactive", _at(grams, y, 1 / 16, 0.02, 1e4)
+    yield "ball_tiny", _at(grams, y, 1 / 64, 0.01, 1e-3)
+    yield "ball_without_penalties", _at(grams, y, 0, 0, 0.8)
+    yield "ball_with_gamma_only", _at(grams, y, 0, 0.1, 1.0)
+
+
+def _singular(rng: np.random.Generator) -> Named:
+    X, y = _sample(rng)
+    grams = _grams(X)
+    yield "rank_one_linear", _at(_grams(X, "linear"), y, 1 / 32)
+    yield "low_rank_quadratic", _at(_grams(X, "quadratic"), y, 1 / 64, 0.02)
+    yield "low_rank_gamma_only", _at(_grams(X, "quadratic"), y, 0, 0.1)
+    yield "gaussian_group_lasso", _at(_grams(X, "gaussian"), y, 1 / 128)
+    yield "gaussian_deep", _at(_grams(X, "gaussian"), y, 2.0**-12, 0.01)
+    yield "gaussian_ball", _at(_grams(X, "gaussian"), y, 1 / 256, 0.01, 4)
+    yield "repeated_rows", _at(_grams(np.tile(X[:8], (3, 1)), "matern"), y, 1 / 64, 0.02)
+    yield "factorial_design", _at(_grams(np.indices((2, 3, 4)).reshape(3, -1).T / 3), y, 1 / 16)
+    yield "repeated_matrix", _at({**grams, (3,): grams[(0,)]}, y, 1 / 16)
+    yield "repeated_matrix_with_gamma", _at({**grams, (3,): grams[(0,)]}, y, 1 / 32, 0.05)
+    yield "zero_matrix", _at({**grams, (3,): np.zeros((len(y), len(y)))}, y, 1 / 16, 0.02)
+    yield "uncentred_matrices", _at({g: K + 1 for g, K in grams.items()}, y, 1 / 16, 0.02)
+
+
+def _scales(rng: np.random.Generator) -> Named:
+    X, y = _sample(rng)
+    grams = _grams(X)
+    yield "y_tiny", _at(grams, 1e-7 * y, 1 / 32, 0.05)
+    yield "y_huge", _at(grams, 1e7 * y, 1 / 32, 0.05)
+    yield "y_tiny_group_lasso", _at(grams, 1e-7 * y, 1 / 16)
+    yield "y_offset", _at(grams, y + 1e5, 1 / 32)
+    yield "y_huge_with_balls", _at(grams, 1e7 * y, 1 / 32, 0.02, 1.5)
+    yield "matrices_tiny", _at({g: 1e-10 * K for g, K in grams.items()}, y, 1 / 32, 0.05)
+    yield "matrices_huge", _at({g: 1e10 * K for g, K in grams.items()}, y, 1 / 32)
+    factors, base = 10.0 ** np.array([-8, 8, 0, -4, 4, 0]), _at(grams, y, 1 / 32, 0.05)
+    mixed = {g: factor * K for (g, K), factor in zip(grams.items(), factors, strict=True)}
+    yield "matrices_of_mixed_scales", base.replace(grams=mixed, mu=base.mu * np.sqrt(factors))
+
+
+def _planted(rng: np.random.Generator) -> Iterator[Case]:
+    X, _ = _sample(rng)
+    brownian, gaussian = _grams(X), _grams(X, "gaussian")
+    plans: dict[str, tuple[Any, str, dict[str, Any]]] = {
+        "group_lasso": (brownian, "aazazz", {"gamma": False}),
+        "both_penalties": (brownian, "azazaz", {}),
+        "gamma_only": (brownian, "zzzazz", {"mu": False}),
+        "all_active": (_grams(X, "matern"), "aaaaaa", {}),
+        "interaction_alone": (brownian, "zzzzza", {}),
+        "balls": (brownian, "bazbzz", {}),
+        "singular": (gaussian, "aazzaz", {}),
+        "singular_group_lasso": (_grams(X, "quadratic"), "azaazz", {"gamma": False}),
+        "small_residual": (brownian, "aazzaz", {"noise": 1e-3}),
+        "near_ties": (brownian, "atzazt", {"margin": 1 + 1e-6}),
+        "tiny_scale": (gaussian, "bzazaz", {"scale": 1e-6}),
+    }
+    for name, (grams, roles, options) in plans.items():
+        yield Case(f"planted_{name}", *plant(grams, roles, rng, **options))

@@ -1,0 +1,148 @@
+"""One named problem of the battery, and the verdict on a solver's answer to it."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from rgs_cvx._util.checks import Array
+from rgs_cvx._util.errors import InputError, unknown_name
+from rgs_cvx.optim.conic.oracle import solve_conic
+from rgs_cvx.optim.problem import Problem, checked_intercept, checked_theta
+from rgs_cvx.verify.answer_check import (
+    DEFAULT_TOLERANCE,
+    REFERENCE_GAP,
+    AnswerReport,
+    checked_tolerance,
+    judge,
+)
+
+Solver: TypeAlias = Callable[[Problem], Any]
+
+FEATURES: dict[str, Callable[[Problem], Any]] = {
+    "gamma": lambda problem: problem.gamma.any(),
+    "mu_zero": lambda problem: (problem.mu == 0).any(),
+    "unpenalised": lambda problem: ((problem.mu == 0) & (problem.gamma == 0)).any(),
+    "balls": lambda problem: np.isfinite(problem.radius).any(),
+    "weights": lambda problem: np.ptp(problem.mu) or np.ptp(problem.gamma),
+    "singular": lambda problem: any(
+        np.linalg.matrix_rank(K, hermitian=True, rtol=1e-10) < problem.n
+        for K in problem.grams.values()
+    ),
+    "extreme_scale": lambda problem: (
+        not 1e-3 < problem.y.std() < 1e3
+        or abs(problem.y.mean()) > 1e3 * problem.y.std()
+        or any(K.any() and not 1e-5 < K.max() < 1e5 for K in problem.grams.values())
+    ),
+}
+
+
+def checked_features(names: Collection[str]) -> frozenset[str]:
+    """A user's list of features, or a single one."""
+    listed = frozenset([names] if isinstance(names, str) else names)
+    for name in listed - set(FEATURES):
+        raise unknown_name("feature", name, FEATURES)
+    return listed
+
+
+@dataclass(frozen=True)
+class CaseResult:
+    """The outcome of one case.
+
+    Attributes
+    ----------
+    name : str
+    status : "passed", "failed" or "skipped"
+    message : str
+        One line on why.
+    report : AnswerReport
+        None if the case was skipped or there was no usable answer.
+    """
+
+    name: str
+    status: str
+    message: str
+    report: AnswerReport | None = field(default=None, repr=False)
+
+    @property
+    def passed(self) -> bool:
+        return self.status == "passed"
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __str__(self) -> str:
+        details = "" if self.report is None else f"\n{self.report}"
+        return f"{self.name}: {self.status}, {self.message}{details}"
+
+
+class Case:
+    """A named problem with a known optimum. ``str(case)`` is its name.
+
+    Attributes
+    ----------
+    name : str
+    problem : Problem
+    features : frozenset of str
+        What a solver must support to attempt it.
+    """
+
+    def __init__(
+        self, name: str, problem: Problem, optimum: tuple[float, Array] | None = None
+    ) -> None:
+        self.name, self.problem, self._optimum = name, problem, optimum
+
+    def __repr__(self) -> str:
+        return self.name
+
+    @cached_property
+    def features(self) -> frozenset[str]:
+        return frozenset(name for name, present in FEATURES.items() if present(self.problem))
+
+    @property
+    def optimum(self) -> tuple[float, Array]:
+        """An optimal intercept and theta: the planted ones, or else the oracle's."""
+        if self._optimum is None:
+            solution = solve_conic(self.problem, REFERENCE_GAP)
+            self._optimum = solution.intercept, solution.theta
+        return self._optimum[0], self._optimum[1].copy()
+
+    def check(self, solver: Solver, tol: float = DEFAULT_TOLERANCE) -> CaseResult:
+        """Run ``solver(problem)``, which returns ``(intercept, theta)``, and judge the answer."""
+        tol = checked_tolerance(tol)
+        try:
+            returned = solver(self._scratch_problem())
+        except Exception as error:  # whatever goes wrong in there fails this case alone
+            return CaseResult(self.name, "failed", f"raised {type(error).__name__}: {error}")
+        if hasattr(returned, "intercept") and hasattr(returned, "theta"):
+            returned = returned.intercept, returned.theta
+        if not (isinstance(returned, tuple | list) and len(returned) == 2):
+            return CaseResult(self.name, "failed", "did not return (intercept, theta)")
+        return self.check_answer(returned[0], returned[1], tol)
+
+    def check_answer(
+        self, intercept: Any, theta: Any, tol: float = DEFAULT_TOLERANCE
+    ) -> CaseResult:
+        """Judge an answer that was computed elsewhere."""
+        tol = checked_tolerance(tol)
+        try:
+            answer = checked_intercept(intercept), checked_theta(self.problem, theta)
+        except InputError as error:
+            return CaseResult(self.name, "failed", str(error))
+        report = judge(self.problem, answer, self.optimum, tol)
+        facts = [f"excess {report.excess:.1e}"]
+        if (outside := max(report.ball_violations.values(), default=0.0)) > tol:
+            facts.append(f"outside a ball by {outside:.1e}")
+        counted = {"missed": report.missed, "spurious": report.spurious, "tied": report.ties}
+        facts += [f"{len(groups)} {kind}" for kind, groups in counted.items() if groups]
+        status = "passed" if report.passed else "failed"
+        return CaseResult(self.name, status, ", ".join(facts), report)
+
+    def _scratch_problem(self) -> Problem:
+        """A writable copy: compiled solvers refuse read-only arrays, and may write into them."""
+        copy = self.problem.replace(grams=dict(self.problem.grams))
+        for array in (copy.grams.matrices, copy.y, copy.mu, copy.gamma, copy.radius):
+            array.flags.writeable = True
+        return copy

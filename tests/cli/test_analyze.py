@@ -1,0 +1,93 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from rgs_cvx.cli.main import main
+from rgs_cvx.tuning import runner
+
+FAST = ["--max-order", "1", "--folds", "3"]
+
+
+def table(path, seed=0, **extra):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(rng.random((30, 2)), columns=["a", "b"])
+    frame.assign(y=frame.a + 2 * frame.b, **extra).to_csv(path)
+    return str(path)
+
+
+def test_json_has_the_analytic_indices_and_notes_stay_on_stderr(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(runner, "PROGRESS_DELAY_SECONDS", 0)
+    arguments = [table(tmp_path / "runs.csv"), "--target", "y", "--law", "unif:0,1", *FAST]
+    assert main(["analyze", *arguments, "--json"]) == 0
+    out, err = capsys.readouterr()
+    result = json.loads(out)["outputs"]["y"]
+    assert result["first_order"] == pytest.approx({"a": 0.2, "b": 0.8}, abs=2e-3)
+    assert result["total"] == result["first_order"]
+    assert result["terms"][0] == {"inputs": ["b"], "index": result["total"]["b"]}
+    assert result["q2"] > 0.99
+    assert "row number" in err
+    assert "Tuning" in err
+
+
+def test_the_text_shows_laws_q2_and_gap_and_escapes_names(tmp_path, capsys):
+    path = table(tmp_path / "runs.csv", **{"\x1b[2Jkind": ["p", "q"] * 15})
+    assert (
+        main(["analyze", path, "--target", "y", "--law", "a=norm:0.5,0.3", "--quiet", *FAST]) == 0
+    )
+    out = capsys.readouterr().out
+    for expected in (
+        "norm(loc=0.5, scale=0.3)",
+        "empirical",
+        "categorical",
+        "nested 3-fold",
+        "gap",
+    ):
+        assert expected in out
+    assert out.index("\n  b ") < out.index("\n  a ")
+    assert "\x1b" not in out
+
+
+def test_several_outputs_with_a_test_set(tmp_path, capsys):
+    extra = {"z": lambda frame: 3 * frame.a, "flat": 1.0}
+    path, test = table(tmp_path / "runs.csv", **extra), table(tmp_path / "test.csv", 1, **extra)
+    targets = ["--target", "y", "--target", "z", "--target", "flat"]
+    assert (
+        main(["analyze", path, *targets, "--test", test, "--law", "unif:0,1", "--json", *FAST]) == 0
+    )
+    result = json.loads(capsys.readouterr().out)
+    assert list(result["outputs"]["flat"]) == ["undefined"]
+    assert result["outputs"]["z"]["q2_method"].startswith("test set")
+    y, z = pd.read_csv(path)[["y", "z"]].var()
+    assert result["aggregate"]["total"]["a"] == pytest.approx((0.2 * y + z) / (y + z), abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--target Y", "'a', 'b', 'y'"),
+        ("--target flat", "undefined"),
+        ("--target y --kernel rbf", "'gaussian'"),
+        ("--target y --law a=beta:1,2", "'triang'"),
+        ("--target y --law a=norm:1", "do not fit"),
+        ("--target y --law unif:0,0.5", "outside the support"),
+        ("--target y --inputs y", "both a target and an input"),
+        ("--target y --test nowhere.csv", "Cannot read"),
+        ("--target y --delimiter ;;", "one character"),
+    ],
+)
+def test_bad_input_exits_with_two(tmp_path, capsys, options, message):
+    assert main(["analyze", table(tmp_path / "runs.csv", flat=1.0), *options.split()]) == 2
+    out, err = capsys.readouterr()
+    assert not out
+    assert message in err
+
+
+def test_the_demo_recovers_the_true_indices(capsys):
+    assert main(["demo", "--quiet"]) == 0
+    out = capsys.readouterr().out
+    rows = [line.split() for line in out.splitlines() if "uniform on" in line]
+    assert [row[3] for row in rows[:3]] == ["0.433", "0.243", "0.192"]
+    assert all(abs(float(row[1]) - float(row[3])) < 0.1 for row in rows)
+    assert "They agree" in out
