@@ -65,6 +65,7 @@ def descent(
     -----
     The paper adds :math:`\xi I` to a singular :math:`K_v`. That is not needed when
     :math:`\mu_v > 0`, once the formulas of Proposition 8.3 are multiplied through by :math:`K_v`.
+    There, :math:`J` is evaluated at :math:`t = K_v^{1/2} \theta(\rho^*)`, as its proof requires.
 
     References
     ----------
@@ -109,9 +110,9 @@ def descent(
             f"No convergence: sweep {max_sweeps} still moved the fit by {step:.1e}, in the units "
             "of y. Raise max_sweeps, or use rgs_cvx.solve_descent."
         )
-    # A huge theta_v loses K_v theta_v to rounding; past 1e-6 that outweighs any other error.
+    # A huge theta_v loses K_v theta_v to rounding; past 1e-6 of Y that outweighs any other error.
     lost = max(abs(K[v] @ theta[v] - K_theta[v]).max() for v in range(len(K)))
-    if not lost <= 1e-6 * Y.std():
+    if not lost <= 1e-6 * norm(Y) / np.sqrt(n):
         raise RuntimeError(f"Rounding moves the fit by {lost:.0e}. Raise the smallest mu.")
     return float(centre + np.mean(Y - K_theta.sum(axis=0))), theta  # (19)
 
@@ -126,7 +127,7 @@ def _minimise_block(K: Array, R: Array, mu: float, gamma: float) -> Array:
     if 2 * norm(half * R_test) <= mu:  # Proposition 8.3, case 1; the whole test if gamma' = 0
         return 0 * R
     if gamma > 0:  # Proposition 8.3, case 2
-        rho = _root(lambda rho: 1 - norm(2 * mu * half * R_test / (mu**2 + rho * K)))
+        rho = _root(lambda rho: 1 - norm(2 * mu * half * R_test / (mu**2 + rho * K)))  # rho*
         J_star = norm(2 * R_test - 2 * mu**2 * R_test / (mu**2 + rho * K)) ** 2  # (21)
         if J_star <= gamma**2:  # Proposition 8.2
             return 0 * R

@@ -1,5 +1,6 @@
 """The estimator of Huet and Taupin (2017) as a CVXPY program. This file stands alone."""
 
+import contextlib
 import warnings
 from collections.abc import Mapping, Sequence
 
@@ -28,7 +29,8 @@ def conic(
     subject to :math:`\| K_v^{1/2} \theta_v \| \le r_v`: the balls of equations (5) and (16).
 
     The answer carries no certificate: pass it to `rgs_cvx.certify`. Groups outside the support
-    come back small, not exactly zero.
+    come back small, not exactly zero. The solver's tolerance is absolute: near a minimum of 0,
+    expect an error of about 1e-9 times the variance of ``y``.
 
     Parameters
     ----------
@@ -51,22 +53,25 @@ def conic(
     Raises
     ------
     RuntimeError
-        If the solver finds no answer, or if rounding spoils it. That takes a zero or tiny
+        If the solver finds no answer, or if rounding spoils it. The latter takes a zero or tiny
         :math:`\mu_v` and a nearly singular :math:`K_v`.
 
     Warns
     -----
     RuntimeWarning
-        If the solver's status is not ``optimal``.
+        If the solver's status is not ``optimal``, or if the penalties are so small that the
+        minimum is near the solver's absolute tolerance.
 
     Notes
     -----
-    The variable is the paper's :math:`\theta'_v = K_v^{1/2} \theta_v` (section 5.1). Written in
-    :math:`\theta_v`, the program is so ill-conditioned that the solver calls wrong answers optimal.
+    The variable ``x[v]`` is the paper's :math:`\theta'_v = K_v^{1/2} \theta_v` (section 5.1).
+    Written in :math:`\theta_v`, the program is so ill-conditioned that the solver can call a wrong
+    answer optimal.
 
     With :math:`\mu_v = 0` and no ball the variable is :math:`\beta_v = K_v \theta_v`, as in the
     proof of Proposition 8.1. Only the range of :math:`K_v` then matters, so in that case alone
-    eigenvalues at rounding level count as zero.
+    eigenvalues at rounding level count as zero. The production solvers drop more of them, and
+    list the groups where the minimum can then differ in ``rank_limited``.
 
     References
     ----------
@@ -83,46 +88,51 @@ def conic(
     (5.0, array([[ 1.5, -1.5,  1.5, -1.5]]))
     """
     K, Y, mu, gamma, r = _checked(grams, y, mu, gamma, np.inf if radius is None else radius)
-    if np.isinf([mu, gamma]).any():
-        raise ValueError("mu and gamma must be finite. To remove a group, leave its matrix out.")
-    # The solver's tolerances are absolute, so it works in standard deviations of y.
+    # The solver's tolerances are absolute, so take the units out of Y and of each K_v.
     n, centre, unit = len(Y), Y.mean(), float(np.std(Y - Y[0])) or 1.0
-    Y, mu, gamma, r = (Y - centre) / unit, mu / unit, gamma / unit, r / unit
+    size = np.array([abs(K_v).max() or 1.0 for K_v in K])
+    Y, K, gamma = (Y - centre) / unit, K / size[:, None, None], gamma / unit
+    mu, r = mu / unit / np.sqrt(size), r / unit * np.sqrt(size)
 
-    f0 = cp.Variable()
-    theta, K_theta, penalty, balls = [], [], 0, []
-    for v in range(len(K)):
-        lam, U = np.linalg.eigh(K[v])
-        if lam[0] < -1e-10 * lam[-1]:  # far more than rounding explains
-            raise ValueError(f"Matrix {v} is not positive semidefinite. Check its kernel.")
-        if mu[v] > 0 or r[v] < np.inf:
-            half = np.sqrt(lam.clip(0))
-            theta_prime = cp.Variable(n) / (half[-1] or 1)  # so that the scale of K_v drops out
-            theta.append((U / np.where(half > 0, half, np.inf)) @ U.T @ theta_prime)
-            K_theta.append((U * half) @ U.T @ theta_prime)
-            penalty += mu[v] * cp.norm(theta_prime)
-            balls += [cp.norm(theta_prime) <= r[v]] if r[v] < np.inf else []  # (16)
-        else:
-            kept = lam > n * np.finfo(float).eps * lam[-1]  # the rule of numpy's matrix_rank
-            beta = cp.Variable(n)
-            theta.append((U / np.where(kept, lam, np.inf)) @ U.T @ beta)
-            K_theta.append((U * kept) @ U.T @ beta)
-        penalty += gamma[v] * cp.norm(K_theta[v]) / np.sqrt(n)
-    C = cp.sum_squares(Y - f0 - sum(K_theta)) / n + penalty  # (17)
+    lam, U = np.linalg.eigh(K)
+    if np.any(lam[:, 0] < -1e-10 * lam[:, -1]):  # far more than rounding explains
+        raise ValueError("A matrix is not positive semidefinite. Check its kernel.")
+    # U diag(to_fit) U' takes x_v to K_v theta_v, and U diag(1 / to_x) U' takes it to theta_v.
+    to_fit, to_x = np.sqrt(lam.clip(0)), np.sqrt(lam.clip(0))  # x_v = K_v^(1/2) theta_v
+    for v in np.flatnonzero((mu == 0) & (r == np.inf)).tolist():  # x_v = K_v theta_v
+        to_fit[v] = lam[v] > n * np.finfo(float).eps * lam[v, -1]  # the rule of matrix_rank
+        to_x[v] = lam[v] * to_fit[v]
+
+    groups = range(len(K))
+    f0, x = cp.Variable(), [cp.Variable(n) for _ in groups]
+    K_theta = [(U[v] * to_fit[v]) @ U[v].T @ x[v] for v in groups]
+    C = (  # (17)
+        cp.sum_squares(Y - f0 - sum(K_theta)) / n
+        + sum(gamma[v] * cp.norm(K_theta[v]) for v in groups if gamma[v] > 0) / np.sqrt(n)
+        + sum(mu[v] * cp.norm(x[v]) for v in groups if mu[v] > 0)
+    )
+    balls = [cp.norm(x[v]) <= r[v] for v in groups if r[v] < np.inf]  # (16)
     program = cp.Problem(cp.Minimize(n * C), balls)  # n C is C' of (18)
-    # Shorter steps than the default 0.99 keep the last iterations accurate, and the status optimal.
-    program.solve(solver=cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9, max_step_fraction=0.9)
+    with contextlib.suppress(cp.SolverError):  # reported below, as no answer
+        # Steps shorter than the default 0.99 let Clarabel reach 1e-9; it stalls short of 1e-10.
+        program.solve(cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9, max_step_fraction=0.9)
+    status = program.status or cp.SOLVER_ERROR
+    if status not in cp.settings.SOLUTION_PRESENT:
+        raise RuntimeError(f"Clarabel found no answer (status {status}). Use rgs_cvx.solve_conic.")
+    # A gap of 1e-9 leaves fewer than five digits of a positive minimum below 1e-4.
+    if status != cp.OPTIMAL or (program.value < 1e-4 and np.ptp(Y) and (mu + gamma).all()):
+        message = f"The answer may be inaccurate: status {status}, C = {C.value:.1e} var(y)."
+        warnings.warn(f"{message} Check it with rgs_cvx.certify.", RuntimeWarning, stacklevel=2)
 
-    if program.status not in cp.settings.SOLUTION_PRESENT:
-        raise RuntimeError(f"Clarabel found no answer: {program.status}. Use rgs_cvx.solve_conic.")
-    if program.status != cp.OPTIMAL:
-        message = f"Clarabel's status is {program.status}. Check the answer with rgs_cvx.certify."
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
-    # A huge theta_v loses K_v theta_v to rounding; 1e-6 is about the solver's own error in it.
-    lost = max(abs(K[v] @ theta[v].value - K_theta[v].value).max() for v in range(len(K)))
-    if lost > 1e-6:
-        raise RuntimeError(f"Rounding moves the fit by {lost:.0e} std(y). Raise the smallest mu.")
-    return float(centre + unit * f0.value), unit * np.array([row.value for row in theta])
+    theta = np.zeros((len(K), n))
+    for v in groups:
+        if (length := np.linalg.norm(x[v].value)) > r[v]:  # outside by the solver's tolerance
+            x[v].value = x[v].value * r[v] / length
+        theta[v] = U[v] @ (U[v].T @ x[v].value / np.where(to_x[v] > 0, to_x[v], np.inf))
+        # A huge theta_v loses K_v theta_v to rounding; 1e-6 is about the solver's own error in it.
+        if (lost := abs(K[v] @ theta[v] - K_theta[v].value).max()) > 1e-6:
+            raise RuntimeError(f"Rounding moves group {v} by {lost:.0e} std(y). Raise its mu.")
+    return float(centre + unit * f0.value), unit * theta / size[:, None]
 
 
 def _checked(grams: Sequence[ArrayLike], y: ArrayLike, *per_group: ArrayLike) -> list[Array]:
@@ -140,4 +150,6 @@ def _checked(grams: Sequence[ArrayLike], y: ArrayLike, *per_group: ArrayLike) ->
         raise ValueError("y and the matrices must be finite, and each matrix symmetric.")
     if any(a.shape not in [(), (len(K),)] or not np.all(a >= 0) for a in values):
         raise ValueError(f"Give mu, gamma and radius as one number or {len(K)}, at least 0.")
+    if np.isinf(values[0]).any() or np.isinf(values[1]).any():
+        raise ValueError("mu and gamma must be finite. To remove a group, leave its matrix out.")
     return [K, Y, *(np.broadcast_to(a, len(K)) for a in values)]
