@@ -59,8 +59,8 @@ def conic(
     Warns
     -----
     RuntimeWarning
-        If the solver's status is not ``optimal``, or if the penalties are so small that the
-        minimum is near the solver's absolute tolerance.
+        If the solver's status is not ``optimal``, if the penalties are so small that the minimum
+        is near the solver's tolerance, or if a group with :math:`\mu_v = 0` has a very wide ball.
 
     Notes
     -----
@@ -120,8 +120,12 @@ def conic(
     if status not in cp.settings.SOLUTION_PRESENT:
         raise RuntimeError(f"Clarabel found no answer (status {status}). Use rgs_cvx.solve_conic.")
     # A gap of 1e-9 leaves fewer than five digits of a positive minimum below 1e-4.
-    if status != cp.OPTIMAL or (program.value < 1e-4 and np.ptp(Y) and (mu + gamma).all()):
-        message = f"The answer may be inaccurate: status {status}, C = {C.value:.1e} var(y)."
+    tiny = program.value < 1e-4 and np.ptp(Y) > 0 and (mu + gamma).all()
+    # Held only by a ball wider than 1e4, x_v can stop short: errors up to 3e-4 of C were seen.
+    loose = np.any((mu == 0) & (r > 1e4) & (r < np.inf))
+    if status != cp.OPTIMAL or tiny or loose:
+        cause = "mu = 0 in a very wide ball" if loose else f"C = {C.value:.1e} var(y)"
+        message = f"The answer may be inaccurate: status {status}, {cause}."
         warnings.warn(f"{message} Check it with rgs_cvx.certify.", RuntimeWarning, stacklevel=2)
 
     theta = np.zeros((len(K), n))

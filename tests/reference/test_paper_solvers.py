@@ -265,6 +265,11 @@ def test_conic_warns_of_a_minimum_below_its_tolerance():
         call(reference.conic, mu=1e-10, gamma=0)
 
 
+def test_conic_warns_of_a_group_held_only_by_a_very_wide_ball():
+    with pytest.warns(RuntimeWarning, match="very wide ball"):
+        call(reference.conic, mu=0, radius=1e6)
+
+
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_conic_reports_a_solver_that_stops_early(monkeypatch):
     solve = cp.Problem.solve
