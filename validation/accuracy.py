@@ -11,7 +11,7 @@ from typing import Any
 import functions
 import numpy as np
 import pandas as pd
-from pages import DOCS, RESULTS, study_arguments, table, write_section
+from pages import PAGES, RESULTS, study_arguments, table, write_section
 from paper import PAPER, SETTINGS, G
 from peers import Hdmr, SparseChaos
 from scipy.stats import qmc
@@ -38,7 +38,7 @@ def errors(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def against_paper(count: int, options: dict[str, Any]) -> Iterator[list[Any]]:
-    yield ["runs in all", "σ", "100 GE", "the paper's ridge", "ratio"]
+    yield ["Runs in all", "σ", "100 GE, ours", "100 GE, paper", "Ours / paper"]
     found = errors(rgs.run_study(ours(), G, [100, 200, 400], [0, 0.2], count, **options))
     for (n, noise), theirs in zip(SETTINGS, PAPER["GE"][1], strict=True):
         values = found["ours"].xs((2 * n, noise), level=["n", "noise"])
@@ -64,20 +64,24 @@ def mean_errors(found: pd.DataFrame) -> pd.DataFrame:
     return found.groupby(["function", "n", "noise"], sort=False).mean()
 
 
+def pair(mine: float, theirs: float) -> list[str]:
+    """Two cells, ours in bold where it is the larger error."""
+    return [f"**{mine:.2g}**" if mine > theirs else f"{mine:.2g}", f"{theirs:.2g}"]
+
+
 def chaos_table(chosen: list[rgs.KnownFunction], found: pd.DataFrame) -> Iterator[list[Any]]:
-    yield ["function", "d", "noise", *(f"n = {n}" for n in SIZES)]
+    titles = [f"{name}, n = {n}" for n in SIZES for name in ("Ours", "Chaos")]
+    yield ["Function", "Inputs", "Noise", *titles]
     means = mean_errors(found)
     for function in chosen:
         for noise in (0, functions.noise_of(function)):
             cells = []
             for n in SIZES:
-                mine, theirs = means.loc[(function.name, n, noise), ["ours", "chaos"]]
-                text = f"{mine:.2g} / {theirs:.2g}"
-                cells.append(f"**{text}**" if mine > theirs else text)
+                cells += pair(*means.loc[(function.name, n, noise), ["ours", "chaos"]])
             yield [function.name, function.dimension, "yes" if noise else "no", *cells]
 
 
-def geometric_mean(found: pd.DataFrame) -> str:
+def geometric_mean(found: pd.DataFrame) -> list[str]:
     """Of the ratios of mean GE, with a 90% interval from resampling the replications."""
     pairs = found[["ours", "chaos"]].groupby(["function", "n", "noise"])
     values = np.array([part.to_numpy() for _, part in pairs])
@@ -88,19 +92,22 @@ def geometric_mean(found: pd.DataFrame) -> str:
     means = values[:, picks].mean(axis=2)
     ratios = np.exp(np.log(means[..., 0] / means[..., 1]).mean(axis=0))
     low, high = np.quantile(ratios, [0.05, 0.95])
-    return f"{ratios[0]:.2f} ({low:.2f} to {high:.2f})"
+    return [f"{ratios[0]:.2f}", f"{low:.2f} to {high:.2f}"]
 
 
 def headline(halves: dict[str, pd.DataFrame]) -> Iterator[list[Any]]:
-    yield ["functions", "all settings", "without noise", "with noise", "settings lost"]
+    yield ["Functions", "Settings", "Ours / chaos", "90% interval", "Settings that we lose"]
     for name, found in {**halves, "all": pd.concat(halves.values())}.items():
-        noisy, means = found.index.get_level_values("noise") > 0, mean_errors(found)
-        ratios = map(geometric_mean, (found, found[~noisy], found[noisy]))
-        yield [name, *ratios, f"{(means['ours'] > means['chaos']).sum()} of {len(means)}"]
+        noisy = found.index.get_level_values("noise") > 0
+        parts = {"all": found, "without noise": found[~noisy], "with noise": found[noisy]}
+        for label, part in parts.items():
+            means = mean_errors(part)
+            lost = (means["ours"] > means["chaos"]).sum()
+            yield [name, label, *geometric_mean(part), f"{lost} of {len(means)}"]
 
 
 def cost(count: int) -> Iterator[list[Any]]:
-    yield ["σ", "default fit, s", "chaos, s", "ratio"]
+    yield ["σ", "Ours, s", "Chaos, s", "Ours / chaos"]
     for noise in (0.0, 0.2):
         times = np.zeros((count + 1, 2))
         for seed in range(count + 1):
@@ -116,7 +123,7 @@ def cost(count: int) -> Iterator[list[Any]]:
 
 
 def main() -> None:
-    arguments = study_arguments(__doc__, DOCS / "accuracy.md", 100)
+    arguments = study_arguments(__doc__, PAGES / "accuracy.md", 100)
     page, count = arguments.page, arguments.replications
     options = {"folder": RESULTS / "accuracy", "n_jobs": arguments.jobs}
     write_section(page, "paper", table(list(against_paper(count, options))))
@@ -133,9 +140,10 @@ def main() -> None:
 
     every, peers = [*functions.development(), *functions.held_out()], {"HDMR": Hdmr()}
     means = mean_errors(compare(every, peers, HDMR_SIZE, min(count, HDMR_REPLICATIONS), **options))
-    rows = [["function", "no noise", "noise"]]
+    rows = [["Function", "Ours, no noise", "HDMR, no noise", "Ours, noise", "HDMR, noise"]]
     for name, part in means.groupby("function", sort=False):
-        rows.append([name, *(f"{r['ours']:.2g} / {r['HDMR']:.2g}" for _, r in part.iterrows())])
+        pairs = (pair(row["ours"], row["HDMR"]) for _, row in part.iterrows())
+        rows.append([name, *(cell for cells in pairs for cell in cells)])
     write_section(page, "hdmr", table(rows))
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pages import DOCS, RESULTS, study_arguments, table, write_section
+from pages import PAGES, RESULTS, study_arguments, table, write_section
 
 import rgs_cvx as rgs
 
@@ -87,48 +87,48 @@ def cell(summary: pd.DataFrame, key: tuple[Any, ...], scale: float, style: str) 
 
 
 def main_table(summary: pd.DataFrame) -> list[list[Any]]:
-    rows = [["procedure", "n", "σ", "R²", "paper", "ER", "paper", "100 GE", "paper", "aim"]]
+    titles = [f"{name}, {side}" for name in ("R²", "ER", "100 GE") for side in ("ours", "paper")]
+    rows = [["Procedure", "n", "σ", *titles]]
     for (p, procedure), (s, setting) in product(enumerate(PROCEDURES), enumerate(SETTINGS)):
         row, key = [procedure, *setting], (*setting, f"{procedure} matern")
         for indicator, values in PAPER.items():
             row += [cell(summary, (*key, indicator, ""), *FORMATS[indicator]), values[p][s]]
-        short = PAPER["R2"][p][s] - summary.loc[(*key, "R2", ""), "mean"]
-        excess = 100 * summary.loc[(*key, "GE", ""), "mean"] / PAPER["GE"][p][s] - 1
-        misses = [f"R² -{short:.3f}"] * int(short > 0.02) + [f"GE +{excess:.0%}"] * int(
-            excess > 0.25
-        )
-        rows.append([*row, ", ".join(misses) or "met"])
+        rows.append(row)
     return rows
 
 
 def side_by_side(
-    labels: list[str], ours: list[list[str]], paper: list[list[Any]]
+    title: str, labels: list[str], ours: list[list[str]], paper: list[list[Any]]
 ) -> list[list[Any]]:
     """A row per label, and a pair of columns per detailed setting and procedure."""
     names = [
         f"{name}, n = {n}, σ = {noise:g}" for (n, noise), name in product(DETAILED, PROCEDURES)
     ]
     columns = [column for pair in zip(ours, paper, strict=True) for column in pair]
-    header = ["", *(title for name in names for title in (name, "paper"))]
+    header = [title, *(text for name in names for text in (name, "Paper"))]
     return [header, *map(list, zip(labels, *columns, strict=True))]
 
 
 def detailed_tables(summary: pd.DataFrame) -> dict[str, list[list[Any]]]:
     cases = [(*setting, name) for setting, name in product(DETAILED, PROCEDURES)]
-    indices, selection = [], []
+    indices, spreads, selection = [], [], []
     for n, noise, name in cases:
         key = n, noise, f"{name} matern"
         found = [summary.loc[(*key, "index", term)] for term in TERMS]
-        cells = [
-            f"{100 * r['mean']:.2f} ± {100 * r['se']:.2f} ({100 * r['sd']:.1f})" for r in found
-        ]
+        cells = [f"{100 * r['mean']:.2f} ± {100 * r['se']:.2f}" for r in found]
+        spreads.append([f"{100 * r['sd']:.1f}" for r in found])
         indices.append([*cells, f"{100 * sum(r['mean'] for r in found):.2f}"])
         keys = [("pSel_small", ""), ("pSel_large", ""), *(("selected", term) for term in TERMS)]
         selection.append([cell(summary, (*key, *rest), 100, ".0f") for rest in keys])
-    labels = [f"{term}, true {100 * r['truth']:.2f}" for term, r in zip(TERMS, found, strict=True)]
+    published = [row.split(", ") for row in PAPER_INDICES]  # each "mean (sd)", then the sum
+    paper_means = [[text.split()[0] for text in row] for row in published]
+    paper_spreads = [[text.split()[1].strip("()") for text in row[:-1]] for row in published]
+    means = side_by_side("Group", [*TERMS, "sum"], indices, paper_means)
+    truths = ["True", *(f"{100 * r['truth']:.2f}" for r in found), ""]
     tables = {
-        "indices": side_by_side([*labels, "sum"], indices, [r.split(", ") for r in PAPER_INDICES]),
-        "selection": side_by_side(["S ≤ ρ", "S > ρ", *TERMS], selection, PAPER_SELECTION),
+        "indices": [[row[0], truth, *row[1:]] for row, truth in zip(means, truths, strict=True)],
+        "spreads": side_by_side("Group", list(TERMS), spreads, paper_spreads),
+        "selection": side_by_side("Group", ["S ≤ ρ", "S > ρ", *TERMS], selection, PAPER_SELECTION),
     }
     for indicator, paper in PAPER_KERNELS.items():
         ours = [
@@ -138,12 +138,12 @@ def detailed_tables(summary: pd.DataFrame) -> dict[str, list[list[Any]]]:
             ]
             for n, noise, name in cases
         ]
-        tables[f"kernels_{indicator}"] = side_by_side(list(KERNELS), ours, paper)
+        tables[f"kernels_{indicator}"] = side_by_side("Kernel", list(KERNELS), ours, paper)
     return tables
 
 
 def rate_table(results: pd.DataFrame) -> list[list[Any]]:
-    rows: list[list[Any]] = [["", *(f"n = {n}" for n in RATE_SIZES), "exponent of n"]]
+    rows: list[list[Any]] = [["Quantity", *(f"n = {n}" for n in RATE_SIZES), "Exponent of n"]]
     summary, logs = rgs.summarise_study(results).query("indicator == 'ER'"), np.log(RATE_SIZES)
     slope = (logs - logs.mean()) / np.sum((logs - logs.mean()) ** 2)
     for name, part in summary.groupby("estimator", sort=False):
@@ -158,7 +158,7 @@ def rate_table(results: pd.DataFrame) -> list[list[Any]]:
 
 
 def main() -> None:
-    arguments = study_arguments(__doc__, DOCS / "paper.md", 100)
+    arguments = study_arguments(__doc__, PAGES / "paper-study.md", 100)
     page, count = arguments.page, arguments.replications
     options = {"test_set": True, "folder": RESULTS / "paper", "n_jobs": arguments.jobs}
     parts = [rgs.run_study(estimators(KERNELS[:1]), G, [50, 100, 200], [0, 0.2], count, **options)]

@@ -22,7 +22,7 @@ def violation(constraint: object, values: np.ndarray) -> float:
 
 
 def main() -> None:
-    print("| inputs | kernel | constraint | free fit | found | on the grid | gap | seconds |")
+    print("| Inputs | Kernel | Constraint | Free fit | Search | Dense grid | Gap | Seconds |")
     print("|---|---|---|---|---|---|---|---|")
     for d, kernel in product(GRID_SIDE, ["matern", "gaussian"]):
         rng = np.random.default_rng(0)

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pages import DOCS, RESULTS, hardware, remembered, table, write_section
+from pages import PAGES, RESULTS, hardware, remembered, table, write_section
 from scipy.stats import qmc
 from threadpoolctl import threadpool_limits
 
@@ -74,7 +74,7 @@ def plain_ratio(ours: float, grams: Any, y: np.ndarray, mus: np.ndarray, gammas:
 
 
 def standard_grid() -> Iterator[list[Any]]:
-    yield ["n", "ours, s", "E, s", "ours / E", "plain / ours", "oracle / ours"]
+    yield ["n", "Ours, s", "E, s", "Ours / E", "Plain / ours", "Oracle / ours"]
     for n in (50, 100, 200):
         work = (*setup(n, 8), GAMMAS)
         pairs = [
@@ -113,7 +113,7 @@ def skglm_path(grams: Any, y: np.ndarray, mus: np.ndarray, tol: float) -> list[t
 
 
 def against_skglm() -> Iterator[list[Any]]:
-    yield ["n", "ours, s", "skglm, s", "skglm / ours", "skglm's `tol`"]
+    yield ["n", "Ours, s", "skglm, s", "skglm / ours", "skglm's `tol`"]
     for n in (100, 200):
         grams, y, mus = setup(n, 8)
         problems = [rgs.Problem(grams, y, mu) for mu in mus]
@@ -131,7 +131,7 @@ def against_skglm() -> Iterator[list[Any]]:
 
 
 def deep_paths() -> Iterator[list[Any]]:
-    yield ["kernel", "n", "ours, s", "largest gap", "plain / ours"]
+    yield ["Kernel", "n", "Ours, s", "Largest gap", "Plain / ours"]
     for kernel in ("matern", "gaussian"):
         for n in (50, 200):
             work = (*setup(n, 16, kernel), [0.01, 0.0])
@@ -166,7 +166,7 @@ def large_path(n: int, d: int, depth: int) -> list[Any]:
 
 
 def large_paths() -> Iterator[list[Any]]:
-    yield ["n", "d", "depth", "groups", "selected", "largest gap", "ours, s", "ours / E", "peak GB"]
+    yield ["n", "d", "Depth", "Groups", "Selected", "Largest gap", "Ours, s", "Ours / E", "Peak GB"]
     for size in [(1000, 10, 7), *SIZES]:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             yield pool.submit(large_path, *size).result()
@@ -175,11 +175,11 @@ def large_paths() -> Iterator[list[Any]]:
 def oracle() -> Iterator[list[Any]]:
     yield [
         "n",
-        "selected",
-        "working set, s",
-        "all groups, qdldl, s",
-        "faer, s",
-        "best / working set",
+        "Selected",
+        "Working set, s",
+        "All groups, qdldl, s",
+        "All groups, faer, s",
+        "Faster of the two / working set",
     ]
     for n in (50, 100, 200):
         grams, y, mus = setup(n, 3)
@@ -199,7 +199,7 @@ def oracle() -> Iterator[list[Any]]:
 
 
 def threading() -> Iterator[list[Any]]:
-    yield ["n", "work", "one thread, s", "all threads / one"]
+    yield ["n", "Work", "One thread, s", "All threads / one thread"]
     for n in (50, 200):
         X, y = draw(n)
         model = rgs.RGSRegressorCV(procedure="ridge", inputs=(0, 1))
@@ -237,13 +237,13 @@ SECTIONS = [standard_grid, against_skglm, deep_paths, large_paths, oracle, threa
 
 def main() -> None:
     argparse.ArgumentParser(description=__doc__).parse_args()
-    page = DOCS / "speed.md"
+    page = PAGES / "speed.md"
     for section in SECTIONS:
         with threadpool_limits(1):
             rows = remembered(RESULTS / "speed" / f"{section.__name__}.json", section)
         write_section(page, section.__name__, table(rows))
         if section is large_paths:
-            plot(rows, DOCS / "speed.png")
+            plot(rows, PAGES / "speed.png")
     write_section(page, "hardware", hardware())
 
 
