@@ -44,6 +44,7 @@ from rgs_cvx.verify.certificate import Certificate, certify
 from rgs_cvx.verify.solver_check import SolverReport, check_solver
 
 if TYPE_CHECKING:
+    from rgs_cvx import reference
     from rgs_cvx.estimators.regressor import RGSRegressor
     from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
     from rgs_cvx.io.saved_model import load, save
@@ -103,6 +104,7 @@ __all__ = [
     "plot_surface",
     "plot_tuning",
     "read_parameter_file",
+    "reference",
     "run_study",
     "save",
     "solve_conic",
@@ -126,6 +128,8 @@ _ON_FIRST_USE = {
 
 
 def __getattr__(name: str) -> object:
+    if name == "reference":  # it imports CVXPY
+        return import_module("rgs_cvx.reference")
     for module, names in _ON_FIRST_USE.items():
         if name in names:
             return getattr(import_module(f"rgs_cvx.{module}"), name)

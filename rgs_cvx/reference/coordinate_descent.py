@@ -98,8 +98,8 @@ def descent(
         for v in range(len(K)):
             f0 = np.mean(Y - K_theta.sum(axis=0))  # (19)
             R_v = Y - f0 - K_theta.sum(axis=0) + K_theta[v]
-            block = _minimise_block(lam[v], U[v].T @ R_v, mu[v], gamma[v])
-            theta[v], K_theta[v] = U[v] @ block, U[v] @ (lam[v] * block)
+            in_basis = _minimise_group(lam[v], U[v].T @ R_v, mu[v], gamma[v])
+            theta[v], K_theta[v] = U[v] @ in_basis, U[v] @ (lam[v] * in_basis)
         # Under small penalties every step is small beside Y, so compare with the residual.
         # An exact fit has none: its steps end at rounding level, below 1e-13 of Y.
         step = float(norm(K_theta - before))
@@ -117,7 +117,7 @@ def descent(
     return float(centre + np.mean(Y - K_theta.sum(axis=0))), theta  # (19)
 
 
-def _minimise_block(K: Array, R: Array, mu: float, gamma: float) -> Array:
+def _minimise_group(K: Array, R: Array, mu: float, gamma: float) -> Array:
     """Solve (20) for theta_v, given mu' and gamma'. In its eigenbasis, K_v is the diagonal K."""
     half = np.sqrt(K)
     # A tie, as at mu_max, goes to zero whatever the rounding: just past it, the roots are infinite.

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import sys
 
 import numpy as np
@@ -131,8 +132,9 @@ def test_two_files(form):
 )
 def test_doubt_is_refused_and_an_option_settles_it(inputs, outputs, message, cure):
     files = write("X", inputs), "--outputs", write("Y", outputs)
-    with pytest.raises(rgs.InputError, match=message):
+    with pytest.raises(rgs.InputError) as caught:
         runs_of(*files)
+    assert re.search(message, with_flags(caught.value))
     if cure:
         assert_allclose(runs_of(*files, *cure.split())[0].frame, RUNS)
 

@@ -11,6 +11,7 @@ import rgs_cvx as rgs
 from rgs_cvx.constraints import exchange
 
 X, y = sample(20, 2)
+PROMISED = 5e-4  # the default tolerance of a shape, in sd(y)
 SETTINGS = {"mu": 0.004, "gamma": 0.01, "inputs": (0, 1)}
 FREE = rgs.RGSRegressor(**SETTINGS, solver="conic").fit(X, y)
 
@@ -64,7 +65,7 @@ def test_a_shape_that_binds_holds_on_a_dense_grid(constraint):
     assert violation(constraint, on_grid(FREE)) > 1e-2 * y.std()
     model = fit(constraint)
     worst = violation(constraint, on_grid(model))
-    assert worst < 1e-3 * y.std()
+    assert worst < PROMISED * y.std()
     assert worst <= 1.1 * model.violations_[0] + 1e-6
     assert_is_a_certified_fit(model)
 
@@ -83,7 +84,9 @@ def test_shapes_hold_in_three_inputs(kernel, constraints):
     constrained = on_grid(fit(*constraints, data=data, kernel=kernel, mu=0.002), 41, 3)
     for constraint in constraints:
         assert (
-            violation(constraint, constrained) < 1e-3 * data[1].std() < violation(constraint, free)
+            violation(constraint, constrained)
+            < PROMISED * data[1].std()
+            < violation(constraint, free)
         )
 
 
@@ -221,7 +224,7 @@ def test_shapes_hold_in_the_units_of_the_input_under_other_laws(constraint, law)
     x = law.ppf(np.linspace(0.03, 0.97, 20))[:, None]
     data, line = (x, np.tanh(x[:, 0]) + 0.5 * x[:, 0] ** 2), np.linspace(-3, 3, 301)[:, None]
     model = fit(constraint, data=data, inputs=law)
-    assert violation(constraint, model.predict(line)) < 1e-3 * data[1].std()
+    assert violation(constraint, model.predict(line)) < PROMISED * data[1].std()
     assert violation(constraint, fit(data=data, inputs=law).predict(line)) > 1e-2
     assert model.score(*data) > 0.8
 
@@ -233,7 +236,7 @@ def test_a_shape_holds_for_every_category_and_inputs_go_by_name():
     rises = {}
     for kind in "ab":
         values = model.predict(pd.DataFrame({"dose": np.linspace(0, 10, 200), "kind": kind}))
-        assert violation(rgs.Increasing(0), values) < 1e-3 * output.std()
+        assert violation(rgs.Increasing(0), values) < PROMISED * output.std()
         rises[kind] = values[-1] - values[0]
     assert rises["a"] > 1.5 > 0.01 > rises["b"]
 
@@ -299,7 +302,7 @@ def test_cross_validation_tunes_the_constrained_fit():
     settings = {"inputs": (0, 1), "kernel": "gaussian", "constraints": [rgs.Bounds(-0.6, 0.8)]}
     model = clone(rgs.RGSRegressorCV(cv=3, **settings)).fit(X, y)
     assert model.procedure_ == "gs"
-    assert violation(rgs.Bounds(-0.6, 0.8), on_grid(model)) < 1e-3 * y.std()
+    assert violation(rgs.Bounds(-0.6, 0.8), on_grid(model)) < PROMISED * y.std()
     # No function within the bounds does better than clipping y.
     assert model.cv_results_["mse"].min() >= np.mean((y - np.clip(y, -0.61, 0.81)) ** 2)
     refit = rgs.RGSRegressor(model.mu_, model.gamma_, **settings).fit(X, y)

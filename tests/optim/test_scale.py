@@ -168,3 +168,16 @@ def test_the_thread_limit_is_lifted_afterwards():
             rgs.solve_descent(simple_problem())
             assert counts() == {1}
         assert counts() == before
+
+
+@pytest.mark.parametrize("solve", [rgs.solve_descent, rgs.solve_conic])
+@pytest.mark.parametrize("large", [False, True])
+def test_an_answer_does_not_depend_on_what_was_solved_before(request, solve, large):
+    if large:
+        request.getfixturevalue("as_if_large")
+    fresh, used = (simple_problem(depth=6, gamma=0.1, d=5) for _ in range(2))
+    rgs.solve_descent(used.replace(mu=used.mu / 1000, gamma=0), plain=True, tol=1)
+    assert len(used.grams.spectra) == len(used.groups)
+    one, other = solve(fresh), solve(used)
+    assert (one.n_iter, one.gap) == (other.n_iter, other.gap)
+    assert np.array_equal(one.theta, other.theta)

@@ -8,9 +8,27 @@ from numpy.testing import assert_allclose
 from problems import criterion, random_problem, sample, simple_problem
 
 import rgs_cvx as rgs
+from rgs_cvx.reference.coordinate_descent import _minimise_group
 
 both_solvers = pytest.mark.parametrize("solve", [rgs.solve_descent, rgs.solve_conic])
 seeds = st.integers(0, 2**32 - 1)
+
+
+def assert_support_passes_the_papers_zero_test(problem, solution):
+    """A group is listed if and only if zero is not its best value, up to the solver's accuracy."""
+    n, residual = problem.n, problem.y - solution.fitted
+    for v in np.flatnonzero(problem.mu > 0):
+        group = problem.groups[v]
+        values, vectors = np.linalg.eigh(problem.grams[group])
+        partial = vectors.T @ (residual + problem.grams[group] @ solution.theta[v])
+        listed = group in solution.support
+        best = _minimise_group(
+            values.clip(0),
+            partial * (1.01 if listed else 0.99),
+            n * problem.mu[v],
+            np.sqrt(n) * problem.gamma[v],
+        )
+        assert best.any() == listed == solution.theta[v].any()
 
 
 @settings(max_examples=200)
@@ -26,9 +44,7 @@ def test_the_solvers_agree(seed):
             solution.objective, **close
         )
         assert (solution.hilbert_norms <= problem.radius * (1 + 1e-9)).all()
-        assert [row.any() for row in solution.theta] == [
-            g in solution.support for g in problem.groups
-        ]
+        assert_support_passes_the_papers_zero_test(problem, solution)
     # Without mu, groups of full rank can stand in for one another.
     if (problem.mu > 0).all():
         for group in set(fast.support) ^ set(exact.support):

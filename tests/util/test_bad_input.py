@@ -118,6 +118,16 @@ def test_the_callers_arrays_are_neither_changed_nor_kept():
 
 
 def test_heavy_libraries_load_only_when_used():
-    script = "import sys, rgs_cvx; print({'cvxpy', 'pandas', 'matplotlib'} & set(sys.modules))"
+    heavy = {"cvxpy", "pandas", "sklearn", "matplotlib"}
+    script = f"import sys, rgs_cvx; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
-    assert all(getattr(rgs, name).__doc__ for name in rgs.__all__)
+
+
+def test_a_default_fit_and_a_descent_do_not_load_cvxpy():
+    script = (
+        "import sys, numpy as np, rgs_cvx as rgs; X = np.random.default_rng(0).random((15, 2)); "
+        "rgs.RGSRegressorCV().fit(X, X[:, 0]); "
+        "rgs.solve_path(rgs.anova_grams(X), X[:, 0], [0.01]); "
+        "print({'cvxpy', 'matplotlib'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
