@@ -7,15 +7,21 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """The input cannot be used. The message names the cause and the cure."""
+    """The input cannot be used, or the job is past a size limit.
+
+    It is a ``ValueError``. The message names the cause and the cure.
+    """
 
 
 class InfeasibleError(InputError):
-    """No function satisfies all the constraints. The message names those in conflict."""
+    """No function satisfies all the constraints.
+
+    It is an `InputError`. The message names the constraints in conflict.
+    """
 
 
 class SolverError(RuntimeError):
-    """The conic solver returned nothing that could be judged."""
+    """The conic solver returned no iterate, so there is no answer to judge."""
 
 
 class ConvergenceWarning(UserWarning):
@@ -23,7 +29,11 @@ class ConvergenceWarning(UserWarning):
 
 
 class DataWarning(UserWarning):
-    """The result stands, but something about the data limits what it means."""
+    """The result stands, but something about the data limits what it means.
+
+    The usual causes are extrapolation, constant or correlated inputs, an empty selection, and a Q²
+    below 0.5.
+    """
 
 
 def unknown_name(kind: str, name: object, valid: Iterable[object]) -> InputError:

@@ -28,18 +28,32 @@ SAFE_SCALES = (1e-4, 1e6)
 
 
 class CvxpyModel(Generic[Fitted]):
-    """The model of an `RGSRegressor`, in the units of X and y.
+    """The model of an `RGSRegressor` as CVXPY expressions, in the units of X and y.
 
-    Get one from `RGSRegressor.cvxpy_model`.
+    Get one from `RGSRegressor.cvxpy_model`. Build a loss or constraints from its expressions, and
+    pass them to `solve`.
 
     Attributes
     ----------
     groups : tuple of groups
+        The candidate groups.
     intercept : scalar expression
+        The constant of the metamodel.
     fitted, residual : expressions of shape (n,)
-        f at the rows of X, and y minus that.
-    loss : expression
+        The metamodel at the runs, and y minus that.
+    loss : scalar expression
         The mean squared residual, which is the default loss.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rgs_cvx as rgs
+    >>> X = np.random.default_rng(0).random((30, 3))
+    >>> y = 2 * X[:, 0] + X[:, 2]
+    >>> model = rgs.RGSRegressor(mu=0.01, max_order=1, inputs=(0, 1)).cvxpy_model(X, y)
+    >>> fit = model.solve(constraints=[model.f([[1, 1, 1]]) <= 2.5])
+    >>> fit.predict([[1, 1, 1]]).round(2)
+    array([2.5])
     """
 
     def __init__(
@@ -63,29 +77,97 @@ class CvxpyModel(Generic[Fitted]):
         return self._scale * variable
 
     def f(self, X: Any) -> cp.Expression:
-        """f at the rows of X, which become kernel centres if the expression is used."""
+        """Express the metamodel at some points.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (m, d)
+            The points. They become kernel centres if the expression is used.
+
+        Returns
+        -------
+        expression of shape (m,)
+            The values, an affine expression.
+        """
         points = self._space.inputs.points(X)
         return self._mean + self._new(len(points), "f", points=points)
 
     def component(self, group: Any, X: Any = None) -> cp.Expression:
-        """One component at the rows of X, or else at the design."""
+        """Express one component at some points.
+
+        Parameters
+        ----------
+        group : int, str or tuple of them
+            The inputs of a candidate group, by name or by position from 0.
+        X : array or DataFrame of shape (m, d), optional
+            The points. By default, the runs.
+
+        Returns
+        -------
+        expression of shape (m,)
+            The values, an affine expression.
+        """
         points = None if X is None else self._space.inputs.points(X)
         size = self._problem.n if points is None else len(points)
         return self._new(size, "component", self._space.position(group), points)
 
     def hilbert_norm(self, group: Any) -> cp.Expression:
-        """The Hilbert norm of one component, a convex expression."""
+        """Express the Hilbert norm of one component, which mu penalises.
+
+        Parameters
+        ----------
+        group : int, str or tuple of them
+            The inputs of a candidate group, by name or by position from 0.
+
+        Returns
+        -------
+        scalar expression
+            The norm, a convex expression.
+        """
         return cp.abs(self._new((), "hilbert", self._space.position(group)))
 
     def empirical_norm(self, group: Any) -> cp.Expression:
-        """The root mean square of one component over the design, a convex expression."""
+        """Express the root mean square of one component over the runs, which gamma penalises.
+
+        Parameters
+        ----------
+        group : int, str or tuple of them
+            The inputs of a candidate group, by name or by position from 0.
+
+        Returns
+        -------
+        scalar expression
+            The norm, a convex expression.
+        """
         return cp.norm(self.component(group)) / np.sqrt(self._problem.n)
 
     def solve(self, loss: Any = None, constraints: Sequence[Any] = ()) -> Fitted:
-        """Minimise ``loss`` plus both penalties, and return a fitted copy of the estimator.
+        """Minimise a loss plus both penalties.
 
-        The estimator's own constraints still apply. With a loss or constraints of your own
-        there is no proven gap: ``gap_`` is None, and ``status_`` is the solver's status.
+        Parameters
+        ----------
+        loss : scalar expression, optional
+            A convex loss, in place of the mean squared residual.
+        constraints : list of CVXPY constraints, optional
+            Convex constraints. The estimator's own still apply.
+
+        Returns
+        -------
+        RGSRegressor
+            A fitted copy of the estimator. With a loss or constraints of your own there is no
+            proven gap: ``gap_`` is None, and ``status_`` is the solver's status.
+
+        Raises
+        ------
+        InputError
+            If a term is not convex by CVXPY's rules, or the loss has no minimum.
+        InfeasibleError
+            If no function satisfies the constraints.
+
+        Warns
+        -----
+        DataWarning
+            If y is so far from unit scale that the solver's status cannot be trusted.
         """
         loss = None if loss is self.loss else loss
         if loss is not None and not (

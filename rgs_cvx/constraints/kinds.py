@@ -36,24 +36,93 @@ class Shape(Searched):
 
 
 class Increasing(Shape):
-    """f does not decrease along ``input``. A violation is the largest drop along it."""
+    """The metamodel does not decrease along one input, whatever the others are.
+
+    Its violation is the largest drop along that input.
+
+    Parameters
+    ----------
+    input : int or str
+        The input, by name or by position from 0. It cannot be categorical, and the model cannot
+        have blocks.
+    tol : float, default 5e-4
+        The violation to allow, as a share of the standard deviation of y. The constraint is imposed
+        wherever a search finds a larger one, so between those points it is checked and not proven.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rgs_cvx as rgs
+    >>> X = np.linspace(0, 1, 12)[:, None]
+    >>> model = rgs.RGSRegressor(inputs=(0, 1), constraints=[rgs.Increasing(0)])
+    >>> top, end = model.fit(X, np.sin(2.5 * X[:, 0])).predict([[0.6], [1.0]])
+    >>> bool(end > top - 1e-3)  # although the data fall from 1 to 0.6
+    True
+    """
 
 
 class Decreasing(Shape):
-    """f does not increase along ``input``. A violation is the largest rise along it."""
+    """The metamodel does not increase along one input, whatever the others are.
+
+    Its violation is the largest rise along that input.
+
+    Parameters
+    ----------
+    input : int or str
+        The input, by name or by position from 0. It cannot be categorical, and the model cannot
+        have blocks.
+    tol : float, default 5e-4
+        The violation to allow, as a share of the standard deviation of y. The constraint is imposed
+        wherever a search finds a larger one, so between those points it is checked and not proven.
+    """
 
 
 class Convex(Shape):
-    """f is convex in ``input``, which has a finite range. A violation is a height above a chord."""
+    """The metamodel is convex in one input of finite range, whatever the others are.
+
+    Its violation is the greatest height above a chord.
+
+    Parameters
+    ----------
+    input : int or str
+        The input, by name or by position from 0. It cannot be categorical, and the model cannot
+        have blocks.
+    tol : float, default 5e-4
+        The violation to allow, as a share of the standard deviation of y. The constraint is imposed
+        wherever a search finds a larger one, so between those points it is checked and not proven.
+    """
 
 
 class Concave(Shape):
-    """f is concave in ``input``, which has a finite range. A violation is a depth below a chord."""
+    """The metamodel is concave in one input of finite range, whatever the others are.
+
+    Its violation is the greatest depth below a chord.
+
+    Parameters
+    ----------
+    input : int or str
+        The input, by name or by position from 0. It cannot be categorical, and the model cannot
+        have blocks.
+    tol : float, default 5e-4
+        The violation to allow, as a share of the standard deviation of y. The constraint is imposed
+        wherever a search finds a larger one, so between those points it is checked and not proven.
+    """
 
 
 @dataclass(frozen=True)
 class Bounds(Searched):
-    """lower <= f <= upper over the range of the inputs. Either may be left out."""
+    """The metamodel stays within limits over the whole range of the inputs.
+
+    The model cannot have blocks.
+
+    Parameters
+    ----------
+    lower, upper : float, optional
+        The limits, in the units of y. Give one or both.
+    tol : float, default 5e-4
+        The violation to allow, as a share of the standard deviation of y. The constraint is imposed
+        wherever a search finds a larger one, so between those points it is checked and not proven.
+    """
 
     lower: float | None = None
     upper: float | None = None
@@ -70,7 +139,15 @@ class Bounds(Searched):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class KnownValues(Constraint):
-    """f(X[i]) = y[i], for points X of shape (m, d)."""
+    """The metamodel passes through given points.
+
+    Parameters
+    ----------
+    X : array or DataFrame of shape (m, d)
+        The points, with the same columns as the runs. They need not be runs.
+    y : array of shape (m,)
+        The value at each point.
+    """
 
     X: Any
     y: Any
@@ -87,17 +164,28 @@ class KnownValues(Constraint):
 
 @dataclass(frozen=True)
 class ForceOut(Constraint):
-    """The component of ``group`` is zero."""
+    """A group is not selected: its component is zero.
+
+    Parameters
+    ----------
+    group : int, str or tuple of them
+        The inputs of a candidate group, by name or by position from 0.
+    """
 
     group: Any
 
 
 @dataclass(frozen=True)
 class ForceIn(Constraint):
-    """``group`` is in the support.
+    """A group is selected.
 
-    "Not zero" is no convex constraint. If the group would be left out, its mu and gamma are
-    lowered to half of the level at which it enters, and that problem is solved instead.
+    "Not zero" is no convex constraint. If the group would be left out, its mu and gamma are lowered
+    to half of the level at which it enters, and that problem is solved instead.
+
+    Parameters
+    ----------
+    group : int, str or tuple of them
+        The inputs of a candidate group, by name or by position from 0.
     """
 
     group: Any
@@ -105,14 +193,27 @@ class ForceIn(Constraint):
 
 @dataclass(frozen=True)
 class Ball(Constraint):
-    """Each Hilbert norm is at most ``radius``: a number, or one per group. The paper has 1."""
+    """The Hilbert norm of each component is at most a radius.
+
+    Parameters
+    ----------
+    radius : float, or one per group (sequence or mapping), default 1
+        The limit, in the units of y. The paper's equation (5) has 1. Groups left out of a mapping
+        have no limit.
+    """
 
     radius: Any = 1.0
 
 
 @dataclass(frozen=True)
 class NormBudget(Constraint):
-    """The Hilbert norms of the components sum to at most ``total``."""
+    """The Hilbert norms of the components sum to at most a total.
+
+    Parameters
+    ----------
+    total : float
+        The limit, in the units of y.
+    """
 
     total: float
 
@@ -122,9 +223,17 @@ class NormBudget(Constraint):
 
 @dataclass(frozen=True)
 class VarianceCap(Constraint):
-    """The variance of the component of ``group``, under the laws, is at most ``variance``.
+    """The variance of one component, under the laws of the inputs, is limited.
 
-    It has no finite representer, so the fit is optimal over the span of the kernel centres.
+    The fit is the best among the functions built on its kernel centres. Unlike with the other
+    constraints, more centres could give a better one.
+
+    Parameters
+    ----------
+    group : int, str or tuple of them
+        The inputs of a candidate group, by name or by position from 0.
+    variance : float
+        The limit, in squared units of y.
     """
 
     group: Any

@@ -99,12 +99,40 @@ class BaseRGS(RegressorMixin, BaseEstimator):
         return self._record.metamodel.space.inputs.points(X, type(self).__name__)
 
     def predict(self, X: Any) -> Array:
-        """The metamodel at each row of X."""
+        """Evaluate the metamodel.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (m, d)
+            The points, with the same columns as in ``fit``.
+
+        Returns
+        -------
+        array of shape (m,)
+            The predicted output.
+
+        Warns
+        -----
+        DataWarning
+            If a value lies outside the law of its input.
+        """
         points = self._points(X)
         return self._record.metamodel(points)
 
     def predict_components(self, X: Any) -> dict[Group, Array]:
-        """Each selected component at each row of X. With ``intercept_`` they sum to `predict`."""
+        """Evaluate each selected component of the metamodel.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (m, d)
+            The points, with the same columns as in ``fit``.
+
+        Returns
+        -------
+        dict
+            Group -> array of shape (m,), for the groups of ``support_``. With ``intercept_`` they
+            sum to `predict`.
+        """
         points = self._points(X)
         return self._record.metamodel.components(points)
 

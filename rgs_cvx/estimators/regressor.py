@@ -25,50 +25,106 @@ DEFAULT_SHARE_OF_MU_MAX, LEAST_SHARE_OF_MU_MAX = 2.0**-6, 2.0**-16
 
 
 class RGSRegressor(BaseRGS):
-    """The ridge-group-sparse metamodel: the minimiser of the criterion C of `Problem`.
+    r"""The ridge-group-sparse metamodel at given penalties: the minimiser of the paper's criterion.
+
+    .. math::
+
+        C(f_0, \theta) = \frac{1}{n} \Big\| y - f_0 - \sum_v K_v \theta_v \Big\|^2
+        + \frac{1}{\sqrt{n}} \sum_v \gamma_v \| K_v \theta_v \|
+        + \sum_v \mu_v \| K_v^{1/2} \theta_v \|
+
+    The metamodel is a constant plus one component for each group v of inputs, whose values at the
+    runs are :math:`K_v \theta_v`. The penalties set most components to zero, and the variances of
+    the others give the Sobol indices. `RGSRegressorCV` chooses the penalties for you.
 
     Parameters
     ----------
-    mu : number, or one per group
-        The penalty on Hilbert norms. By default ``mu_max / 64``.
-    gamma : number, or one per group
-        The penalty on empirical norms.
-    inputs, kernel, max_order, groups, blocks
-        As in `anova_grams`.
-    radius : number, or one per group
-        Balls on the Hilbert norms.
-    constraints : list
-        Such as ``[Increasing(0), Bounds(lower=0)]``.
-    solver : "auto", "descent", "conic", or the name of a CVXPY solver
-        "auto" is descent, or the oracle if there are constraints.
-    tol : float
-        The relative duality gap to reach.
-    max_groups : int
-        Select at most this many groups, by raising mu as little as it takes. The default mu is
-        then ``mu_max / 2^16``.
+    mu : float, or one per group (sequence or mapping), optional
+        The penalty on the Hilbert norms. A larger one gives fewer and smoother components. By
+        default ``mu_max / 64``.
+    gamma : float, or one per group, default 0
+        The penalty on the empirical norms. A larger one removes the components that are small over
+        the runs.
+    inputs : law, list or mapping of laws, or SALib problem dict, optional
+        The probability law of the inputs: one for all the columns, or one per column, in a list or
+        by name. A law is a pair of bounds (uniform), a frozen ``scipy.stats`` distribution,
+        "empirical" (the column's own values) or "categorical". By default, text and pandas
+        ``category`` columns are categorical, and the others empirical.
+    kernel : str, Kernel or callable, or a list or mapping of them, default "matern"
+        The kernel of all the columns, or of each; see `Kernel` for the names. Columns left out of a
+        mapping get "matern". A function ``k(x, z)`` takes values in [0, 1], and works elementwise
+        on arrays that broadcast together.
+    max_order : int, optional
+        The most inputs in a group. By default 3 for up to six inputs, and 2 for more.
+    groups : list of groups, optional
+        The candidate groups, in place of ``max_order``. Each lists its inputs by name or by
+        position from 0.
+    radius : float, or one per group, optional
+        An upper limit on the Hilbert norm of each component. By default there is none.
+    constraints : list, optional
+        What the metamodel must satisfy, such as ``[Increasing(0), Bounds(lower=0)]``.
+    solver : str, default "auto"
+        "descent", "conic" (Clarabel) or the name of a CVXPY solver. "auto" is "descent", or "conic"
+        if there are constraints.
+    tol : float, default 1e-8
+        The relative duality gap to reach: the answer is then proven to be within this share of the
+        minimum.
+    blocks : mapping, optional
+        Name -> columns that depend on one another. They become one input, at the place of the first
+        of them, with the product of their kernels and the joint law of their rows.
+    max_groups : int, optional
+        Select at most this many groups, by raising mu as little as it takes. The default mu is then
+        ``mu_max / 2^16``.
 
     Attributes
     ----------
-    sobol_, sobol_empirical_ : SobolIndices
-        Under the inputs' laws, and from the sample variances over the design.
-    groups_, support_ : tuples of groups
-        The candidates, and those selected.
-    intercept_, theta_, objective_, gap_
-        As in `Solution`. Under constraints the gap is that of the constrained problem.
-    centres_ : array
-        The points to which the columns of ``theta_`` belong: X, then those of constraints.
+    sobol_ : SobolIndices
+        The Sobol indices under the laws of the inputs, from equation (7).
+    sobol_empirical_ : SobolIndices
+        The indices from the sample variances of the components over the runs, equation (8).
+    groups_, support_ : tuple of groups
+        The candidate groups, and those selected.
+    intercept_ : float
+        The constant of the metamodel.
+    theta_ : array of shape (groups, centres)
+        The coefficients: a row for each of ``groups_``, and a column for each row of ``centres_``.
+    centres_ : array of shape (centres, d)
+        The points that carry a kernel function: the rows of X, then any that constraints added.
     violations_ : array
-        The largest violation found of each constraint.
-    mu_, gamma_ : arrays
-        The penalties used, one per group.
-    laws_, kernels_ : dicts
-        Input name -> description of its law, and its kernel unless it is categorical.
+        The largest violation found of each constraint, in the order of ``constraints``.
+    laws_ : dict
+        Input name -> its law in words.
+    kernels_ : dict
+        Column name -> its kernel, for the columns that are not categorical.
+    output_name_ : str or None
+        The name of y, if it had one.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : array of str
+        The names of those columns. It is set only if X had names.
+    mu_, gamma_ : arrays of shape (groups,)
+        The penalties that were used.
+    objective_ : float
+        The criterion at the fit.
+    gap_ : float or None
+        The relative duality gap; under constraints, that of the constrained problem. None if
+        `CvxpyModel.solve` was given a loss or constraints.
+    status_ : str or None
+        The conic solver's status after `CvxpyModel.solve` with terms of your own, or after a fit
+        that had to impose constraints other than balls. Otherwise None.
+
+    References
+    ----------
+    S. Huet and M.-L. Taupin, "Metamodel construction for sensitivity analysis", ESAIM: Proceedings
+    and Surveys 60, 2017, 27-69. Equations (4), (6) and (17).
 
     Examples
     --------
     >>> import numpy as np
-    >>> X = np.random.default_rng(0).random((40, 3))
-    >>> model = RGSRegressor(mu=0.01, inputs=(0, 1)).fit(X, 2 * X[:, 0] + X[:, 2])
+    >>> import rgs_cvx as rgs
+    >>> X = np.random.default_rng(0).random((30, 3))
+    >>> y = 2 * X[:, 0] + X[:, 2]
+    >>> model = rgs.RGSRegressor(mu=0.005, inputs=(0, 1)).fit(X, y)
     >>> model.support_, model.sobol_.first_order.round(1)
     (((0,), (2,)), array([0.8, 0. , 0.2]))
     """
@@ -103,14 +159,59 @@ class RGSRegressor(BaseRGS):
         self.max_groups = max_groups
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Fit to inputs X of shape (n, d) and the output y of shape (n,)."""
+        """Fit the metamodel and compute its Sobol indices.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n, d)
+            The inputs, one run a row.
+        y : array of shape (n,)
+            The output of each run.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+
+        Raises
+        ------
+        InputError
+            If the data or a setting cannot be used, or the job is past a size limit.
+        InfeasibleError
+            If no function satisfies the constraints.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If a gap is above ``tol``, or a constraint is still violated.
+        DataWarning
+            If inputs are constant or correlated, or nothing is selected.
+        """
         fitter = self._fitter(self._space(X), X, y, choose_fitter)
         with threads_for(len(fitter.training.y)):
             fit = fit_at_most(fitter, *self._penalties(fitter.training), self._max_groups())
             return self._finish(fitter, fit)
 
     def cvxpy_model(self, X: Any, y: Any) -> CvxpyModel[Self]:
-        """The model on these data as CVXPY expressions, for another loss or more constraints."""
+        """Write the model as CVXPY expressions, for another loss or more constraints.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n, d)
+            The inputs, one run a row.
+        y : array of shape (n,)
+            The output of each run.
+
+        Returns
+        -------
+        CvxpyModel
+            The expressions. Its ``solve`` returns a fitted copy, and this estimator is not changed.
+
+        Raises
+        ------
+        InputError
+            If ``max_groups`` is set, or ``solver`` is "descent".
+        """
         if self.max_groups is not None:
             raise InputError("max_groups does not apply to a CVXPY model. Give mu instead.")
         estimator: Self = clone(self)

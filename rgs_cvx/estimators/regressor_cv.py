@@ -26,61 +26,139 @@ LOW_Q2 = 0.5
 
 
 class RGSRegressorCV(BaseRGS):
-    """The ridge-group-sparse metamodel, with everything tuned from the data.
+    """The ridge-group-sparse metamodel, with its penalties tuned from the data.
+
+    Start here to get Sobol indices from a table of runs, and check ``q2_`` before you trust them.
+    The default procedure is ours. For the paper's, give ``procedure="gs"`` or ``"ridge"``. All
+    three select groups by the criterion of `RGSRegressor`.
 
     Parameters
     ----------
-    procedure : "auto", "adaptive", "gs" or "ridge"
-        "adaptive" learns kernels and weights by marginal likelihood, then selects and refits.
-        The paper's "gs" returns the best sparse fit, and its "ridge" the best ridge refit of a
-        selected support. "auto" is "adaptive"; with grids or weights it is "ridge", and with
-        balls or constraints "gs".
-    kernel : as in `anova_grams`, "auto" or "mixed"
-        "auto" is learned by "adaptive", and is Matern otherwise. "mixed" chooses among Matern,
-        Gaussian and Brownian by prediction error.
-    weights : "unit", "order" or "rates"
-        See `penalty_weights`. They multiply ``mu_weights`` and ``gamma_weights``.
-    max_groups : int
-        Select at most this many groups.
-    interval_level : float
-        Also compute ``intervals_``, at this level.
-    n_subsamples : int
-        The number of refits behind the selection frequencies.
-    mus, gammas, lambdas : lists of numbers
-        Grids to use as they are. The defaults are scale-free, and extend when the best value
-        is at an edge.
-    mu_weights, gamma_weights : one number per group
+    procedure : {"auto", "adaptive", "gs", "ridge"}, default "auto"
+        "adaptive" learns kernels and weights by marginal likelihood, then selects groups and refits
+        them by ridge regression. "gs" returns the sparse fit that predicts best on a grid of
+        penalties, and "ridge" the best ridge refit of the groups that such fits select. "auto" is
+        "adaptive"; with grids, weights or ``kernel="mixed"`` it is "ridge", and with balls or
+        constraints "gs".
+    mus, gammas, lambdas : lists of float, optional
+        Grids of the two penalties and of the ridge penalty, used as they are. The defaults follow
+        the scale of the data, and extend when the best value is at an edge.
+    mu_weights, gamma_weights : float, or one per group, optional
         Group v is penalised by ``mu * mu_weights[v]`` and ``gamma * gamma_weights[v]``.
-    cv : number of folds, or a scikit-learn splitter that holds out each row once
-    inputs, max_order, groups, blocks, radius, constraints, solver, tol
-        As in `RGSRegressor`.
-    random_state : int, RandomState or None
-        Draws the folds and the samples behind the intervals.
-    n_jobs : int
-    verbose : bool
+    cv : int, scikit-learn splitter or list of splits, default 5
+        The number of folds, or (train, test) splits that hold out each row exactly once.
+    inputs : law, list or mapping of laws, or SALib problem dict, optional
+        The probability law of the inputs: one for all the columns, or one per column, in a list or
+        by name. A law is a pair of bounds (uniform), a frozen ``scipy.stats`` distribution,
+        "empirical" (the column's own values) or "categorical". By default, text and pandas
+        ``category`` columns are categorical, and the others empirical.
+    kernel : str, Kernel or callable, or a list or mapping of them, default "auto"
+        As in `anova_grams`, with two more names. "auto" is learned by the adaptive procedure, and
+        is "matern" otherwise; it applies also to columns left out of a mapping. "mixed" chooses
+        among "matern", "gaussian" and "brownian" by prediction error.
+    max_order : int, optional
+        The most inputs in a group. By default 3 for up to 30 inputs under the adaptive procedure
+        (six under the others), and 2 for more.
+    groups : list of groups, optional
+        The candidate groups, in place of ``max_order``. Each lists its inputs by name or by
+        position from 0.
+    radius : float, or one per group, optional
+        An upper limit on the Hilbert norm of each component. By default there is none.
+    constraints : list, optional
+        What the metamodel must satisfy, such as ``[Increasing(0), Bounds(lower=0)]``.
+    solver : str, default "auto"
+        "descent", "conic" (Clarabel) or the name of a CVXPY solver. "auto" is "descent", or "conic"
+        if there are constraints.
+    tol : float, default 1e-8
+        The relative duality gap to reach: the answer is then proven to be within this share of the
+        minimum.
+    random_state : int, RandomState or None, default 0
+        Draws the folds, and the samples behind the intervals.
+    n_jobs : int, optional
+        The number of processes, as in joblib; -1 uses every core.
+    verbose : bool, default False
         Show progress on standard error.
+    weights : {"unit", "order", "rates"}, optional
+        A scheme of `penalty_weights`, which multiplies ``mu_weights`` and ``gamma_weights``.
+    blocks : mapping, optional
+        Name -> columns that depend on one another. They become one input, at the place of the first
+        of them, with the product of their kernels and the joint law of their rows.
+    max_groups : int, optional
+        Select at most this many groups.
+    interval_level : float, optional
+        Also compute ``intervals_``, at this level, such as 0.9.
+    n_subsamples : int, default 20
+        The number of refits behind the selection frequencies of the intervals.
 
     Attributes
     ----------
-    q2_, q2_method_
-        The share of variance predicted on rows that took no part in fitting or in tuning,
-        and how those rows were held out.
+    q2_ : float
+        The share of the output's variance that is predicted on rows that took no part in fitting or
+        tuning. 1 is perfect, and predicting the mean scores 0.
+    q2_method_ : str
+        How those rows were held out.
     held_out_ : array of shape (rows, 2)
         The observed and the predicted outputs behind ``q2_``.
     intervals_ : SobolIntervals or None
-    mu_weights_, lambda_weights_ : dicts
-        Group -> its multiple of ``mu_`` in the sparse fit, and of ``lambda_`` in the refit.
-    procedure_, mu_, gamma_, lambda_
-        What was chosen. ``lambda_`` is None for "gs".
+        The intervals, if ``interval_level`` was given.
+    sobol_ : SobolIndices
+        The Sobol indices under the laws of the inputs, from equation (7).
+    sobol_empirical_ : SobolIndices
+        The indices from the sample variances of the components over the runs, equation (8).
+    groups_, support_ : tuple of groups
+        The candidate groups, and those selected.
+    intercept_ : float
+        The constant of the metamodel.
+    theta_ : array of shape (groups, centres)
+        The coefficients: a row for each of ``groups_``, and a column for each row of ``centres_``.
+    centres_ : array of shape (centres, d)
+        The points that carry a kernel function: the rows of X, then any that constraints added.
+    violations_ : array
+        The largest violation found of each constraint, in the order of ``constraints``.
+    laws_ : dict
+        Input name -> its law in words.
+    kernels_ : dict
+        Column name -> its kernel, for the columns that are not categorical.
+    output_name_ : str or None
+        The name of y, if it had one.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : array of str
+        The names of those columns. It is set only if X had names.
+    procedure_ : str
+        The procedure that ran.
+    mu_, gamma_ : float
+        The chosen penalties, before weights.
+    lambda_ : float or None
+        The chosen ridge penalty. None for "gs".
+    mu_weights_, lambda_weights_ : dict
+        Group -> its multiple of ``mu_`` in the sparse fit, and of ``lambda_`` in the refit. The
+        second is None for "gs".
     cv_results_ : dict of arrays
-        "mu", "gamma", "lambda" (ridge only) and "mse" of every candidate. The least "mse" is
+        "mu", "gamma", "lambda" (except for "gs") and "mse" of every candidate. The least "mse" is
         flattered by the choice; ``q2_`` is not.
-    objective_, gap_
-        Of the problem that the returned function solves: unless it is "gs", the ridge refit.
-    selection_gap_
-        The gap of the sparse fit that chose the support; None for "gs".
-    sobol_, sobol_empirical_, groups_, support_, intercept_, theta_, centres_, laws_, kernels_
-        As in `RGSRegressor`.
+    objective_, gap_ : float
+        The criterion and the relative duality gap of the problem that the metamodel solves: the
+        sparse fit for "gs", and otherwise the ridge refit.
+    selection_gap_ : float or None
+        The gap of the sparse fit that chose the support. None for "gs".
+    status_ : str or None
+        The conic solver's status, if constraints other than balls had to be imposed.
+
+    References
+    ----------
+    S. Huet and M.-L. Taupin, "Metamodel construction for sensitivity analysis", ESAIM: Proceedings
+    and Surveys 60, 2017, 27-69. Section 5.2, for "gs" and "ridge".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rgs_cvx as rgs
+    >>> X = np.random.default_rng(0).random((30, 3))
+    >>> y = 2 * X[:, 0] + X[:, 2]
+    >>> model = rgs.RGSRegressorCV(inputs=(0, 1)).fit(X, y)
+    >>> model.sobol_.total.round(1), model.q2_ > 0.99
+    (array([0.8, 0. , 0.2]), True)
     """
 
     def __init__(
@@ -135,7 +213,36 @@ class RGSRegressorCV(BaseRGS):
         self.n_subsamples = n_subsamples
 
     def fit(self, X: Any, y: Any, *, X_test: Any = None, y_test: Any = None) -> Self:
-        """Fit to X and y. A test set, if one is given, takes the place of the folds."""
+        """Tune and fit the metamodel, and compute its Sobol indices.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n, d)
+            The inputs, one run a row.
+        y : array of shape (n,)
+            The output of each run.
+        X_test, y_test : arrays of shapes (m, d) and (m,), optional
+            A test set. It takes the place of the folds of X, as in the paper.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+
+        Raises
+        ------
+        InputError
+            If the data or a setting cannot be used, or the job is past a size limit.
+        InfeasibleError
+            If no function satisfies the constraints.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If a gap is above ``tol``, or a constraint is still violated.
+        DataWarning
+            If inputs are constant or correlated, nothing is selected, or Q² is below 0.5.
+        """
         if (X_test is None) != (y_test is None):
             raise InputError("A test set needs both X_test and y_test. Give both, or neither.")
         procedure, level = choose_procedure(self.procedure, self._options()), self._level()

@@ -31,10 +31,36 @@ CHECKED_ROWS, CHECK_TOLERANCE = 8, 1e-6
 
 
 def save(model: RGSRegressor | RGSRegressorCV, path: str | PathLike[str]) -> None:
-    """Write a fitted estimator to ``path``, whole or not at all.
+    """Write a fitted estimator to a file, whole or not at all.
 
-    The file holds the training rows too. A model with a kernel, law or splitter of your own is
-    refused, since its code cannot be stored.
+    The file holds the training rows too, so share it only as you would share them.
+
+    Parameters
+    ----------
+    model : RGSRegressor or RGSRegressorCV
+        A fitted estimator.
+    path : str or path
+        The file, usually named ``.npz``. An existing one is replaced.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be written, or the model is not fitted or has a kernel, law or splitter
+        of your own, whose code cannot be stored.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rgs_cvx as rgs
+    >>> X = np.random.default_rng(0).random((30, 3))
+    >>> y = 2 * X[:, 0] + X[:, 2]
+    >>> import tempfile
+    >>> model = rgs.RGSRegressor(mu=0.01, inputs=(0, 1)).fit(X, y)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     rgs.save(model, f"{folder}/model.npz")
+    ...     loaded = rgs.load(f"{folder}/model.npz")
+    >>> np.allclose(loaded.predict(X), model.predict(X))
+    True
     """
     if type(model) not in ESTIMATORS.values() or not model.__sklearn_is_fitted__():
         raise InputError(
@@ -107,7 +133,23 @@ def _law(kind: str, source: Any) -> Law:
 
 
 def load(path: str | PathLike[str]) -> RGSRegressor | RGSRegressorCV:
-    """Read an estimator that `save` wrote. Nothing in the file is unpickled or run."""
+    """Read an estimator that `save` wrote. Nothing in the file is unpickled or run.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+
+    Returns
+    -------
+    RGSRegressor or RGSRegressorCV
+        The fitted estimator.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, of a newer format, or not a saved model.
+    """
     header, arrays = _read(Path(path))
     try:
         with np.errstate(all="ignore"):

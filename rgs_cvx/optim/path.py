@@ -32,12 +32,64 @@ def solve_path(
     tol: float = 1e-8,
     solver: str = "descent",
 ) -> list[Solution]:
-    """Solve at every pair (mu, gamma).
+    r"""Minimise the paper's criterion at every pair (mu, gamma) of a grid.
 
-    Group v is penalised by ``mu * mu_weights[v]`` and ``gamma * gamma_weights[v]``. Solutions
-    come in the order of ``mus`` and, within each mu, of ``gammas``. Each is certified on all
-    the groups. ``solver`` is "descent", with warm starts, or "conic", which compiles a model
-    again only when its working set changes.
+    .. math::
+
+        C(f_0, \theta) = \frac{1}{n} \Big\| y - f_0 - \sum_v K_v \theta_v \Big\|^2
+        + \frac{1}{\sqrt{n}} \sum_v \gamma_v \| K_v \theta_v \|
+        + \sum_v \mu_v \| K_v^{1/2} \theta_v \|
+
+    Here :math:`\mu_v = \mu \omega_v` and :math:`\gamma_v = \gamma \zeta_v`. The solves share their
+    work, and each is certified on all the groups.
+
+    Parameters
+    ----------
+    grams : mapping
+        Group -> its Gram matrix, of shape (n, n), as from `anova_grams`.
+    y : array of shape (n,)
+        The output of each run.
+    mus : list of float
+        The values of mu, usually fractions of `mu_max`.
+    gammas : list of float, default (0,)
+        The values of gamma.
+    mu_weights, gamma_weights : float, or one per group, optional
+        The :math:`\omega_v` and :math:`\zeta_v`, as from `penalty_weights`. By default 1.
+    radius : float, or one per group, optional
+        The balls, as in `Problem`.
+    tol : float, default 1e-8
+        The relative duality gap to reach: the answer is then proven to be within this share of the
+        minimum.
+    solver : {"descent", "conic"}, default "descent"
+        The method of `solve_descent`, started from earlier solutions, or that of `solve_conic`,
+        which reuses its compiled model where it can.
+
+    Returns
+    -------
+    list of Solution
+        In the order of ``mus`` and, within each mu, of ``gammas``. Each has its grid values as
+        ``mu`` and ``gamma``.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the gap is above ``tol``. The answer is still returned, with the gap that it reached.
+
+    References
+    ----------
+    S. Huet and M.-L. Taupin, "Metamodel construction for sensitivity analysis", ESAIM: Proceedings
+    and Surveys 60, 2017, 27-69. Equation (17) and section 5.2.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rgs_cvx as rgs
+    >>> X = np.random.default_rng(0).random((30, 3))
+    >>> y = 2 * X[:, 0] + X[:, 2]
+    >>> grams = rgs.anova_grams(X, inputs=(0, 1))
+    >>> path = rgs.solve_path(grams, y, rgs.mu_max(grams, y) * np.array([1, 0.9, 0.1]))
+    >>> [solution.support for solution in path]
+    [(), ((0,),), ((0,), (2,))]
     """
     if solver not in SOLVERS:
         raise unknown_name("solver", solver, SOLVERS)

@@ -16,29 +16,64 @@ from rgs_cvx.optim.grams import Grams
 
 @dataclass(frozen=True, init=False, eq=False)
 class Problem:
-    """Minimise, over the intercept f0 and one vector theta_v per group::
+    r"""The ridge-group-sparse problem: to minimise the paper's criterion.
 
-        C = ||y - f0 - sum K_v theta_v||^2 / n
-            + sum gamma_v ||K_v theta_v|| / sqrt(n)
-            + sum mu_v ||K_v^(1/2) theta_v||
+    .. math::
 
-    subject to ``||K_v^(1/2) theta_v|| <= radius_v``.
+        C(f_0, \theta) = \frac{1}{n} \Big\| y - f_0 - \sum_v K_v \theta_v \Big\|^2
+        + \frac{1}{\sqrt{n}} \sum_v \gamma_v \| K_v \theta_v \|
+        + \sum_v \mu_v \| K_v^{1/2} \theta_v \|
+
+    The unknowns are the intercept :math:`f_0` and one vector :math:`\theta_v` per group, optionally
+    within the balls :math:`\| K_v^{1/2} \theta_v \| \le r_v`. Both penalties set whole groups to
+    zero. The arguments are checked and copied, and the copies are read-only.
 
     Parameters
     ----------
     grams : mapping
-        Group -> symmetric PSD matrix of shape (n, n). Its order is the order of the groups.
+        Group -> symmetric positive semidefinite matrix of shape (n, n), as from `anova_grams`. Any
+        hashable keys will do. Their order is the order of the groups.
     y : array of shape (n,)
-    mu, gamma : number, or one per group (sequence or mapping)
-    radius : None, number, or one per group
-        None, ``inf`` and a group left out of a mapping all mean no ball.
+        The output of each run.
+    mu : float, or one per group (sequence or mapping)
+        The penalty on the Hilbert norms, which measure size and roughness. `mu_max` gives its
+        scale.
+    gamma : float, or one per group, default 0
+        The penalty on the empirical norms, which measure size over the runs.
+    radius : float, or one per group, optional
+        The radii of the balls. None, ``inf`` and a group left out of a mapping all mean no ball.
 
     Attributes
     ----------
-    grams, y
-        Read-only copies of the arguments.
+    grams : mapping
+        Group -> matrix.
+    y : array of shape (n,)
+        The output.
     mu, gamma, radius : arrays of shape (groups,)
-        ``radius`` is ``inf`` for a group without a ball.
+        One value per group. ``radius`` is ``inf`` for a group without a ball.
+
+    Raises
+    ------
+    InputError
+        If a matrix is not symmetric and positive semidefinite, y is constant, a penalty is
+        negative, or the shapes disagree.
+
+    References
+    ----------
+    S. Huet and M.-L. Taupin, "Metamodel construction for sensitivity analysis", ESAIM: Proceedings
+    and Surveys 60, 2017, 27-69. Equation (17), with the balls of (16). The penalties of its
+    equation (18) are n mu and sqrt(n) gamma.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rgs_cvx as rgs
+    >>> X = np.random.default_rng(0).random((30, 3))
+    >>> y = 2 * X[:, 0] + X[:, 2]
+    >>> grams = rgs.anova_grams(X, inputs=(0, 1))
+    >>> problem = rgs.Problem(grams, y, mu=rgs.mu_max(grams, y) / 8)
+    >>> problem
+    <Problem: 7 groups, 30 rows>
     """
 
     grams: Grams
@@ -78,7 +113,19 @@ class Problem:
         return self.grams.n_rows
 
     def replace(self, **changes: Any) -> Problem:
-        """A problem with some arguments changed. It reuses the eigendecompositions."""
+        """Make a problem with some arguments changed.
+
+        Parameters
+        ----------
+        **changes
+            New values for any of ``grams``, ``y``, ``mu``, ``gamma`` and ``radius``.
+
+        Returns
+        -------
+        Problem
+            The new problem. Unless ``grams`` changes, it shares the eigendecompositions made so
+            far.
+        """
         return Problem(**{**vars(self), **changes})
 
     def __repr__(self) -> str:
@@ -102,9 +149,44 @@ def checked_intercept(intercept: float) -> float:
 
 
 def mu_max(grams: Mapping[Any, ArrayLike], y: ArrayLike, weights: PerGroup | None = None) -> float:
-    """The smallest mu for which penalties ``mu * weights`` select nothing at gamma = 0.
+    r"""Find the smallest mu that selects nothing when gamma is 0.
 
-    It is ``max_v 2 ||K_v^(1/2) (y - mean(y))|| / (n weights_v)``. Weights default to 1.
+    .. math::
+
+        \mu_{\max} = \max_v \frac{2 \| K_v^{1/2} (y - \bar y) \|}{n \omega_v}
+
+    Useful values of mu are fractions of it.
+
+    Parameters
+    ----------
+    grams : mapping
+        Group -> its Gram matrix, of shape (n, n), as from `anova_grams`.
+    y : array of shape (n,)
+        The output of each run.
+    weights : float, or one per group, optional
+        The :math:`\omega_v`, all above 0, if group v is penalised by ``mu * weights[v]``. By
+        default 1.
+
+    Returns
+    -------
+    float
+        That mu, on the scale of `Problem`.
+
+    References
+    ----------
+    S. Huet and M.-L. Taupin, "Metamodel construction for sensitivity analysis", ESAIM: Proceedings
+    and Surveys 60, 2017, 27-69. Section 5.2, whose value is n times ours.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rgs_cvx as rgs
+    >>> X = np.random.default_rng(0).random((30, 3))
+    >>> y = 2 * X[:, 0] + X[:, 2]
+    >>> grams = rgs.anova_grams(X, inputs=(0, 1))
+    >>> top = rgs.mu_max(grams, y)
+    >>> [rgs.solve_descent(rgs.Problem(grams, y, mu)).support for mu in (top, 0.9 * top)]
+    [(), ((0,),)]
     """
     checked = Grams.checked(grams)
     output = output_vector(y, checked.n_rows)

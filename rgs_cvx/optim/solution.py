@@ -22,8 +22,9 @@ class Solution:
     Attributes
     ----------
     intercept : float
+        The constant f0.
     theta : array of shape (groups, n)
-        Rows outside the support are exactly 0.
+        The coefficients. Rows outside the support are exactly 0.
     objective, lower_bound : float
         The criterion C at this answer, and a proven bound: lower_bound <= min C <= objective.
     gap : float
@@ -31,12 +32,16 @@ class Solution:
     converged : bool
         Whether the gap is within the tolerance that was asked for.
     support : tuple of groups
+        The groups that are not zero.
     fitted : array of shape (n,)
+        The metamodel at each run.
     hilbert_norms : array of shape (groups,)
-    mu, gamma : float
-        The problem's penalties: a number if all groups share it, otherwise an array.
-        In a path they are the grid values, before weights.
+        The Hilbert norm of each component.
+    mu, gamma : float or array
+        The problem's penalties: a number if all groups share it, otherwise an array. In a path they
+        are the grid values, before weights.
     n_iter : int
+        The solver's iterations, in all.
     rank_limited : tuple of groups
         Groups with mu = 0 and no ball whose eigenvalues below 1e-8 of the largest were dropped
         although they exceed rounding level. If there are any, the optimum depends on that rule.

@@ -14,9 +14,31 @@ SCHEMES = ("unit", "order", "rates")
 
 
 def critical_rates(grams: Mapping[Any, ArrayLike], delta: float = 1.0) -> Array:
-    """The critical rate nu_v of each group, from the eigenvalues w of ``K_v / n``.
+    r"""Estimate how hard each group's component is to learn from n runs.
 
-    It is the least t with ``sqrt(5 / n * sum(min(t^2, w))) <= delta * t^2``.
+    .. math::
+
+        \nu_v = \inf \Big\{ t > 0 : \sqrt{\tfrac{5}{n} \textstyle\sum_k \min(t^2, w_k)}
+        \le \Delta t^2 \Big\}
+
+    The eigenvalues :math:`w_k` of :math:`K_v / n` stand in for those of the kernel under the laws.
+
+    Parameters
+    ----------
+    grams : mapping
+        Group -> its Gram matrix, of shape (n, n), as from `anova_grams`.
+    delta : float, default 1
+        The constant :math:`\Delta`, which the paper leaves open.
+
+    Returns
+    -------
+    array of shape (groups,)
+        The critical rate of each group.
+
+    References
+    ----------
+    S. Huet and M.-L. Taupin, "Metamodel construction for sensitivity analysis", ESAIM: Proceedings
+    and Surveys 60, 2017, 27-69. Equations (11) and (12).
     """
     checked, delta = Grams.checked(grams), positive_number(delta, "delta")
     n, rates = checked.n_rows, []
@@ -30,10 +52,35 @@ def critical_rates(grams: Mapping[Any, ArrayLike], delta: float = 1.0) -> Array:
 
 
 def penalty_weights(grams: Mapping[Any, ArrayLike], scheme: str) -> tuple[Array, Array]:
-    """The weights (omega, zeta) of mu and of gamma, one per group; omega is zeta squared.
+    r"""Compute weights that penalise some groups more than others.
 
-    "unit" is 1. "order" has omega = the number of inputs in the group. "rates" has
-    zeta = `critical_rates`, divided by the largest.
+    Group v is then penalised by :math:`\mu \omega_v` and :math:`\gamma \zeta_v`, where
+    :math:`\omega_v = \zeta_v^2`.
+
+    Parameters
+    ----------
+    grams : mapping
+        Group -> its Gram matrix, of shape (n, n), as from `anova_grams`.
+    scheme : {"unit", "order", "rates"}
+        "unit" gives 1. "order" makes omega the number of inputs in the group. "rates" makes zeta
+        the `critical_rates`, divided by the largest.
+
+    Returns
+    -------
+    omega, zeta : arrays of shape (groups,)
+        The ``mu_weights`` and ``gamma_weights`` for `solve_path`.
+
+    References
+    ----------
+    S. Huet and M.-L. Taupin, "Metamodel construction for sensitivity analysis", ESAIM: Proceedings
+    and Surveys 60, 2017, 27-69. Section 5.2.
+
+    Examples
+    --------
+    >>> import rgs_cvx as rgs
+    >>> grams = rgs.anova_grams([[0.1, 0.9], [0.5, 0.2], [0.8, 0.4]], inputs=(0, 1))
+    >>> rgs.penalty_weights(grams, "order")[0]
+    array([1., 1., 2.])
     """
     if not isinstance(scheme, str) or scheme not in SCHEMES:
         raise unknown_name("scheme of weights", scheme, SCHEMES)
@@ -50,10 +97,35 @@ def penalty_weights(grams: Mapping[Any, ArrayLike], scheme: str) -> tuple[Array,
 def theoretical_penalties(
     grams: Mapping[Any, ArrayLike], c: float, *, n_inputs: int | None = None, delta: float = 1.0
 ) -> tuple[Array, Array]:
-    """The (mu, gamma) of the paper's corollary on rates: ``c l_v^2`` and ``c l_v``.
+    r"""Compute the penalties under which the paper proves its rate of convergence.
 
-    Here ``l_v = max(nu_v, sqrt(n_inputs / n))``. The theory does not give the constant c, which
-    has the units of y. By default ``n_inputs`` counts the inputs that the groups mention.
+    .. math::
+
+        \mu_v = c \lambda_v^2, \qquad \gamma_v = c \lambda_v, \qquad
+        \lambda_v = \max\big(\nu_v, \sqrt{d / n}\big)
+
+    The :math:`\nu_v` are the `critical_rates`.
+
+    Parameters
+    ----------
+    grams : mapping
+        Group -> its Gram matrix, of shape (n, n), as from `anova_grams`.
+    c : float
+        A constant above 0, in the units of y. The theory does not give its value.
+    n_inputs : int, optional
+        The number d of inputs. By default, those that the groups mention.
+    delta : float, default 1
+        As in `critical_rates`.
+
+    Returns
+    -------
+    mu, gamma : arrays of shape (groups,)
+        The penalties, for `Problem`.
+
+    References
+    ----------
+    S. Huet and M.-L. Taupin, "Metamodel construction for sensitivity analysis", ESAIM: Proceedings
+    and Surveys 60, 2017, 27-69. Equation (13) and Corollary 4.2.
     """
     checked, c = Grams.checked(grams), positive_number(c, "c")
     if n_inputs is None:

@@ -18,22 +18,44 @@ from rgs_cvx.space.variance import component_variances
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SobolIndices:
-    """Shares of the metamodel's variance. All are 0 if nothing is selected.
+    r"""The shares of a metamodel's variance that are due to each group of inputs.
+
+    .. math::
+
+        S_v = \frac{\operatorname{Var} f_v}{\sum_w \operatorname{Var} f_w}
+
+    They sum to 1, or are all 0 if nothing is selected. Get them as ``sobol_`` of a fitted
+    estimator. They print as tables, in a notebook too.
 
     Attributes
     ----------
     names : tuple of str
+        The names of the inputs, in column order.
     terms : mapping
-        Group -> index, for every candidate group.
+        Group -> index, for every candidate group; 0 if it is not selected. A group is a sorted
+        tuple of input positions.
     variances : mapping
-        Group -> variance of its component, in squared units of y.
-    first_order, total : arrays
-        One value per input, in column order.
+        Group -> variance of its component, in squared units of y; 0 if it is not selected.
     q2 : float or None
         The held-out score of a tuned model.
     intervals : SobolIntervals or None
+        The intervals, if they were asked for.
     sets : mapping
         The groups of a SALib problem: name -> positions of its inputs.
+
+    References
+    ----------
+    S. Huet and M.-L. Taupin, "Metamodel construction for sensitivity analysis", ESAIM: Proceedings
+    and Surveys 60, 2017, 27-69. Section 3, equations (7) and (8).
+
+    Examples
+    --------
+    >>> import rgs_cvx as rgs
+    >>> sobol = rgs.KnownFunction.ishigami().sobol
+    >>> sobol.first_order.round(2), sobol.total.round(2)
+    (array([0.31, 0.44, 0.  ]), array([0.56, 0.44, 0.24]))
+    >>> round(sobol.closed_index(["x0", "x2"]), 2)
+    0.56
     """
 
     names: tuple[str, ...]
@@ -45,28 +67,65 @@ class SobolIndices:
 
     @property
     def first_order(self) -> Array:
+        """The share that each input explains alone, in column order."""
         return np.array([self.closed_index(a) for a in range(len(self.names))])
 
     @property
     def total(self) -> Array:
+        """The share of each input with all its interactions, in column order."""
         return np.array([self.total_index(a) for a in range(len(self.names))])
 
     def closed_index(self, inputs: Any) -> float:
-        """The share explained by a set of inputs alone, their interactions included."""
+        """Compute the share that a set of inputs explains without the others.
+
+        Parameters
+        ----------
+        inputs : int, str or list of them
+            The inputs, by name or by position from 0.
+
+        Returns
+        -------
+        float
+            The sum of the indices of the groups inside the set.
+        """
         chosen = set(as_group(inputs, self.names))
         return min(sum((s for group, s in self.terms.items() if chosen >= set(group)), 0.0), 1.0)
 
     def total_index(self, inputs: Any) -> float:
-        """The share of all the terms that involve any input of a set."""
+        """Compute the share in which any input of a set takes part.
+
+        Parameters
+        ----------
+        inputs : int, str or list of them
+            The inputs, by name or by position from 0.
+
+        Returns
+        -------
+        float
+            The sum of the indices of the groups that hold any of them.
+        """
         chosen = set(as_group(inputs, self.names))
         return min(sum((s for group, s in self.terms.items() if chosen & set(group)), 0.0), 1.0)
 
     def ranked(self) -> list[tuple[Group, float]]:
-        """The selected terms and their indices, largest first."""
+        """List the selected terms, largest first.
+
+        Returns
+        -------
+        list of (group, float)
+            Each group with its index.
+        """
         return sorted(((g, s) for g, s in self.terms.items() if s > 0), key=lambda item: -item[1])
 
     def to_frame(self) -> Any:
-        """A DataFrame with a row per input: first_order, total, and any intervals of each."""
+        """Tabulate the indices by input.
+
+        Returns
+        -------
+        DataFrame
+            A row per input, with ``first_order`` and ``total``. Intervals add columns such as
+            ``total_low``.
+        """
         columns: dict[str, Any] = {"first_order": self.first_order, "total": self.total}
         for kind in ("first_order", "total") if self.intervals else ():
             parts = zip(
@@ -76,7 +135,13 @@ class SobolIndices:
         return pd.DataFrame(columns, index=pd.Index(self.names, name="input"))
 
     def terms_frame(self) -> Any:
-        """A DataFrame with a row per selected term, largest first, and any intervals."""
+        """Tabulate the indices by selected term, largest first.
+
+        Returns
+        -------
+        DataFrame
+            A row per term, with ``inputs``, ``order``, ``index`` and the fields of any `Interval`.
+        """
         columns = ["inputs", "order", "index", *(Interval._fields if self.intervals else ())]
         rows = [
             (
@@ -91,10 +156,13 @@ class SobolIndices:
         return pd.DataFrame(rows, index=pd.Index(labels, name="term"), columns=columns)
 
     def to_salib(self) -> dict[str, Any]:
-        """``names``, ``S1``, ``ST`` and ``S2`` as SALib's Sobol analysis lays them out.
+        """Lay the indices out as SALib's Sobol analysis does.
 
-        ``S2`` is NaN on and below its diagonal. If the SALib problem had groups, there is one
-        entry per group.
+        Returns
+        -------
+        dict
+            ``names``, ``S1``, ``ST`` and ``S2``, which is NaN on and below its diagonal. If the
+            SALib problem had groups, there is one entry per SALib group.
         """
         sets = self.sets or {name: (a,) for a, name in enumerate(self.names)}
         owner = {a: k for k, members in enumerate(sets.values()) for a in members}

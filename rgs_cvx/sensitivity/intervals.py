@@ -8,7 +8,18 @@ from rgs_cvx.space.groups import Group
 
 
 class Interval(NamedTuple):
-    """An interval for a true index, and the share of subsamples whose fit made it nonzero."""
+    """An interval for the index of the true function.
+
+    Attributes
+    ----------
+    low, high : float
+        Its ends.
+    level : float
+        The probability with which it is meant to hold the true index.
+    selection_frequency : float
+        The share of refits, each on a random 80% of the runs, in which the index was not 0. It
+        measures stability, and is no test of significance.
+    """
 
     low: float
     high: float
@@ -20,13 +31,17 @@ class Interval(NamedTuple):
 class SobolIntervals:
     """An `Interval` for each index of `SobolIndices`.
 
+    Get them from ``RGSRegressorCV(interval_level=0.9)``, as ``intervals_``. They are calibrated by
+    simulation, not proven, and they assume that the laws of the inputs are right.
+
     Attributes
     ----------
     level : float
+        The probability with which each is meant to hold its true index.
     terms : mapping
         Group -> Interval, for every candidate group.
-    first_order, total : tuples
-        One Interval per input, in column order.
+    first_order, total : tuple of Interval
+        One per input, in column order.
     """
 
     level: float

@@ -179,34 +179,65 @@ def anova_grams(
     X_new: Any = None,
     jitter: float = 0.0,
 ) -> Mapping[Group, Array]:
-    """The Gram matrix of each group.
+    r"""Build the Gram matrix of each group of inputs.
 
-    Up to 128 MB of matrices come as a dict. Beyond that the mapping is read-only and builds a
-    matrix when asked for it, so that the solvers hold only those of the selected groups.
+    .. math::
+
+        (K_v)_{ij} = \prod_{a \in v} k_{0a}(x_{ia}, x_{ja}), \qquad
+        k_{0a}(x, z) = k_a(x, z) - \frac{E\, k_a(x, U) \; E\, k_a(z, U)}{E\, k_a(U, V)}
+
+    U and V are independent draws from the law of input a. This centring gives every component a
+    mean of zero, and makes the components uncorrelated.
 
     Parameters
     ----------
-    X : array or data frame of shape (n, d)
-    kernel : name, Kernel or function k(x, z); or one per column (list or mapping)
-    max_order : int
-        The largest group. By default 3 for up to six inputs, and 2 for more.
-    inputs : the laws
-        A pair of bounds for all columns, one entry per column (list or mapping), or a SALib
-        problem. An entry is a pair of bounds, a frozen ``scipy.stats`` distribution,
-        "empirical" (the default) or "categorical".
-    groups : list of groups, instead of ``max_order``
-    blocks : mapping
-        Name -> columns that depend on one another. They become one input, at the place of the
-        first of them, with the product of their kernels and the joint law of their rows.
-    X_new : array of shape (m, d)
-        Return the m x n cross-Gram matrices between these rows and those of X.
-    jitter : float
-        The paper's xi, added to each diagonal. It changes the problem and is never needed.
-        Cross-Gram matrices do not get it.
+    X : array or DataFrame of shape (n, d)
+        The inputs, one run a row.
+    kernel : str, Kernel or callable, or a list or mapping of them, default "matern"
+        The kernel of all the columns, or of each; see `Kernel` for the names. Columns left out of a
+        mapping get "matern". A function ``k(x, z)`` takes values in [0, 1], and works elementwise
+        on arrays that broadcast together.
+    max_order : int, optional
+        The most inputs in a group. By default 3 for up to six inputs, and 2 for more.
+    inputs : law, list or mapping of laws, or SALib problem dict, optional
+        The probability law of the inputs: one for all the columns, or one per column, in a list or
+        by name. A law is a pair of bounds (uniform), a frozen ``scipy.stats`` distribution,
+        "empirical" (the column's own values) or "categorical". By default, text and pandas
+        ``category`` columns are categorical, and the others empirical.
+    groups : list of groups, optional
+        The candidate groups, in place of ``max_order``. Each lists its inputs by name or by
+        position from 0.
+    blocks : mapping, optional
+        Name -> columns that depend on one another. They become one input, at the place of the first
+        of them, with the product of their kernels and the joint law of their rows.
+    X_new : array or DataFrame of shape (m, d), optional
+        Return the m x n matrices between these rows and those of X, to predict with.
+    jitter : float, default 0
+        The paper's xi, added to each diagonal unless ``X_new`` is given. It changes the problem,
+        and our solvers do not need it.
+
+    Returns
+    -------
+    mapping
+        Group -> matrix. A group is a sorted tuple of input positions, and groups are ordered by
+        size, then lexically. Up to 128 MB it is a dict. Beyond that it is read-only and builds each
+        matrix on request: pass it on as it is, so that the solvers hold only the matrices they
+        need.
+
+    Raises
+    ------
+    InputError
+        If a value lies outside its law, a setting cannot be used, or there are too many groups.
+
+    References
+    ----------
+    S. Huet and M.-L. Taupin, "Metamodel construction for sensitivity analysis", ESAIM: Proceedings
+    and Surveys 60, 2017, 27-69. Sections 2.1 and 5.
 
     Examples
     --------
-    >>> grams = anova_grams([[0.1, 0.9], [0.5, 0.2], [0.8, 0.4]], inputs=(0, 1))
+    >>> import rgs_cvx as rgs
+    >>> grams = rgs.anova_grams([[0.1, 0.9], [0.5, 0.2], [0.8, 0.4]], inputs=(0, 1))
     >>> list(grams), grams[0, 1].shape
     ([(0,), (1,), (0, 1)], (3, 3))
     """
@@ -232,9 +263,59 @@ def anova_omegas(
     groups: Iterable[Any] | None = None,
     blocks: Mapping[str, Any] | None = None,
 ) -> Mapping[Group, Array]:
-    """The matrix Omega_v of each group, with ``Var f_v = theta_v @ Omega_v @ theta_v``.
+    r"""Build the matrices that give the variance of each component.
 
-    The arguments are those of `anova_grams`.
+    .. math::
+
+        \operatorname{Var} f_v = \theta_v^T \Omega_v \theta_v, \qquad
+        (\Omega_v)_{ij} = \prod_{a \in v} E\, k_{0a}(U_a, x_{ia})\, k_{0a}(U_a, x_{ja})
+
+    Give the same arguments as to `anova_grams`, less ``X_new`` and ``jitter``. The Sobol index of a
+    group is its variance divided by the sum over all groups.
+
+    Parameters
+    ----------
+    X : array or DataFrame of shape (n, d)
+        The inputs, one run a row.
+    kernel : str, Kernel or callable, or a list or mapping of them, default "matern"
+        The kernel of all the columns, or of each; see `Kernel` for the names. Columns left out of a
+        mapping get "matern". A function ``k(x, z)`` takes values in [0, 1], and works elementwise
+        on arrays that broadcast together.
+    max_order : int, optional
+        The most inputs in a group. By default 3 for up to six inputs, and 2 for more.
+    inputs : law, list or mapping of laws, or SALib problem dict, optional
+        The probability law of the inputs: one for all the columns, or one per column, in a list or
+        by name. A law is a pair of bounds (uniform), a frozen ``scipy.stats`` distribution,
+        "empirical" (the column's own values) or "categorical". By default, text and pandas
+        ``category`` columns are categorical, and the others empirical.
+    groups : list of groups, optional
+        The candidate groups, in place of ``max_order``. Each lists its inputs by name or by
+        position from 0.
+    blocks : mapping, optional
+        Name -> columns that depend on one another. They become one input, at the place of the first
+        of them, with the product of their kernels and the joint law of their rows.
+
+    Returns
+    -------
+    mapping
+        Group -> matrix of shape (n, n), in the order of `anova_grams`.
+
+    References
+    ----------
+    S. Huet and M.-L. Taupin, "Metamodel construction for sensitivity analysis", ESAIM: Proceedings
+    and Surveys 60, 2017, 27-69. Equation (7) and section 6.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rgs_cvx as rgs
+    >>> X = np.random.default_rng(0).random((30, 3))
+    >>> y = 2 * X[:, 0] + X[:, 2]
+    >>> grams = rgs.anova_grams(X, inputs=(0, 1))
+    >>> theta = rgs.solve_descent(rgs.Problem(grams, y, mu=0.001)).theta
+    >>> omegas = rgs.anova_omegas(X, inputs=(0, 1))
+    >>> print(f"{theta[0] @ omegas[0,] @ theta[0]:.1f}")  # the variance of 2 x0 is 1/3
+    0.3
     """
     space = AnovaSpace.of(X, kernel, max_order, inputs, groups, blocks)
     factors = [

@@ -44,15 +44,33 @@ LENGTH_SCALES = (0.005, 100.0)
 
 @dataclass(frozen=True)
 class Kernel:
-    """A built-in kernel.
+    """A built-in kernel, which decides how smooth the effect of an input can be.
+
+    Each input is mapped to [0, 1], and its kernel is then centred under its law. Below, r is
+    ``abs(x - z) / length_scale``.
+
+    - "matern": ``(1 + 2 r) exp(-2 r)``
+    - "gaussian": ``exp(-r^2)``, which is smoother
+    - "blend": a mixture of those two
+    - "brownian": ``1 + min(x, z)``, which allows kinks
+    - "linear": ``1 + x z``
+    - "quadratic": ``(1 + x z)^2``
 
     Parameters
     ----------
-    name : {"matern", "gaussian", "brownian", "linear", "quadratic", "blend"}
-    length_scale : float
-        For "matern", "gaussian" and "blend": distances on [0, 1] are divided by it.
-    roughness : float
-        For "blend", which is this share of "matern" plus the rest of "gaussian".
+    name : str
+        One of the names above.
+    length_scale : float, default 1
+        For "matern", "gaussian" and "blend", from 0.005 to 100. A shorter one lets the function
+        change faster.
+    roughness : float, default 0
+        For "blend", from 0 to 1: the share of "matern". The rest is "gaussian".
+
+    Examples
+    --------
+    >>> import rgs_cvx as rgs
+    >>> print(f"{rgs.Kernel('gaussian', length_scale=0.5)(0.25, 0.75):.3f}")
+    0.368
     """
 
     name: str
@@ -79,7 +97,18 @@ class Kernel:
             )
 
     def __call__(self, x: Array, z: Array) -> Array:
-        """k(x, z), elementwise with broadcasting."""
+        """Evaluate the kernel, before centring.
+
+        Parameters
+        ----------
+        x, z : arrays
+            Values in [0, 1], with shapes that broadcast together.
+
+        Returns
+        -------
+        array
+            k(x, z), elementwise.
+        """
         if self.name in WITHOUT_SCALE:
             return WITHOUT_SCALE[self.name](x, z)
         distance = np.abs(x - z) / self.length_scale

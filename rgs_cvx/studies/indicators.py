@@ -79,10 +79,19 @@ def measures(
 
 
 def summarise_study(results: pd.DataFrame) -> pd.DataFrame:
-    """One row per setting, indicator and term of a table from `run_study`.
+    """Average a study over its replications.
 
-    ``sd`` is the spread over replications, which the paper calls an index's standard error.
-    ``se`` is the Monte Carlo error of ``mean``.
+    Parameters
+    ----------
+    results : DataFrame
+        The table that `run_study` returns.
+
+    Returns
+    -------
+    DataFrame
+        One row per setting, indicator and term, with ``truth``, ``mean``, ``sd``, ``count`` and
+        ``se``. ``sd`` is the spread over replications, which the paper calls an index's standard
+        error. ``se`` is the Monte Carlo error of ``mean``.
     """
     keys = [*SETTING, "indicator", "term"]
     if not {*keys, "truth", "value"} <= set(getattr(results, "columns", ())):

@@ -22,7 +22,7 @@ MAX_GRID_POINTS, MAX_NODES, GRID_CHUNK = 10_000_000, 48, 200_000
 
 @dataclass(frozen=True, eq=False)
 class KnownFunction:
-    """A test function of independent inputs that are uniform on [0, 1].
+    """A test function with known Sobol indices, of independent inputs uniform on [0, 1].
 
     Parameters
     ----------
@@ -31,8 +31,16 @@ class KnownFunction:
     function : callable
         From an array of shape (n, dimension) to one of shape (n,).
     dimension : int
+        The number of inputs.
     variances : mapping
         Group -> variance of its ANOVA component. Groups left out have none.
+
+    Examples
+    --------
+    >>> import rgs_cvx as rgs
+    >>> function = rgs.KnownFunction.product("xz", [lambda x: x, lambda z: z])
+    >>> function([[0.5, 0.5]]), function.sobol.first_order.round(2)
+    (array([0.25]), array([0.43, 0.43]))
     """
 
     name: str
@@ -52,6 +60,18 @@ class KnownFunction:
             raise InputError("variances must be 0 or more, and not all 0.")
 
     def __call__(self, X: Any) -> Array:
+        """Evaluate the function, without noise.
+
+        Parameters
+        ----------
+        X : array of shape (n, dimension)
+            Points of the unit cube.
+
+        Returns
+        -------
+        array of shape (n,)
+            Its values.
+        """
         points = finite_array(X, "X")
         if points.ndim != 2 or points.shape[1] != self.dimension:
             raise InputError(f"X has shape {points.shape}; give (rows, {self.dimension}).")
@@ -71,7 +91,19 @@ class KnownFunction:
 
     @classmethod
     def sobol_g(cls, coefficients: Sequence[float] = (0.2, 0.6, 0.8, 100, 100)) -> KnownFunction:
-        """The product of ``(|4 x - 2| + c) / (1 + c)``; by default, the paper's."""
+        """Make Sobol's g-function, the product over the inputs of ``(|4 x - 2| + c) / (1 + c)``.
+
+        Parameters
+        ----------
+        coefficients : sequence of float
+            The c of each input, at least 0. A larger one makes the input matter less. The default
+            is that of the paper's section 6.
+
+        Returns
+        -------
+        KnownFunction
+            With indices in closed form.
+        """
         c = finite_array(coefficients, "coefficients")
         if c.ndim != 1 or (c < 0).any():
             raise InputError("coefficients must be a list of numbers, none of them negative.")
@@ -80,14 +112,41 @@ class KnownFunction:
 
     @classmethod
     def ishigami(cls, a: float = 7.0, b: float = 0.1) -> KnownFunction:
-        """``sin z0 + a sin^2 z1 + b z2^4 sin z0``, with z uniform on [-pi, pi]."""
+        """Make ``sin z0 + a sin^2 z1 + b z2^4 sin z0``, with z uniform on [-pi, pi].
+
+        Parameters
+        ----------
+        a : float, default 7
+            The size of the effect of z1.
+        b : float, default 0.1
+            The size of the interaction of z0 and z2.
+
+        Returns
+        -------
+        KnownFunction
+            With indices in closed form. It maps its inputs from [0, 1] to z.
+        """
         fourth = b * np.pi**4
         variances = {(0,): (1 + fourth / 5) ** 2 / 2, (1,): a**2 / 8, (0, 2): 8 * fourth**2 / 225}
         return cls(f"ishigami({a:g}, {b:g})", partial(_ishigami, a, b), 3, variances)
 
     @classmethod
     def product(cls, name: str, factors: Sequence[Callable[[Array], Array]]) -> KnownFunction:
-        """The product of one function per input. They may have kinks and jumps."""
+        """Make the product of one function per input.
+
+        Parameters
+        ----------
+        name : str
+            Its label in a study.
+        factors : sequence of callables
+            Up to 20 functions on [0, 1], each elementwise on an array. They may have kinks and
+            jumps.
+
+        Returns
+        -------
+        KnownFunction
+            With indices from the quadrature of each factor.
+        """
         means = np.array([_mean(factor) for factor in factors])
         spreads = [_mean(f, centre) for f, centre in zip(factors, means, strict=True)]
         variances = _of_product(means, np.array(spreads))
@@ -95,10 +154,25 @@ class KnownFunction:
 
     @classmethod
     def from_uqtestfuns(cls, function: Any, tol: float = 1e-4) -> KnownFunction:
-        """A UQTestFuns function, such as ``uqtestfuns.Piston()``, through its inputs' quantiles.
+        """Wrap a function of the UQTestFuns package, through the quantiles of its inputs.
 
-        Its indices come from Gauss quadrature on a full grid, so it must be smooth and have at
-        most ten inputs. It is refused if a coarser grid moves an index by more than ``tol``.
+        Parameters
+        ----------
+        function : UQTestFuns function
+            Such as ``uqtestfuns.Piston()``. It must be smooth, with one output and at most ten
+            inputs.
+        tol : float, default 1e-4
+            The most by which a coarser grid may move an index.
+
+        Returns
+        -------
+        KnownFunction
+            With indices from Gauss quadrature on a full grid.
+
+        Raises
+        ------
+        InputError
+            If there are too many inputs, or ``tol`` is missed.
         """
         if not hasattr(function, "prob_input") or getattr(function, "output_dimension", 1) != 1:
             raise InputError("Give a UQTestFuns function with one output, as uqtestfuns.Piston().")

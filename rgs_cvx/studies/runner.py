@@ -47,26 +47,45 @@ def run_study(
     estimators : mapping
         Name -> anything with ``fit(X, y)`` that then has ``sobol_.terms``. It is copied for each
         fit. Inputs are uniform on [0, 1]: give ``inputs=(0, 1)`` to this package's estimators.
-    functions : KnownFunction, or a list
-    sizes, noises : numbers, or lists
-        The runs in a sample, and the standard deviation of the Gaussian noise.
-    replications : int
-    test_set : bool
+    functions : KnownFunction, or a list of them
+        The functions to sample.
+    sizes : int, or a list of them
+        The number of runs in a sample.
+    noises : float, or a list of them, default 0
+        The standard deviation of the Gaussian noise added to the output.
+    replications : int, default 100
+        The number of samples for each setting.
+    test_set : bool, default False
         Pass a second sample of the same size to ``fit``, as ``X_test`` and ``y_test``.
-    seed : int
+    seed : int, default 0
         A sample depends only on this, the function's name, its size and its replication.
-    folder : path
+    folder : path, optional
         Keep each fit's results there as it ends, and skip those already there.
-    n_jobs : int
-        For joblib, whose active backend is used.
-    verbose : bool
+    n_jobs : int, optional
+        The number of workers for joblib, whose active backend is used.
+    verbose : bool, default True
         Show progress on standard error.
 
     Returns
     -------
     DataFrame
-        One row per number: function, n, noise, estimator, replication, indicator, value, term
-        and truth. See `summarise_study`.
+        One row per number: function, n, noise, estimator, replication, indicator, value, term and
+        truth. Among the indicators are the paper's "GE" (the summed squared error of the indices),
+        "R2" and "ER". `summarise_study` averages them.
+
+    Raises
+    ------
+    InputError
+        If ``folder`` holds results that were made with other settings.
+
+    Examples
+    --------
+    >>> import rgs_cvx as rgs
+    >>> estimators = {"fixed": rgs.RGSRegressor(inputs=(0, 1))}
+    >>> function = rgs.KnownFunction.ishigami()
+    >>> results = rgs.run_study(estimators, function, 20, replications=2, verbose=False)
+    >>> rgs.summarise_study(results).query("indicator == 'GE'")["count"].tolist()
+    [2]
     """
     by_name = _checked(estimators, functions)
     settings: list[Mapping[Any, Any]] = [

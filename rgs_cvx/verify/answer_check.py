@@ -34,7 +34,9 @@ class AnswerReport:
     ----------
     passed : bool
         Whether ``excess`` and every ball violation are within ``tol``.
-    objective, lower_bound, gap
+    tol : float
+        The tolerance that was applied.
+    objective, lower_bound, gap : float
         As in `Certificate`: what is proven without the oracle.
     optimum, excess : float
         The least criterion, and by what share of it the objective is higher.
@@ -42,7 +44,7 @@ class AnswerReport:
         The root mean square difference from the optimal fitted values, over sd(y).
     ball_violations : dict
         Group -> the share of its radius by which it lies outside its ball.
-    missed, spurious : tuples of groups
+    missed, spurious : tuple of groups
         Wrongly zero, and wrongly non-zero.
     ties : tuple of groups
         On the other side than at the optimum, where either side is optimal within ``tol``.
@@ -51,6 +53,7 @@ class AnswerReport:
     diagnoses : dict
         Code -> explanation, for each usual mistake that accounts for a failure.
     notes : tuple of str
+        Remarks that do not affect the verdict.
     """
 
     passed: bool
@@ -96,8 +99,22 @@ def check_answer(
 ) -> AnswerReport:
     """Compare an answer with the oracle's optimum, and explain a failure where possible.
 
-    It passes if its objective exceeds the optimum by at most ``tol`` of it, and no Hilbert
-    norm exceeds its radius by more than ``tol`` of that.
+    Parameters
+    ----------
+    problem : Problem
+        The problem that was solved.
+    intercept : float
+        The constant of the answer.
+    theta : array of shape (groups, n)
+        Its coefficients, one row per group.
+    tol : float, default 1e-6
+        The share by which the objective may exceed the optimum, and a Hilbert norm its radius. At
+        least 1e-9.
+
+    Returns
+    -------
+    AnswerReport
+        The verdict and its reasons.
     """
     tol = checked_tolerance(tol)
     answer = checked_intercept(intercept), checked_theta(problem, theta)

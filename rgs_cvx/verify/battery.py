@@ -19,9 +19,28 @@ Named = Iterator[tuple[str, Problem]]
 
 
 def battery(seed: int = 0, unsupported: Collection[str] = ()) -> tuple[Case, ...]:
-    """The cases of `check_solver`, less those that need an ``unsupported`` feature.
+    """List the test problems of `check_solver`.
 
     They suit ``pytest.mark.parametrize("case", battery(), ids=str)``.
+
+    Parameters
+    ----------
+    seed : int, default 0
+        Draws the data of the problems.
+    unsupported : collection of str, optional
+        Leave out the cases that need any of these features; see `check_solver`.
+
+    Returns
+    -------
+    tuple of Case
+        The cases.
+
+    Examples
+    --------
+    >>> import rgs_cvx as rgs
+    >>> case = rgs.battery()[0]
+    >>> case.name, case.check(rgs.solve_descent).status
+    ('single_group', 'passed')
     """
     excluded = checked_features(unsupported)
     cases = _all_cases(whole_number(seed, "seed", 0))

@@ -54,11 +54,13 @@ class CaseResult:
     Attributes
     ----------
     name : str
-    status : "passed", "failed" or "skipped"
+        The name of the case.
+    status : {"passed", "failed", "skipped"}
+        The verdict.
     message : str
         One line on why.
-    report : AnswerReport
-        None if the case was skipped or there was no usable answer.
+    report : AnswerReport or None
+        The details. None if the case was skipped or there was no usable answer.
     """
 
     name: str
@@ -68,6 +70,7 @@ class CaseResult:
 
     @property
     def passed(self) -> bool:
+        """Whether the status is "passed"."""
         return self.status == "passed"
 
     def __bool__(self) -> bool:
@@ -81,12 +84,14 @@ class CaseResult:
 class Case:
     """A named problem with a known optimum. ``str(case)`` is its name.
 
-    Attributes
+    Parameters
     ----------
     name : str
+        Its label in reports.
     problem : Problem
-    features : frozenset of str
-        What a solver must support to attempt it.
+        What a solver is given.
+    optimum : (float, array of shape (groups, n)), optional
+        An optimal intercept and theta. By default the oracle finds them when they are needed.
     """
 
     def __init__(
@@ -99,6 +104,7 @@ class Case:
 
     @cached_property
     def features(self) -> frozenset[str]:
+        """What a solver must support to attempt it, among the features of `check_solver`."""
         return frozenset(name for name, present in FEATURES.items() if present(self.problem))
 
     @property
@@ -110,7 +116,21 @@ class Case:
         return self._optimum[0], self._optimum[1].copy()
 
     def check(self, solver: Solver, tol: float = DEFAULT_TOLERANCE) -> CaseResult:
-        """Run ``solver(problem)``, which returns ``(intercept, theta)``, and judge the answer."""
+        """Run a solver on this case, and judge its answer.
+
+        Parameters
+        ----------
+        solver : callable
+            Takes a `Problem` and returns ``(intercept, theta)`` or a `Solution`.
+        tol : float, default 1e-6
+            The share by which the objective may exceed the optimum, and a Hilbert norm its radius.
+            At least 1e-9.
+
+        Returns
+        -------
+        CaseResult
+            The verdict. An exception in the solver counts as a failure.
+        """
         tol = checked_tolerance(tol)
         try:
             returned = solver(self._scratch_problem())
@@ -125,7 +145,23 @@ class Case:
     def check_answer(
         self, intercept: Any, theta: Any, tol: float = DEFAULT_TOLERANCE
     ) -> CaseResult:
-        """Judge an answer that was computed elsewhere."""
+        """Judge an answer that was computed elsewhere.
+
+        Parameters
+        ----------
+        intercept : float
+            The constant of the answer.
+        theta : array of shape (groups, n)
+            Its coefficients, one row per group.
+        tol : float, default 1e-6
+            The share by which the objective may exceed the optimum, and a Hilbert norm its radius.
+            At least 1e-9.
+
+        Returns
+        -------
+        CaseResult
+            The verdict. A wrong shape or a NaN counts as a failure.
+        """
         tol = checked_tolerance(tol)
         try:
             answer = checked_intercept(intercept), checked_theta(self.problem, theta)

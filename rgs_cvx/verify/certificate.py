@@ -31,8 +31,8 @@ class Certificate:
     lower_bound : float
         No feasible answer has a lower criterion.
     gap : float
-        ``(objective - lower_bound) / objective``, a bound on the relative suboptimality.
-        It is ``inf`` for an answer that is not feasible.
+        ``(objective - lower_bound) / objective``, a bound on the relative suboptimality. It is
+        ``inf`` for an answer that is not feasible.
     feasible : bool
         Whether every group is inside its ball, to 1e-9 of the radius.
     rank_limited : tuple of groups
@@ -47,11 +47,33 @@ class Certificate:
 
 
 def certify(problem: Problem, intercept: float, theta: ArrayLike) -> Certificate:
-    """Recompute the criterion at an answer and bound the optimum from below.
+    """Recompute the criterion at any answer, and bound the optimum from below.
 
-    The bound is the dual objective at a dual-feasible vector, so it holds whatever theta is.
-    The residual of a nearly optimal theta is a poor dual vector, so a better one is sought by
-    descent. No conic solver is used.
+    The bound is the dual objective at a dual-feasible vector, so it holds whatever theta is. The
+    residual of a nearly optimal theta is a poor dual vector, so a better one is sought by descent.
+    No conic solver is used.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem that was solved.
+    intercept : float
+        The constant of the answer.
+    theta : array of shape (groups, n)
+        Its coefficients, one row per group.
+
+    Returns
+    -------
+    Certificate
+        The objective, the bound and the gap between them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rgs_cvx as rgs
+    >>> problem = rgs.Problem({"a": np.eye(4)}, [3, -3, 3, -3], mu=1)
+    >>> rgs.certify(problem, 0, [[2, -2, 2, -2]]).gap < 1e-9
+    True
     """
     theta = checked_theta(problem, theta)
     intercept = checked_intercept(intercept)

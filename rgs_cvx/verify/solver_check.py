@@ -19,11 +19,10 @@ class SolverReport:
 
     Attributes
     ----------
-    passed : bool
-        Whether at least one case was judged and none failed.
-    results, failures, skipped : tuples of CaseResult
-    diagnoses : dict
-        Code -> the number of failures that it explains, most frequent first.
+    results : tuple of CaseResult
+        One per case.
+    tol : float
+        The tolerance that was applied.
     """
 
     results: tuple[CaseResult, ...]
@@ -31,18 +30,22 @@ class SolverReport:
 
     @property
     def failures(self) -> tuple[CaseResult, ...]:
+        """The results of the cases that failed."""
         return tuple(result for result in self.results if result.status == "failed")
 
     @property
     def skipped(self) -> tuple[CaseResult, ...]:
+        """The results of the cases that need an unsupported feature."""
         return tuple(result for result in self.results if result.status == "skipped")
 
     @property
     def passed(self) -> bool:
+        """Whether at least one case was judged and none failed."""
         return not self.failures and len(self.skipped) < len(self.results)
 
     @property
     def diagnoses(self) -> dict[str, int]:
+        """Code of a mistake -> the number of failures that it explains, most frequent first."""
         return dict(Counter(code for code, _ in self._explanations()).most_common())
 
     def _explanations(self) -> list[tuple[str, str]]:
@@ -76,19 +79,26 @@ def check_solver(
     unsupported: Collection[str] = (),
     seed: int = 0,
 ) -> SolverReport:
-    """Run a solver on the battery.
+    """Run a solver on the `battery` of test problems.
 
     Parameters
     ----------
-    solver : function
-        Takes a `Problem` and returns ``(intercept, theta)``. If it raises or returns NaN, that
-        case alone fails.
-    tol : float
-        The relative excess of the objective, and of any Hilbert norm over its radius, to allow.
-    unsupported : features whose cases are skipped
-        Any of "gamma", "mu_zero", "unpenalised", "balls", "weights", "singular" and
-        "extreme_scale".
-    seed : int
+    solver : callable
+        Takes a `Problem` and returns ``(intercept, theta)`` or a `Solution`. If it raises or
+        returns NaN, that case alone fails.
+    tol : float, default 1e-6
+        The share by which the objective may exceed the optimum, and a Hilbert norm its radius. At
+        least 1e-9.
+    unsupported : collection of str, optional
+        Skip the cases that need any of these features: "gamma", "mu_zero", "unpenalised", "balls",
+        "weights", "singular" and "extreme_scale".
+    seed : int, default 0
+        Draws the data of the problems.
+
+    Returns
+    -------
+    SolverReport
+        The verdict on each case, and the likely mistakes.
     """
     if not callable(solver):
         raise InputError("solver must be a function from a Problem to (intercept, theta).")

@@ -15,10 +15,27 @@ LAYOUT = "Write each line as: name low high [group [dist]], with NA for no group
 
 
 def read_parameter_file(path: str | PathLike[str], encoding: str | None = None) -> dict[str, Any]:
-    """A SALib problem dict, from lines of ``name low high [group [dist]]``.
+    """Read the names and laws of the inputs from a SALib parameter file.
 
-    A law with more than two numbers, which SALib's own files cannot hold, lists them all before
-    its group and dist.
+    Each line is ``name low high [group [dist]]``. A law with more than two numbers, which SALib's
+    own files cannot hold, lists them all before its group and dist.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    encoding : str, optional
+        Its text encoding. By default it is detected.
+
+    Returns
+    -------
+    dict
+        A SALib problem, to pass as ``inputs``: "num_vars", "names", "bounds", "groups" and "dists".
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or a line does not describe a law.
     """
     lines = read_text(Path(path), encoding).split("\n")
     text = "\n".join("" if line.lstrip().startswith("#") else line for line in lines)

@@ -36,24 +36,71 @@ def solve_conic(
     solver_options: Mapping[str, Any] | None = None,
     working_set: bool = True,
 ) -> Solution:
-    """Minimise the criterion C of `Problem` with CVXPY.
+    r"""Minimise the paper's criterion with CVXPY and a conic solver.
 
-    The solver's status is not trusted. Groups that the optimality conditions put at zero are
-    set to exactly zero, and the answer is judged by its duality gap.
+    .. math::
+
+        C(f_0, \theta) = \frac{1}{n} \Big\| y - f_0 - \sum_v K_v \theta_v \Big\|^2
+        + \frac{1}{\sqrt{n}} \sum_v \gamma_v \| K_v \theta_v \|
+        + \sum_v \mu_v \| K_v^{1/2} \theta_v \|
+
+    Any balls of the problem apply. This is the oracle against which other solvers are judged:
+    slower than `solve_descent`, and independent of it. The conic solver's status is not trusted.
+    Groups that the optimality conditions put at zero are set to exactly zero, and the answer is
+    judged by its duality gap.
 
     Parameters
     ----------
     problem : Problem
-    tol : float
-        The relative duality gap to reach. Missing it gives a `ConvergenceWarning`.
-    solver : str
+        The matrices, the output and the penalties.
+    tol : float, default 1e-8
+        The relative duality gap to reach: the answer is then proven to be within this share of the
+        minimum.
+    solver : str, default "CLARABEL"
         Any installed CVXPY solver for second-order cones.
-    formulation : {"spectral", "literal"}
-    solver_options : mapping
-        Passed to the solver, on top of our tight tolerances.
-    working_set : bool
-        Model a few groups, and add others until the certificate covers them all. False models
-        every group from the start.
+    formulation : {"spectral", "literal"}, default "spectral"
+        "spectral" works in the eigenbasis of each matrix, and is the more accurate. "literal" is
+        written in theta, but on matrices rebuilt from the eigenvalues that are kept.
+        `rgs_cvx.reference.conic` starts from the raw matrices.
+    solver_options : mapping, optional
+        Passed to the solver. They override our tight tolerances.
+    working_set : bool, default True
+        Model a few groups, and add others until the certificate covers them all. False models every
+        group from the start.
+
+    Returns
+    -------
+    Solution
+        The answer, with its gap.
+
+    Raises
+    ------
+    SolverError
+        If the conic solver returns no iterate.
+    InputError
+        If the solver is not installed or refuses its options, or the model is past the memory
+        limit.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the gap is above ``tol``. The answer is still returned, with the gap that it reached.
+
+    References
+    ----------
+    S. Huet and M.-L. Taupin, "Metamodel construction for sensitivity analysis", ESAIM: Proceedings
+    and Surveys 60, 2017, 27-69. Equation (17), with the balls of (16).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rgs_cvx as rgs
+    >>> X = np.random.default_rng(0).random((30, 3))
+    >>> y = 2 * X[:, 0] + X[:, 2]
+    >>> grams = rgs.anova_grams(X, inputs=(0, 1))
+    >>> solution = rgs.solve_conic(rgs.Problem(grams, y, mu=0.01))
+    >>> solution.support, solution.converged
+    (((0,), (2,)), True)
     """
     tol = positive_number(tol, "tol")
     if formulation not in FORMULATIONS:

@@ -36,20 +36,62 @@ def solve_descent(
     newton: bool = True,
     plain: bool = False,
 ) -> Solution:
-    """Minimise the criterion C of `Problem` by block coordinate descent and Newton steps.
+    r"""Minimise the paper's criterion with our fast solver.
+
+    .. math::
+
+        C(f_0, \theta) = \frac{1}{n} \Big\| y - f_0 - \sum_v K_v \theta_v \Big\|^2
+        + \frac{1}{\sqrt{n}} \sum_v \gamma_v \| K_v \theta_v \|
+        + \sum_v \mu_v \| K_v^{1/2} \theta_v \|
+
+    Any balls of the problem apply. The solver works on a growing set of groups, and mostly takes
+    Newton steps on the dual problem. Where those do not apply (balls, or mu = 0) or stall, it falls
+    back on sweeps, which minimise over one group at a time, and then on proximal steps. So by
+    default it is not the paper's algorithm, though it has the same optimum.
+    `rgs_cvx.reference.descent` is the paper's own.
 
     Parameters
     ----------
     problem : Problem
-    tol : float
-        Stop at this relative duality gap. Missing it gives a `ConvergenceWarning`.
-    max_iter : int
-        The most sweeps and Newton steps, together.
-    warm_start : Solution, or theta of shape (groups, n)
-    newton : bool
+        The matrices, the output and the penalties.
+    tol : float, default 1e-8
+        The relative duality gap to reach: the answer is then proven to be within this share of the
+        minimum.
+    max_iter : int, default 20000
+        The most sweeps and steps, together.
+    warm_start : Solution or array of shape (groups, n), optional
+        The theta to start from, such as the solution at nearby penalties.
+    newton : bool, default True
         False runs sweeps alone, with extrapolation.
-    plain : bool
-        Run the paper's algorithm: sweeps over all the groups, with no acceleration.
+    plain : bool, default False
+        True runs the paper's sweeps over all the groups, with no acceleration. Each update is still
+        ours, which solves for one scalar where the paper solves for two.
+
+    Returns
+    -------
+    Solution
+        The answer, with its gap.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the gap is above ``tol``. The answer is still returned, with the gap that it reached.
+
+    References
+    ----------
+    S. Huet and M.-L. Taupin, "Metamodel construction for sensitivity analysis", ESAIM: Proceedings
+    and Surveys 60, 2017, 27-69. Equation (17), and section 5.1 for the sweeps.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rgs_cvx as rgs
+    >>> X = np.random.default_rng(0).random((30, 3))
+    >>> y = 2 * X[:, 0] + X[:, 2]
+    >>> grams = rgs.anova_grams(X, inputs=(0, 1))
+    >>> solution = rgs.solve_descent(rgs.Problem(grams, y, mu=0.01))
+    >>> solution.support, solution.converged
+    (((0,), (2,)), True)
     """
     tol = positive_number(tol, "tol")
     max_iter = whole_number(max_iter, "max_iter", 1)

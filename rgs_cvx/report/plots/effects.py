@@ -73,9 +73,23 @@ def _dress(ax: Axes, which: str, axis: _Axis) -> None:
 
 
 def plot_main_effect(model: Any, input: int | str, ax: Axes | None = None) -> Axes:
-    """The mean output at each value of one input: the intercept plus its component.
+    """Draw the mean output at each value of one input: the intercept plus its component.
 
     Marks along the bottom show the runs. An unbounded law is drawn from its 1% to its 99% quantile.
+
+    Parameters
+    ----------
+    model : RGSRegressor or RGSRegressorCV
+        A fitted estimator.
+    input : int or str
+        The input, by name or by position from 0.
+    ax : matplotlib Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
     """
     metamodel = record_of(fitted(model)).metamodel
     space = metamodel.space
@@ -98,7 +112,24 @@ def plot_main_effect(model: Any, input: int | str, ax: Axes | None = None) -> Ax
 def plot_surface(
     model: Any, inputs: Any, ax: Axes | None = None, *, interaction_only: bool = False
 ) -> Axes:
-    """The mean output over two inputs; with ``interaction_only``, their interaction alone."""
+    """Draw the mean output over two inputs.
+
+    Parameters
+    ----------
+    model : RGSRegressor or RGSRegressorCV
+        A fitted estimator.
+    inputs : pair of int or str
+        The inputs of the horizontal and the vertical axis, by name or by position from 0.
+    ax : matplotlib Axes, optional
+        Where to draw. By default a new figure is made.
+    interaction_only : bool, default False
+        Draw their interaction alone, without the intercept and the two main effects.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+    """
     metamodel = record_of(fitted(model)).metamodel
     listed = inputs if isinstance(inputs, list | tuple) else ()
     pair = [column_position(member, metamodel.space.inputs.names) for member in listed]

@@ -26,7 +26,20 @@ ERROR_RANGE, LIKELIHOOD_RANGE = 10.0, 30.0
 
 
 def plot_held_out(model: Any, ax: Axes | None = None) -> Axes:
-    """The predictions behind ``q2_`` of a tuned model, against the observed output."""
+    """Draw the held-out predictions behind ``q2_`` against the observed output.
+
+    Parameters
+    ----------
+    model : RGSRegressorCV
+        A fitted estimator.
+    ax : matplotlib Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+    """
     (observed, predicted), ax = fitted(model, tuned=True).held_out_.T, axes_or_new(ax)
     ends = [model.held_out_.min(), model.held_out_.max()]
     ax.plot(ends, ends, color="grey", linewidth=0.8)
@@ -38,10 +51,27 @@ def plot_held_out(model: Any, ax: Axes | None = None) -> Axes:
 
 
 def plot_path(source: Any, ax: Axes | None = None, *, gamma: float | None = None) -> Axes:
-    """The size of each component as mu falls.
+    """Draw the size of each component as mu falls, to show the order in which groups enter.
 
-    ``source`` is a fitted model, whose sparse problem is solved again around its own mu, or the
-    result of `solve_path`. If that has several gammas, choose one with ``gamma``.
+    Parameters
+    ----------
+    source : RGSRegressor, RGSRegressorCV or list of Solution
+        A fitted estimator, whose sparse problem is solved again around its own mu, or the result of
+        `solve_path`. Sizes are standard deviations for the first, and Hilbert norms for the second.
+    ax : matplotlib Axes, optional
+        Where to draw. By default a new figure is made.
+    gamma : float, optional
+        The gamma to show, if the path has several.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the estimator has constraints, or mu = 0.
     """
     if isinstance(source, Sequence) and source and all(isinstance(s, Solution) for s in source):
         mus, curves = _norms(source, gamma)
@@ -88,10 +118,22 @@ def _norms(path: Sequence[Solution], gamma: float | None) -> tuple[Array, dict[A
 
 
 def plot_tuning(model: Any, ax: Axes | None = None) -> Axes:
-    """What a tuned model's choice was made on, with a cross at the choice.
+    """Draw what the penalties were chosen on, with a cross at the choice.
 
     For "gs" and "ridge" it is the validation error over mu and gamma, at the best lambda. For
     "adaptive" it is the marginal likelihood over lambda and a common factor of the length scales.
+
+    Parameters
+    ----------
+    model : RGSRegressorCV
+        A fitted estimator.
+    ax : matplotlib Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
     """
     model, ax = fitted(model, tuned=True), axes_or_new(ax)
     if model.procedure_ == "adaptive":

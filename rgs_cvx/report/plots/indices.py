@@ -26,9 +26,31 @@ def _indices(result: Any) -> SobolIndices:
 
 
 def plot_indices(result: Any, ax: Axes | None = None, *, terms: bool = False) -> Axes:
-    """Bars of the first-order and total indices, largest first, with any intervals.
+    """Draw bars of the first-order and total indices, with any intervals.
 
-    ``result`` is a fitted model or its ``sobol_``. With ``terms``, there is a bar per term.
+    The 20 largest are shown.
+
+    Parameters
+    ----------
+    result : RGSRegressor, RGSRegressorCV or SobolIndices
+        A fitted estimator, or its ``sobol_``.
+    ax : matplotlib Axes, optional
+        Where to draw. By default a new figure is made.
+    terms : bool, default False
+        Draw one bar per selected term, in place of two per input.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import rgs_cvx as rgs
+    >>> from matplotlib.figure import Figure
+    >>> ax = rgs.plot_indices(rgs.KnownFunction.ishigami().sobol, Figure().subplots())
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['x0', 'x1', 'x2']
     """
     sobol, ax = _indices(result), axes_or_new(ax)
     intervals = sobol.intervals
@@ -62,7 +84,20 @@ def plot_indices(result: Any, ax: Axes | None = None, *, terms: bool = False) ->
 
 
 def plot_interactions(result: Any, ax: Axes | None = None) -> Axes:
-    """A map of the second-order indices of a fitted model or its ``sobol_``."""
+    """Draw a map of the indices of the pairs of inputs.
+
+    Parameters
+    ----------
+    result : RGSRegressor, RGSRegressorCV or SobolIndices
+        A fitted estimator, or its ``sobol_``.
+    ax : matplotlib Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+    """
     sobol, ax = _indices(result), axes_or_new(ax)
     pairs = {group: index for group, index in sobol.ranked() if len(group) == 2}
     if not pairs:
