@@ -2,8 +2,8 @@
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +13,11 @@ from rgs_cvx._util.errors import InputError, unknown_name
 
 Array: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.intp]
+# What names a group in a problem: any key of the user's mapping of matrices.
+GroupKey: TypeAlias = Hashable
+# The same in an argument, where Mapping[Hashable, ...] would refuse a mapping keyed by tuples.
+Key = TypeVar("Key", bound=GroupKey)
+# One number for all the groups, or one for each: in their order, or by group.
 PerGroup: TypeAlias = float | Sequence[float] | Array | Mapping[Any, float]
 
 EPS = float(np.finfo(float).eps)
@@ -97,7 +102,7 @@ def penalty_grid(values: Any, name: str) -> Array:
 
 
 def per_group(
-    value: PerGroup | None, groups: Sequence[Any], name: str, *, absent: float | None = None
+    value: PerGroup | None, groups: Sequence[GroupKey], name: str, *, absent: float | None = None
 ) -> Array:
     """One non-negative number per group, from a number, a sequence or a mapping.
 

@@ -1,6 +1,7 @@
 """The commands and their options."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any
 
 from rgs_cvx._util.version import __version__
@@ -62,7 +63,7 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
     add("--outputs-sheet", metavar="SHEET", help="as --sheet, for the table of outputs")
 
 
-def _add_reading(parser: argparse.ArgumentParser) -> Any:
+def _add_reading(parser: argparse.ArgumentParser) -> Callable[..., argparse.Action]:
     add = parser.add_argument_group("reading files (default: detected)").add_argument
     add("--delimiter", help="one character, 'tab' or 'space'")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")

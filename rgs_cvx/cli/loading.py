@@ -1,6 +1,7 @@
 """From the command's files and options to runs, laws and sets of inputs."""
 
 from argparse import Namespace
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from rgs_cvx.io.tables.delimited import SPACES
 from rgs_cvx.io.tables.parameter_file import read_parameter_file
 from rgs_cvx.io.tables.runs import Roles, assign_roles, column_kind, column_names, to_frame
 from rgs_cvx.io.tables.table import UNNAMED, Reading, Table, read_table
+from rgs_cvx.space.inputs import LawArgument
 from rgs_cvx.space.salib import salib_entries
 
 NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACES}
@@ -24,7 +26,7 @@ class Runs:
     roles: Roles
     frame: pd.DataFrame
     test: pd.DataFrame | None
-    laws: dict[str, Any]
+    laws: dict[str, LawArgument]
     blocks: dict[str, list[str]]
     sets: dict[str, list[str]]
 
@@ -172,12 +174,12 @@ def _lists(options: list[str], flag: str) -> list[tuple[str, str]]:
 
 
 def _laws(
-    options: list[str], table: Table, roles: Roles, declared: dict[str, Any]
-) -> dict[str, Any]:
+    options: list[str], table: Table, roles: Roles, declared: Mapping[str, LawArgument]
+) -> dict[str, LawArgument]:
     """The ``inputs`` mapping: a law for all columns, then the parameter file's, then named ones."""
     numeric = [name for name in roles.inputs if name not in roles.categorical]
-    general: dict[str, Any] = {}
-    named: dict[str, Any] = dict.fromkeys(roles.categorical, "categorical")
+    general: dict[str, LawArgument] = {}
+    named: dict[str, LawArgument] = dict.fromkeys(roles.categorical, "categorical")
     for option in options:
         column, _, law = option.rpartition("=")
         names = column_names(table, [column]) if column else numeric
@@ -187,4 +189,4 @@ def _laws(
         problem = {"names": [column or "--law"], "dists": [dist], "bounds": [numbers.split(",")]}
         entry = law if law == "empirical" else salib_entries(problem)[0]
         (named if column else general).update(dict.fromkeys(names, entry))
-    return general | declared | named
+    return {**general, **declared, **named}

@@ -6,7 +6,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any
 
 from rgs_cvx._util.errors import ConvergenceWarning, DataWarning, InputError, SolverError
 from rgs_cvx.cli.arguments import build_parser
@@ -15,7 +14,7 @@ from rgs_cvx.cli.messages import say
 CHECK_FAILED, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     say("warning", message)
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from rgs_cvx.constraints.custom_terms import CustomTerms, Placeholder
 from rgs_cvx.constraints.fitter import OracleFitter
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.optim.problem import Problem
+from rgs_cvx.space.columns import InputTable
+from rgs_cvx.space.groups import NamedGroup
 
 Fitted = TypeVar("Fitted")
 
@@ -70,13 +72,13 @@ class CvxpyModel(Generic[Fitted]):
         self.loss = cp.sum_squares(self.residual) / problem.n
 
     def _new(
-        self, shape: Any, kind: str, group: int = 0, points: Array | None = None
+        self, shape: int | tuple[()], kind: str, group: int = 0, points: Array | None = None
     ) -> cp.Expression:
         variable = cp.Variable(shape, name=PLACEHOLDER + kind)
         self._placeholders.append(Placeholder(variable, kind, group, points))
         return self._scale * variable
 
-    def f(self, X: Any) -> cp.Expression:
+    def f(self, X: InputTable) -> cp.Expression:
         """Express the metamodel at some points.
 
         Parameters
@@ -92,7 +94,7 @@ class CvxpyModel(Generic[Fitted]):
         points = self._space.inputs.points(X)
         return self._mean + self._new(len(points), "f", points=points)
 
-    def component(self, group: Any, X: Any = None) -> cp.Expression:
+    def component(self, group: NamedGroup, X: InputTable | None = None) -> cp.Expression:
         """Express one component at some points.
 
         Parameters
@@ -111,7 +113,7 @@ class CvxpyModel(Generic[Fitted]):
         size = self._problem.n if points is None else len(points)
         return self._new(size, "component", self._space.position(group), points)
 
-    def hilbert_norm(self, group: Any) -> cp.Expression:
+    def hilbert_norm(self, group: NamedGroup) -> cp.Expression:
         """Express the Hilbert norm of one component, which mu penalises.
 
         Parameters
@@ -126,7 +128,7 @@ class CvxpyModel(Generic[Fitted]):
         """
         return cp.abs(self._new((), "hilbert", self._space.position(group)))
 
-    def empirical_norm(self, group: Any) -> cp.Expression:
+    def empirical_norm(self, group: NamedGroup) -> cp.Expression:
         """Express the root mean square of one component over the runs, which gamma penalises.
 
         Parameters
@@ -141,7 +143,9 @@ class CvxpyModel(Generic[Fitted]):
         """
         return cp.norm(self.component(group)) / np.sqrt(self._problem.n)
 
-    def solve(self, loss: Any = None, constraints: Sequence[Any] = ()) -> Fitted:
+    def solve(
+        self, loss: cp.Expression | None = None, constraints: Sequence[cp.Constraint] = ()
+    ) -> Fitted:
         """Minimise a loss plus both penalties.
 
         Parameters
@@ -195,7 +199,7 @@ class CvxpyModel(Generic[Fitted]):
         fitter = replace(self._fitter, custom=custom)
         return self._finish(next(fitter.solve(self._space.design, [self._problem], 0.0)))
 
-    def _used(self, parts: Sequence[Any]) -> list[Placeholder]:
+    def _used(self, parts: Sequence[cp.Expression | cp.Constraint | None]) -> list[Placeholder]:
         variables = [v for part in parts if part is not None for v in part.variables()]
         if any(v.attributes["boolean"] or v.attributes["integer"] for v in variables):
             raise InputError("Integer and boolean variables are not convex. Use continuous ones.")

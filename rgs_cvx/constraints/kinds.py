@@ -1,18 +1,25 @@
 """The constraints that the estimators accept. Inputs are given by name or 0-based position."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from rgs_cvx._util.checks import finite_array, positive_number, real_number
+from rgs_cvx._util.checks import PerGroup, finite_array, positive_number, real_number
 from rgs_cvx._util.errors import InputError
+from rgs_cvx.space.columns import InputKey, InputTable
+from rgs_cvx.space.groups import NamedGroup
 
 DEFAULT_TOLERANCE = 5e-4
 
 
 class Constraint:
     """Base class of the constraints."""
+
+
+Constraints: TypeAlias = Sequence[Constraint]
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,7 @@ class Searched(Constraint):
 class Shape(Searched):
     """A constraint along one input, whatever the values of the others."""
 
-    input: int | str
+    input: InputKey
 
 
 class Increasing(Shape):
@@ -149,17 +156,17 @@ class KnownValues(Constraint):
         The value at each point.
     """
 
-    X: Any
-    y: Any
+    X: InputTable
+    y: ArrayLike
 
     def __post_init__(self) -> None:
         values = np.atleast_1d(finite_array(self.y, "The y of KnownValues"))
-        if np.ndim(self.X) != 2 or values.shape != (len(self.X),):
+        if np.ndim(self.X) != 2 or values.shape != np.shape(self.X)[:1]:
             raise InputError("KnownValues needs X of shape (m, d) and one value of y for each row.")
         object.__setattr__(self, "y", values)
 
     def __repr__(self) -> str:
-        return f"KnownValues(y={np.array2string(self.y, threshold=4, separator=', ')})"
+        return f"KnownValues(y={np.array2string(np.asarray(self.y), threshold=4, separator=', ')})"
 
 
 @dataclass(frozen=True)
@@ -172,7 +179,7 @@ class ForceOut(Constraint):
         The inputs of a candidate group, by name or by position from 0.
     """
 
-    group: Any
+    group: NamedGroup
 
 
 @dataclass(frozen=True)
@@ -188,7 +195,7 @@ class ForceIn(Constraint):
         The inputs of a candidate group, by name or by position from 0.
     """
 
-    group: Any
+    group: NamedGroup
 
 
 @dataclass(frozen=True)
@@ -202,7 +209,7 @@ class Ball(Constraint):
         have no limit.
     """
 
-    radius: Any = 1.0
+    radius: PerGroup = 1.0
 
 
 @dataclass(frozen=True)
@@ -236,7 +243,7 @@ class VarianceCap(Constraint):
         The limit, in squared units of y.
     """
 
-    group: Any
+    group: NamedGroup
     variance: float
 
     def __post_init__(self) -> None:

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.constraints import kinds
+from rgs_cvx.constraints.kinds import Constraint, Constraints
 from rgs_cvx.constraints.line_rules import Ceiling, Curved, LineRule, Monotone
 from rgs_cvx.constraints.sites import Functional
 from rgs_cvx.space.anova import AnovaSpace
@@ -38,7 +38,7 @@ class Requirement:
     forced_in: int | None = None
 
 
-def resolve(constraints: Any, space: AnovaSpace) -> list[Requirement]:
+def resolve(constraints: Constraints | None, space: AnovaSpace) -> list[Requirement]:
     """One requirement per constraint, in order."""
     if constraints is None:
         return []
@@ -47,7 +47,7 @@ def resolve(constraints: Any, space: AnovaSpace) -> list[Requirement]:
     return [_resolved(constraint, space) for constraint in constraints]
 
 
-def _resolved(constraint: Any, space: AnovaSpace) -> Requirement:
+def _resolved(constraint: Constraint, space: AnovaSpace) -> Requirement:
     need = Requirement(repr(constraint), np.full(len(space.groups), np.inf))
     if isinstance(constraint, kinds.Searched) and len(space.members) < len(space.inputs.columns):
         raise InputError(
@@ -64,7 +64,7 @@ def _resolved(constraint: Any, space: AnovaSpace) -> Requirement:
             need.rules = [Ceiling(sign, sign * end) for sign, end in sides if np.isfinite(end)]
             need.tol = constraint.tol
         case kinds.KnownValues(X, y):
-            pairs = zip(space.inputs.points(X), y, strict=True)
+            pairs = zip(space.inputs.points(X), np.asarray(y), strict=True)
             need.values = [Functional.value_at(point, value, equal=True) for point, value in pairs]
         case kinds.ForceOut(group) | kinds.VarianceCap(group, 0):
             need.radius[space.position(group)] = 0

@@ -1,16 +1,25 @@
 """What the two estimators share: reading the data, and everything after the fit."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from rgs_cvx._util.checks import Array, output_vector, positive_number, real_array, whole_number
+from rgs_cvx._util.checks import (
+    Array,
+    PerGroup,
+    output_vector,
+    positive_number,
+    real_array,
+    whole_number,
+)
 from rgs_cvx._util.errors import ConvergenceWarning, DataWarning, InputError
+from rgs_cvx.constraints.kinds import Constraints
 from rgs_cvx.constraints.requirements import Requirement, resolve
 from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.model.record import FitRecord
@@ -19,13 +28,16 @@ from rgs_cvx.optim.solution import warn_of_gap
 from rgs_cvx.sensitivity.design import warn_about_design
 from rgs_cvx.sensitivity.indices import empirical_indices, exact_indices
 from rgs_cvx.space.anova import AnovaSpace
-from rgs_cvx.space.groups import Group
-from rgs_cvx.space.kernels import same_category
+from rgs_cvx.space.blocks import Blocks
+from rgs_cvx.space.columns import InputTable
+from rgs_cvx.space.groups import Group, NamedGroup
+from rgs_cvx.space.inputs import InputsArgument
+from rgs_cvx.space.kernels import KernelArgument, same_category
 
 AnyFitter = TypeVar("AnyFitter", bound=Fitter)
 
 
-def read_output(y: Any, n_rows: int) -> Array:
+def read_output(y: ArrayLike | None, n_rows: int) -> Array:
     """The output as a checked vector; a single column is accepted."""
     if y is None:
         raise InputError("The estimator requires y to be passed, but the target y is None.")
@@ -43,13 +55,13 @@ def read_output(y: Any, n_rows: int) -> Array:
 class BaseRGS(RegressorMixin, BaseEstimator):
     """Base class of `RGSRegressor` and `RGSRegressorCV`."""
 
-    kernel: Any
+    kernel: KernelArgument
     max_order: int | None
-    groups: Any
-    inputs: Any
-    blocks: Any
-    radius: Any
-    constraints: Any
+    groups: Iterable[NamedGroup] | None
+    inputs: InputsArgument
+    blocks: Blocks | None
+    radius: PerGroup | None
+    constraints: Constraints | None
     solver: str
     tol: float
     max_groups: int | None
@@ -62,8 +74,8 @@ class BaseRGS(RegressorMixin, BaseEstimator):
     def _fitter(
         self,
         space: AnovaSpace,
-        X: Any,
-        y: Any,
+        X: InputTable,
+        y: ArrayLike,
         choose: Callable[[str, Training, float, Sequence[Requirement]], AnyFitter],
     ) -> AnyFitter:
         output = read_output(y, len(space.design))
@@ -94,11 +106,11 @@ class BaseRGS(RegressorMixin, BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_record")
 
-    def _points(self, X: Any) -> Array:
+    def _points(self, X: InputTable) -> Array:
         check_is_fitted(self)
         return self._record.metamodel.space.inputs.points(X, type(self).__name__)
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: InputTable) -> Array:
         """Evaluate the metamodel.
 
         Parameters
@@ -119,7 +131,7 @@ class BaseRGS(RegressorMixin, BaseEstimator):
         points = self._points(X)
         return self._record.metamodel(points)
 
-    def predict_components(self, X: Any) -> dict[Group, Array]:
+    def predict_components(self, X: InputTable) -> dict[Group, Array]:
         """Evaluate each selected component of the metamodel.
 
         Parameters

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from copy import copy
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from rgs_cvx._util.checks import Array
+from rgs_cvx._util.checks import Array, PerGroup
 from rgs_cvx._util.errors import InputError
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.constraints.cvxpy_model import CvxpyModel
+from rgs_cvx.constraints.kinds import Constraints
 from rgs_cvx.estimators.base import BaseRGS
 from rgs_cvx.estimators.choices import choose_fitter, oracle_fitter
 from rgs_cvx.model.fitter import Fitter
@@ -19,6 +22,11 @@ from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.training import Training
 from rgs_cvx.optim.problem import Problem
 from rgs_cvx.space.anova import AnovaSpace
+from rgs_cvx.space.blocks import Blocks
+from rgs_cvx.space.columns import InputTable
+from rgs_cvx.space.groups import NamedGroup
+from rgs_cvx.space.inputs import InputsArgument
+from rgs_cvx.space.kernels import KernelArgument
 from rgs_cvx.tuning.max_groups import fit_at_most
 
 DEFAULT_SHARE_OF_MU_MAX, LEAST_SHARE_OF_MU_MAX = 2.0**-6, 2.0**-16
@@ -131,18 +139,18 @@ class RGSRegressor(BaseRGS):
 
     def __init__(
         self,
-        mu: Any = None,
-        gamma: Any = 0.0,
+        mu: PerGroup | None = None,
+        gamma: PerGroup = 0.0,
         *,
-        inputs: Any = None,
-        kernel: Any = "matern",
+        inputs: InputsArgument = None,
+        kernel: KernelArgument = "matern",
         max_order: int | None = None,
-        groups: Any = None,
-        radius: Any = None,
-        constraints: Any = None,
+        groups: Iterable[NamedGroup] | None = None,
+        radius: PerGroup | None = None,
+        constraints: Constraints | None = None,
         solver: str = "auto",
         tol: float = 1e-8,
-        blocks: Any = None,
+        blocks: Blocks | None = None,
         max_groups: int | None = None,
     ) -> None:
         self.mu = mu
@@ -158,7 +166,7 @@ class RGSRegressor(BaseRGS):
         self.blocks = blocks
         self.max_groups = max_groups
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: InputTable, y: ArrayLike) -> Self:
         """Fit the metamodel and compute its Sobol indices.
 
         Parameters
@@ -192,7 +200,7 @@ class RGSRegressor(BaseRGS):
             fit = fit_at_most(fitter, *self._penalties(fitter.training), self._max_groups())
             return self._finish(fitter, fit)
 
-    def cvxpy_model(self, X: Any, y: Any) -> CvxpyModel[Self]:
+    def cvxpy_model(self, X: InputTable, y: ArrayLike) -> CvxpyModel[Self]:
         """Write the model as CVXPY expressions, for another loss or more constraints.
 
         Parameters
@@ -220,7 +228,7 @@ class RGSRegressor(BaseRGS):
         problem = Problem(training.grams, training.y, *self._penalties(training), training.radius)
         return CvxpyModel(fitter, problem, lambda fit: copy(estimator)._finish(fitter, fit))
 
-    def _space(self, X: Any) -> AnovaSpace:
+    def _space(self, X: InputTable) -> AnovaSpace:
         return AnovaSpace.of(X, self.kernel, self.max_order, self.inputs, self.groups, self.blocks)
 
     def _finish(self, fitter: Fitter, fit: FitRecord) -> Self:

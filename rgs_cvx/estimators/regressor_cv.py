@@ -1,15 +1,18 @@
 """The estimator that tunes its own penalties."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from rgs_cvx._util.checks import Array, real_number, whole_number
+from rgs_cvx._util.checks import Array, PerGroup, real_number, whole_number
 from rgs_cvx._util.errors import DataWarning, InputError
 from rgs_cvx._util.threads import threads_for
+from rgs_cvx.constraints.kinds import Constraints
 from rgs_cvx.estimators.base import BaseRGS, read_output
 from rgs_cvx.estimators.choices import choose_fitter, choose_procedure
 from rgs_cvx.model.fitter import Fitter
@@ -17,7 +20,12 @@ from rgs_cvx.optim.solution import warn_of_gap
 from rgs_cvx.sensitivity.posterior import index_draws
 from rgs_cvx.sensitivity.uncertainty import make_intervals, subsample_supports
 from rgs_cvx.space.anova import AUTO, AnovaSpace
-from rgs_cvx.tuning.folds import assign_folds
+from rgs_cvx.space.blocks import Blocks
+from rgs_cvx.space.columns import InputTable
+from rgs_cvx.space.groups import NamedGroup
+from rgs_cvx.space.inputs import InputsArgument
+from rgs_cvx.space.kernels import KernelArgument
+from rgs_cvx.tuning.folds import Folds, Seed, assign_folds
 from rgs_cvx.tuning.interface import Options, Procedure, Targets, Tuned
 from rgs_cvx.tuning.runner import make_runner
 
@@ -165,25 +173,25 @@ class RGSRegressorCV(BaseRGS):
         self,
         *,
         procedure: str = "auto",
-        mus: Any = None,
-        gammas: Any = None,
-        lambdas: Any = None,
-        mu_weights: Any = None,
-        gamma_weights: Any = None,
-        cv: Any = 5,
-        inputs: Any = None,
-        kernel: Any = AUTO,
+        mus: ArrayLike | None = None,
+        gammas: ArrayLike | None = None,
+        lambdas: ArrayLike | None = None,
+        mu_weights: PerGroup | None = None,
+        gamma_weights: PerGroup | None = None,
+        cv: Folds = 5,
+        inputs: InputsArgument = None,
+        kernel: KernelArgument = AUTO,
         max_order: int | None = None,
-        groups: Any = None,
-        radius: Any = None,
-        constraints: Any = None,
+        groups: Iterable[NamedGroup] | None = None,
+        radius: PerGroup | None = None,
+        constraints: Constraints | None = None,
         solver: str = "auto",
         tol: float = 1e-8,
-        random_state: Any = 0,
+        random_state: Seed = 0,
         n_jobs: int | None = None,
         verbose: bool = False,
         weights: str | None = None,
-        blocks: Any = None,
+        blocks: Blocks | None = None,
         max_groups: int | None = None,
         interval_level: float | None = None,
         n_subsamples: int = 20,
@@ -212,7 +220,14 @@ class RGSRegressorCV(BaseRGS):
         self.interval_level = interval_level
         self.n_subsamples = n_subsamples
 
-    def fit(self, X: Any, y: Any, *, X_test: Any = None, y_test: Any = None) -> Self:
+    def fit(
+        self,
+        X: InputTable,
+        y: ArrayLike,
+        *,
+        X_test: InputTable | None = None,
+        y_test: ArrayLike | None = None,
+    ) -> Self:
         """Tune and fit the metamodel, and compute its Sobol indices.
 
         Parameters
@@ -248,7 +263,7 @@ class RGSRegressorCV(BaseRGS):
         procedure, level = choose_procedure(self.procedure, self._options()), self._level()
         fitter = self._fitter(self._space(X, procedure), X, y, choose_fitter)
         training, is_test_set = fitter.training, X_test is not None
-        points = training.space.inputs.points(X_test) if is_test_set else training.space.design
+        points = training.space.design if X_test is None else training.space.inputs.points(X_test)
         observed = read_output(y_test, len(points)) if is_test_set else training.y
         folds = assign_folds(points, observed, self.cv, self.random_state)
         run = make_runner(training.space, self.n_jobs, self.verbose)
@@ -308,7 +323,7 @@ class RGSRegressorCV(BaseRGS):
             raise InputError(f"interval_level is {level:g}. Give a probability, such as 0.9.")
         return level
 
-    def _space(self, X: Any, procedure: Procedure) -> AnovaSpace:
+    def _space(self, X: InputTable, procedure: Procedure) -> AnovaSpace:
         kernel = AUTO if procedure.options.mixed_kernels else self.kernel
         most = procedure.most_inputs_at_order_three
         return AnovaSpace.of(X, kernel, self.max_order, self.inputs, self.groups, self.blocks, most)

@@ -13,7 +13,7 @@ from rgs_cvx.constraints import kinds
 from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
 from rgs_cvx.space.kernels import Kernel
-from rgs_cvx.space.laws import is_frozen
+from rgs_cvx.space.laws import FrozenDistribution, is_frozen
 
 _CONSTRAINTS = "Increasing Decreasing Convex Concave Bounds KnownValues ForceIn ForceOut Ball"
 RECORDS: dict[str, Any] = {
@@ -124,7 +124,7 @@ def decode(data: Any, arrays: Mapping[str, np.ndarray]) -> Any:
     raise ValueError("a value of an unknown kind")
 
 
-def _frozen(family: Any, args: tuple[Any, ...], kwds: dict[str, Any]) -> Any:
+def _frozen(family: Any, args: tuple[Any, ...], kwds: dict[str, Any]) -> FrozenDistribution:
     if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
         raise ValueError("a law that is no distribution")
     return family(*args, **kwds)

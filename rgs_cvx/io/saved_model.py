@@ -207,7 +207,9 @@ def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     return np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
 
 
-def _rebuilt(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Any:
+def _rebuilt(
+    header: dict[str, Any], arrays: dict[str, np.ndarray]
+) -> RGSRegressor | RGSRegressorCV:
     parameters, saved, sparse, fitted = (
         {name: decode(data, arrays) for name, data in header[part].items()}
         for part in ("parameters", "function", "sparse_step", "fitted")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rgs_cvx._util.checks import Array, Indices, finite_array, symmetric_psd
+from rgs_cvx._util.checks import Array, GroupKey, Indices, Key, finite_array, symmetric_psd
 from rgs_cvx._util.errors import InputError
 from rgs_cvx._util.memory import WORKING_MATRICES, limit_bytes, require_floats, require_stored
 from rgs_cvx.optim.spectrum import Spectrum, decompose
@@ -42,14 +42,14 @@ class Stored:
         return (self._matrices.reshape(-1, len(u)) @ u).reshape(-1, len(u)) @ u
 
 
-class Grams(Mapping[Any, Array]):
+class Grams(Mapping[Any, Array]):  # Any, so that it also passes for a Mapping[Group, Array]
     """A read-only mapping from group to Gram matrix.
 
     ``spectra`` only saves work. No solver may branch on it, or an answer would depend on what
     was solved before.
     """
 
-    def __init__(self, groups: tuple[Any, ...], source: Stored | Products) -> None:
+    def __init__(self, groups: tuple[GroupKey, ...], source: Stored | Products) -> None:
         self.groups, self.n_rows = groups, source.n_rows
         small = len(groups) * self.n_rows**2 <= FLOATS_WORTH_STORING
         self._source = Stored(source.stacked()) if small else source
@@ -57,7 +57,7 @@ class Grams(Mapping[Any, Array]):
         self.spectra: dict[int, Spectrum] = {}
 
     @classmethod
-    def checked(cls, grams: Mapping[Any, ArrayLike]) -> Grams:
+    def checked(cls, grams: Mapping[Key, ArrayLike]) -> Grams:
         """Validate and copy a user's mapping; one that is already checked is shared."""
         if isinstance(grams, Grams):
             return grams
@@ -85,13 +85,13 @@ class Grams(Mapping[Any, Array]):
             matrices[v] = symmetric_psd(matrix, name)
         return cls(tuple(grams), Stored(matrices))
 
-    def __getitem__(self, group: Any) -> Array:
+    def __getitem__(self, group: GroupKey) -> Array:
         return self.matrix(self.position[group])
 
     def __contains__(self, group: object) -> bool:
         return group in self.position
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[GroupKey]:
         return iter(self.groups)
 
     def __len__(self) -> int:

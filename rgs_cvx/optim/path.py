@@ -2,12 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rgs_cvx._util.checks import PerGroup, penalty_grid, per_group, positive_number
+from rgs_cvx._util.checks import Key, PerGroup, penalty_grid, per_group, positive_number
 from rgs_cvx._util.errors import unknown_name
 from rgs_cvx._util.memory import require_floats
 from rgs_cvx._util.threads import threads_for
@@ -21,7 +20,7 @@ from rgs_cvx.optim.standard import StandardForm
 
 
 def solve_path(
-    grams: Mapping[Any, ArrayLike],
+    grams: Mapping[Key, ArrayLike],
     y: ArrayLike,
     mus: ArrayLike,
     gammas: ArrayLike = (0.0,),

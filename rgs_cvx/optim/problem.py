@@ -4,12 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rgs_cvx._util.checks import Array, Indices, PerGroup, finite_array, output_vector, per_group
+from rgs_cvx._util.checks import (
+    Array,
+    GroupKey,
+    Indices,
+    Key,
+    PerGroup,
+    finite_array,
+    output_vector,
+    per_group,
+)
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.optim.grams import Grams
 
@@ -84,7 +92,7 @@ class Problem:
 
     def __init__(
         self,
-        grams: Mapping[Any, ArrayLike],
+        grams: Mapping[Key, ArrayLike],
         y: ArrayLike,
         mu: PerGroup,
         gamma: PerGroup = 0.0,
@@ -103,7 +111,7 @@ class Problem:
             object.__setattr__(self, name, array)
 
     @property
-    def groups(self) -> tuple[Any, ...]:
+    def groups(self) -> tuple[GroupKey, ...]:
         """The groups, in the order of the rows of theta."""
         return self.grams.groups
 
@@ -112,7 +120,7 @@ class Problem:
         """The number of rows."""
         return self.grams.n_rows
 
-    def replace(self, **changes: Any) -> Problem:
+    def replace(self, **changes: Mapping[Key, ArrayLike] | ArrayLike | PerGroup | None) -> Problem:
         """Make a problem with some arguments changed.
 
         Parameters
@@ -140,7 +148,7 @@ def checked_theta(problem: Problem, theta: ArrayLike, name: str = "theta") -> Ar
     return array
 
 
-def checked_intercept(intercept: float) -> float:
+def checked_intercept(intercept: ArrayLike) -> float:
     """The intercept as one finite float."""
     array = finite_array(intercept, "intercept")
     if array.size != 1:
@@ -148,7 +156,7 @@ def checked_intercept(intercept: float) -> float:
     return float(array.item())
 
 
-def mu_max(grams: Mapping[Any, ArrayLike], y: ArrayLike, weights: PerGroup | None = None) -> float:
+def mu_max(grams: Mapping[Key, ArrayLike], y: ArrayLike, weights: PerGroup | None = None) -> float:
     r"""Find the smallest mu that selects nothing when gamma is 0.
 
     .. math::

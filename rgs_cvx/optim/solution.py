@@ -2,11 +2,11 @@
 
 import warnings
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from rgs_cvx._util.checks import Array
+from rgs_cvx._util.checks import Array, GroupKey
 from rgs_cvx._util.errors import ConvergenceWarning
 from rgs_cvx.optim.stack import row_norms
 from rgs_cvx.optim.standard import StandardForm
@@ -53,13 +53,13 @@ class Solution:
     lower_bound: float
     gap: float
     converged: bool
-    support: tuple[Any, ...]
+    support: tuple[GroupKey, ...]
     fitted: Array = field(repr=False)
     hilbert_norms: Array = field(repr=False)
     mu: float | Array
     gamma: float | Array
     n_iter: int
-    rank_limited: tuple[Any, ...]
+    rank_limited: tuple[GroupKey, ...]
 
 
 class Evaluation(NamedTuple):

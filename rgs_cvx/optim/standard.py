@@ -8,11 +8,10 @@ This is n C / (2 var(y)).
 """
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from rgs_cvx._util.checks import Array, Indices
+from rgs_cvx._util.checks import Array, GroupKey, Indices
 from rgs_cvx.optim.problem import Problem
 from rgs_cvx.optim.spectrum import Spectrum
 from rgs_cvx.optim.stack import GroupStack
@@ -52,7 +51,7 @@ class StandardForm:
         full = self.problem.grams.spectrum(int(v))
         return full.above(UNBOUNDED_RANK_CUTOFF * full.largest) if self.unbounded[v] else full
 
-    def rank_limited(self) -> tuple[Any, ...]:
+    def rank_limited(self) -> tuple[GroupKey, ...]:
         """The groups that lose eigenvalues above rounding level to the rank rule."""
         grams = self.problem.grams
         return tuple(

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rgs_cvx._util.checks import Array, positive_number, whole_number
+from rgs_cvx._util.checks import Array, Key, positive_number, whole_number
 from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx.optim.grams import Grams
 
 SCHEMES = ("unit", "order", "rates")
 
 
-def critical_rates(grams: Mapping[Any, ArrayLike], delta: float = 1.0) -> Array:
+def critical_rates(grams: Mapping[Key, ArrayLike], delta: float = 1.0) -> Array:
     r"""Estimate how hard each group's component is to learn from n runs.
 
     .. math::
@@ -51,7 +51,7 @@ def critical_rates(grams: Mapping[Any, ArrayLike], delta: float = 1.0) -> Array:
     return np.sqrt(rates)
 
 
-def penalty_weights(grams: Mapping[Any, ArrayLike], scheme: str) -> tuple[Array, Array]:
+def penalty_weights(grams: Mapping[Key, ArrayLike], scheme: str) -> tuple[Array, Array]:
     r"""Compute weights that penalise some groups more than others.
 
     Group v is then penalised by :math:`\mu \omega_v` and :math:`\gamma \zeta_v`, where
@@ -95,7 +95,7 @@ def penalty_weights(grams: Mapping[Any, ArrayLike], scheme: str) -> tuple[Array,
 
 
 def theoretical_penalties(
-    grams: Mapping[Any, ArrayLike], c: float, *, n_inputs: int | None = None, delta: float = 1.0
+    grams: Mapping[Key, ArrayLike], c: float, *, n_inputs: int | None = None, delta: float = 1.0
 ) -> tuple[Array, Array]:
     r"""Compute the penalties under which the paper proves its rate of convergence.
 

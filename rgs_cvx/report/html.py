@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from html import escape
-from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -127,7 +126,7 @@ def _bars(sobol: SobolIndices) -> str:
     return _image(partial(plot_indices, sobol), "First-order and total indices", (WIDE[0], height))
 
 
-def _image(draw: Callable[..., Any], description: str, size: tuple[float, float]) -> str:
+def _image(draw: Callable[..., object], description: str, size: tuple[float, float]) -> str:
     """An SVG whose text the browser sets, so that names in any script are shown."""
     svg = io.BytesIO()
     settings = {"svg.fonttype": "none", "svg.hashsalt": "rgs-cvx", "text.usetex": False}

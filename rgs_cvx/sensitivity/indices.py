@@ -1,10 +1,12 @@
 """Sobol indices of a metamodel."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.deferred import pd
@@ -12,7 +14,7 @@ from rgs_cvx._util.display import Listing, as_html, as_text
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
 from rgs_cvx.sensitivity.listings import input_listing, term_listing
-from rgs_cvx.space.groups import Group, as_group, group_label
+from rgs_cvx.space.groups import Group, NamedGroup, as_group, group_label
 from rgs_cvx.space.variance import component_variances
 
 
@@ -75,7 +77,7 @@ class SobolIndices:
         """The share of each input with all its interactions, in column order."""
         return np.array([self.total_index(a) for a in range(len(self.names))])
 
-    def closed_index(self, inputs: Any) -> float:
+    def closed_index(self, inputs: NamedGroup) -> float:
         """Compute the share that a set of inputs explains without the others.
 
         Parameters
@@ -91,7 +93,7 @@ class SobolIndices:
         chosen = set(as_group(inputs, self.names))
         return min(sum((s for group, s in self.terms.items() if chosen >= set(group)), 0.0), 1.0)
 
-    def total_index(self, inputs: Any) -> float:
+    def total_index(self, inputs: NamedGroup) -> float:
         """Compute the share in which any input of a set takes part.
 
         Parameters
@@ -117,7 +119,7 @@ class SobolIndices:
         """
         return sorted(((g, s) for g, s in self.terms.items() if s > 0), key=lambda item: -item[1])
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> pd.DataFrame:
         """Tabulate the indices by input.
 
         Returns
@@ -126,7 +128,7 @@ class SobolIndices:
             A row per input, with ``first_order`` and ``total``. Intervals add columns such as
             ``total_low``.
         """
-        columns: dict[str, Any] = {"first_order": self.first_order, "total": self.total}
+        columns: dict[str, ArrayLike] = {"first_order": self.first_order, "total": self.total}
         for kind in ("first_order", "total") if self.intervals else ():
             parts = zip(
                 Interval._fields, zip(*getattr(self.intervals, kind), strict=True), strict=True
@@ -134,7 +136,7 @@ class SobolIndices:
             columns |= {f"{kind}_{name}": values for name, values in parts}
         return pd.DataFrame(columns, index=pd.Index(self.names, name="input"))
 
-    def terms_frame(self) -> Any:
+    def terms_frame(self) -> pd.DataFrame:
         """Tabulate the indices by selected term, largest first.
 
         Returns
@@ -155,7 +157,7 @@ class SobolIndices:
         labels = [group_label(group, self.names) for group, _ in self.ranked()]
         return pd.DataFrame(rows, index=pd.Index(labels, name="term"), columns=columns)
 
-    def to_salib(self) -> dict[str, Any]:
+    def to_salib(self) -> dict[str, list[str] | Array]:
         """Lay the indices out as SALib's Sobol analysis does.
 
         Returns

@@ -4,19 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
-from typing import Any
 
 import numpy as np
 
 from rgs_cvx._util.checks import Array, Indices, PerGroup, per_group, positive_number
 from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx._util.memory import require_floats
-from rgs_cvx.space.blocks import JointKernel, joint_law
+from rgs_cvx.space.blocks import Blocks, JointKernel, joint_law
 from rgs_cvx.space.centring import CentredKernel
-from rgs_cvx.space.columns import per_column
-from rgs_cvx.space.groups import Group, as_group, by_size, make_groups, with_group_keys
-from rgs_cvx.space.inputs import Inputs
-from rgs_cvx.space.kernels import KernelFunction, as_kernel, same_category
+from rgs_cvx.space.columns import InputTable, per_column
+from rgs_cvx.space.groups import Group, NamedGroup, as_group, by_size, make_groups, with_group_keys
+from rgs_cvx.space.inputs import Inputs, InputsArgument
+from rgs_cvx.space.kernels import (
+    KernelArgument,
+    KernelChoice,
+    KernelFunction,
+    as_kernel,
+    same_category,
+)
 from rgs_cvx.space.laws import Categorical, Law
 from rgs_cvx.space.products import Products, group_product
 
@@ -34,7 +39,11 @@ class AnovaSpace:
     """
 
     def __init__(
-        self, inputs: Inputs, design: Array, groups: Iterable[Group], kernels: Sequence[Any]
+        self,
+        inputs: Inputs,
+        design: Array,
+        groups: Iterable[Group],
+        kernels: Sequence[KernelChoice],
     ) -> None:
         listed = tuple(groups)
         self.inputs, self.design, self.groups = inputs, design, tuple(sorted(listed, key=by_size))
@@ -58,12 +67,12 @@ class AnovaSpace:
     @classmethod
     def of(
         cls,
-        X: Any,
-        kernel: Any = "matern",
+        X: InputTable,
+        kernel: KernelArgument = "matern",
         max_order: int | None = None,
-        inputs: Any = None,
-        groups: Iterable[Any] | None = None,
-        blocks: Any = None,
+        inputs: InputsArgument = None,
+        groups: Iterable[NamedGroup] | None = None,
+        blocks: Blocks | None = None,
         most_inputs_at_order_three: int = MOST_INPUTS_AT_ORDER_THREE,
     ) -> AnovaSpace:
         """From a user's arguments."""
@@ -87,7 +96,7 @@ class AnovaSpace:
             )
         return values
 
-    def position(self, members: Any) -> int:
+    def position(self, members: NamedGroup) -> int:
         """The position among the groups of the one with these inputs."""
         group = as_group(members, self.inputs.names)
         if group not in self.groups:
@@ -122,7 +131,7 @@ class AnovaSpace:
 
     def changed(
         self,
-        kernels: Mapping[int, Any] | None = None,
+        kernels: Mapping[int, KernelChoice] | None = None,
         groups: Iterable[Group] | None = None,
         rows: Indices | None = None,
     ) -> AnovaSpace:
@@ -169,14 +178,14 @@ class AnovaSpace:
 
 
 def anova_grams(
-    X: Any,
-    kernel: Any = "matern",
+    X: InputTable,
+    kernel: KernelArgument = "matern",
     max_order: int | None = None,
-    inputs: Any = None,
+    inputs: InputsArgument = None,
     *,
-    groups: Iterable[Any] | None = None,
-    blocks: Mapping[str, Any] | None = None,
-    X_new: Any = None,
+    groups: Iterable[NamedGroup] | None = None,
+    blocks: Blocks | None = None,
+    X_new: InputTable | None = None,
     jitter: float = 0.0,
 ) -> Mapping[Group, Array]:
     r"""Build the Gram matrix of each group of inputs.
@@ -255,13 +264,13 @@ def _stored_if_small(products: Products) -> Mapping[Group, Array]:
 
 
 def anova_omegas(
-    X: Any,
-    kernel: Any = "matern",
+    X: InputTable,
+    kernel: KernelArgument = "matern",
     max_order: int | None = None,
-    inputs: Any = None,
+    inputs: InputsArgument = None,
     *,
-    groups: Iterable[Any] | None = None,
-    blocks: Mapping[str, Any] | None = None,
+    groups: Iterable[NamedGroup] | None = None,
+    blocks: Blocks | None = None,
 ) -> Mapping[Group, Array]:
     r"""Build the matrices that give the variance of each component.
 

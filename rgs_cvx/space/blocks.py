@@ -2,18 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import InputError
-from rgs_cvx.space.groups import Group, as_group
+from rgs_cvx.space.groups import Group, NamedGroup, as_group
 from rgs_cvx.space.kernels import KernelFunction
 from rgs_cvx.space.quadrature import Atoms
 
+# The name of each block -> its columns.
+Blocks: TypeAlias = Mapping[str, NamedGroup]
 
-def merge_columns(columns: Sequence[str], blocks: Any) -> dict[str, Group]:
+
+def merge_columns(columns: Sequence[str], blocks: Blocks | None) -> dict[str, Group]:
     """Input name -> its columns. A block stands where its first column does."""
     if blocks is None:
         blocks = {}

@@ -3,20 +3,26 @@
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import InputError, unknown_name
+
+# One run a row. A DataFrame is an ArrayLike too, and rows may mix numbers with labels.
+InputTable: TypeAlias = ArrayLike | Sequence[Sequence[float | str]]
+# An input, by name or by position from 0.
+InputKey: TypeAlias = int | str
 
 
 class CellTypeError(InputError, TypeError):
     """A cell is neither a number nor text. scikit-learn expects a TypeError then."""
 
 
-def split_columns(X: Any) -> tuple[list[np.ndarray], list[str] | None]:
+def split_columns(X: InputTable) -> tuple[list[np.ndarray], list[str] | None]:
     """The columns of an array or data frame, and their names if it has any."""
     if scipy.sparse.issparse(X):
         raise InputError("X is a sparse matrix. Convert it with X.toarray().")
@@ -99,7 +105,7 @@ def _is_finite_number(cell: Any) -> bool:
     return _is_number(cell) and math.isfinite(float(cell))
 
 
-def column_position(key: Any, names: Sequence[str]) -> int:
+def column_position(key: InputKey, names: Sequence[str]) -> int:
     """The position of an input given by name or by 0-based position."""
     if isinstance(key, str) and key in names:
         return names.index(key)

@@ -8,9 +8,11 @@ from typing import Any, TypeAlias
 from rgs_cvx._util.checks import whole_number
 from rgs_cvx._util.errors import InputError
 from rgs_cvx._util.memory import require_sparse_fit
-from rgs_cvx.space.columns import column_position
+from rgs_cvx.space.columns import InputKey, column_position
 
 Group: TypeAlias = tuple[int, ...]
+# A group as a user gives it: one input or several, in any order.
+NamedGroup: TypeAlias = InputKey | Iterable[InputKey]
 
 
 def by_size(group: Group) -> tuple[int, Group]:
@@ -18,7 +20,7 @@ def by_size(group: Group) -> tuple[int, Group]:
     return len(group), group
 
 
-def as_group(members: Any, names: Sequence[str]) -> Group:
+def as_group(members: NamedGroup, names: Sequence[str]) -> Group:
     """The group of one input or several, given by name or position."""
     if isinstance(members, str) or not isinstance(members, Iterable):
         members = [members]
@@ -29,7 +31,7 @@ def as_group(members: Any, names: Sequence[str]) -> Group:
 
 
 def make_groups(
-    names: Sequence[str], n_rows: int, max_order: int | None, groups: Iterable[Any] | None
+    names: Sequence[str], n_rows: int, max_order: int | None, groups: Iterable[NamedGroup] | None
 ) -> tuple[Group, ...]:
     """The listed groups, or else all those of up to ``max_order`` inputs."""
     if groups is not None:

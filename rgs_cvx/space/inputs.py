@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import numbers
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import DataWarning, InputError, unknown_name
-from rgs_cvx.space.blocks import merge_columns
+from rgs_cvx.space.blocks import Blocks, merge_columns
 from rgs_cvx.space.columns import (
+    InputTable,
     holds_labels,
     label_column,
     numeric_column,
@@ -21,8 +22,27 @@ from rgs_cvx.space.columns import (
     split_columns,
 )
 from rgs_cvx.space.groups import Group
-from rgs_cvx.space.laws import Categorical, Empirical, Law, Uniform, is_frozen, scipy_law
-from rgs_cvx.space.salib import is_salib_problem, salib_entries, salib_sets
+from rgs_cvx.space.laws import (
+    Categorical,
+    Empirical,
+    FrozenDistribution,
+    Law,
+    Uniform,
+    is_frozen,
+    scipy_law,
+)
+from rgs_cvx.space.salib import SalibProblem, is_salib_problem, salib_entries, salib_sets
+
+# A pair of bounds, a distribution, "empirical" or "categorical". None leaves it to the column.
+LawArgument: TypeAlias = Sequence[float] | Array | FrozenDistribution | str | None
+# One law for all the columns, or one for each.
+InputsArgument: TypeAlias = (
+    LawArgument
+    | Sequence[LawArgument]
+    | Mapping[str, LawArgument]
+    | Mapping[int, LawArgument]
+    | SalibProblem
+)
 
 
 @dataclass(frozen=True)
@@ -40,12 +60,13 @@ class Inputs:
         return tuple(self.members)
 
     @classmethod
-    def of(cls, X: Any, inputs: Any, blocks: Any = None) -> Inputs:
+    def of(cls, X: InputTable, inputs: Any, blocks: Blocks | None = None) -> Inputs:
         """Resolve ``inputs`` and ``blocks`` against the design ``X``."""
         columns, labels = split_columns(X)
         named, problem = labels is not None, None
+        entries: list[LawArgument]
         if is_salib_problem(inputs):
-            entries, problem = salib_entries(inputs), inputs
+            entries, problem = list(salib_entries(inputs)), inputs
             if "names" in inputs and labels:
                 inputs = dict(zip(inputs["names"], entries, strict=True))
             else:
@@ -72,7 +93,7 @@ class Inputs:
             for name, group in self.members.items()
         }
 
-    def design(self, X: Any) -> Array:
+    def design(self, X: InputTable) -> Array:
         """Map rows that are to be fitted. Values that a law cannot produce are refused."""
         columns = self._columns(X)
         for name, law, column in zip(self.columns, self.laws, columns, strict=True):
@@ -84,7 +105,7 @@ class Inputs:
                 )
         return self._to_unit(columns)
 
-    def points(self, X: Any, model: str = "the model") -> Array:
+    def points(self, X: InputTable, model: str = "the model") -> Array:
         """Map rows at which a function is wanted. Extrapolation gives a warning."""
         columns = self._columns(X, model)
         beyond = [
@@ -106,7 +127,7 @@ class Inputs:
         columns = zip(self.laws, points.T, strict=True)
         return np.column_stack([law.from_unit(column) for law, column in columns])
 
-    def _columns(self, X: Any, model: str = "the model") -> list[np.ndarray]:
+    def _columns(self, X: InputTable, model: str = "the model") -> list[np.ndarray]:
         columns, labels = split_columns(X)
         if len(columns) != len(self.columns):
             raise InputError(
@@ -132,7 +153,7 @@ class Inputs:
         )
 
 
-def _is_pair(entry: Any) -> bool:
+def _is_pair(entry: object) -> bool:
     return (
         isinstance(entry, Sequence | np.ndarray)
         and len(entry) == 2

@@ -1,8 +1,8 @@
 """Kernels on [0, 1], before centring."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,6 +10,12 @@ from rgs_cvx._util.checks import Array, positive_number
 from rgs_cvx._util.errors import InputError, unknown_name
 
 KernelFunction: TypeAlias = Callable[[Array, Array], Array]
+# The name of a built-in kernel, a `Kernel`, or a user's function.
+KernelChoice: TypeAlias = str | KernelFunction
+# One choice for all the columns, or one for each.
+KernelArgument: TypeAlias = (
+    KernelChoice | Sequence[KernelChoice] | Mapping[str, KernelChoice] | Mapping[int, KernelChoice]
+)
 
 
 def matern(distance: Array) -> Array:
@@ -126,7 +132,7 @@ def same_category(x: Array, z: Array) -> Array:
     return (x == z).astype(float)
 
 
-def as_kernel(entry: Any) -> KernelFunction:
+def as_kernel(entry: KernelChoice) -> KernelFunction:
     """The kernel that a name, a `Kernel` or a user's function stands for."""
     if isinstance(entry, str):
         return Kernel(entry)

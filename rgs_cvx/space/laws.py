@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from typing import Any
+from typing import Any, Protocol, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rgs_cvx._util.checks import EPS, Array, is_constant
 from rgs_cvx._util.errors import InputError
@@ -12,6 +13,20 @@ from rgs_cvx.space.quadrature import Atoms, Measure, Panels
 
 MAX_ATOMS = 20_000
 NEGLIGIBLE_MASS = 1e-18
+
+
+class FrozenDistribution(Protocol):
+    """A ``scipy.stats`` distribution with its parameters set, such as ``norm(0, 1)``."""
+
+    dist: Any  # its family, whose methods depend on whether it is discrete
+    args: tuple[float, ...]
+    kwds: dict[str, float]
+
+    def support(self) -> tuple[float, float]: ...
+
+    def cdf(self, x: ArrayLike, /) -> Array: ...
+
+    def ppf(self, q: ArrayLike, /) -> Array: ...
 
 
 class Law(ABC):
@@ -25,19 +40,19 @@ class Law(ABC):
     high = np.inf
 
     @abstractmethod
-    def to_unit(self, x: Any) -> Array:
+    def to_unit(self, x: np.ndarray) -> Array:
         """Map values of the input to the kernel's scale."""
 
     @abstractmethod
-    def from_unit(self, unit: Array) -> Any:
+    def from_unit(self, unit: Array) -> np.ndarray:
         """The inverse of `to_unit`."""
 
-    def outside(self, x: Any) -> np.ndarray:
+    def outside(self, x: np.ndarray) -> np.ndarray:
         """Which values lie beyond the range of the law, by more than rounding."""
         slack = 4 * EPS * np.abs(x)
         return (x + slack < self.low) | (x - slack > self.high)
 
-    def impossible(self, x: Any) -> np.ndarray:
+    def impossible(self, x: np.ndarray) -> np.ndarray:
         """Which values the law cannot produce."""
         return self.outside(x)
 
@@ -48,7 +63,7 @@ class Law(ABC):
 class BoundedLaw(Law):
     """A law on [low, high], mapped affinely."""
 
-    def to_unit(self, x: Any) -> Array:
+    def to_unit(self, x: np.ndarray) -> Array:
         return (x - self.low) / ((self.high - self.low) or 1.0)
 
     def from_unit(self, unit: Array) -> Array:
@@ -93,7 +108,7 @@ class Categorical(Law):
         self.measure = Atoms(codes, counts / len(sample))
         self.description = f"categorical, {len(codes)} levels at their observed frequencies"
 
-    def to_unit(self, x: Any) -> Array:
+    def to_unit(self, x: np.ndarray) -> Array:
         known, by_value = self._codes, self._by_value
         return np.array(
             [known[c] if c in known else by_value.get(_as_number(c), -1.0) for c in x.tolist()]
@@ -102,12 +117,12 @@ class Categorical(Law):
     def from_unit(self, unit: Array) -> np.ndarray:
         return np.array(self.labels, dtype=object)[unit.astype(int)]
 
-    def outside(self, x: Any) -> np.ndarray:
+    def outside(self, x: np.ndarray) -> np.ndarray:
         return self.to_unit(x) < 0
 
 
 class BoundedContinuous(BoundedLaw):
-    def __init__(self, frozen: Any) -> None:
+    def __init__(self, frozen: FrozenDistribution) -> None:
         self.source = frozen
         self.low, self.high = (float(end) for end in frozen.support())
         self.description = _describe(frozen)
@@ -130,13 +145,13 @@ class BoundedContinuous(BoundedLaw):
 class UnboundedContinuous(Law):
     """Mapped by its CDF, which makes it uniform."""
 
-    def __init__(self, frozen: Any) -> None:
+    def __init__(self, frozen: FrozenDistribution) -> None:
         self.source = frozen
         self.low, self.high = (float(end) for end in frozen.support())
         self.measure = Panels.uniform()
         self.description = _describe(frozen)
 
-    def to_unit(self, x: Any) -> Array:
+    def to_unit(self, x: np.ndarray) -> Array:
         return self.source.cdf(x)
 
     def from_unit(self, unit: Array) -> Array:
@@ -146,7 +161,7 @@ class UnboundedContinuous(Law):
 class Discrete(Law):
     """Mapped affinely if bounded; otherwise by its CDF, taken at the middle of each jump."""
 
-    def __init__(self, frozen: Any) -> None:
+    def __init__(self, frozen: FrozenDistribution) -> None:
         self.source = frozen
         self.low, self.high = (float(end) for end in frozen.support())
         self.description = _describe(frozen)
@@ -172,7 +187,7 @@ class Discrete(Law):
             )
         return atoms[kept].astype(float), masses[kept]
 
-    def to_unit(self, x: Any) -> Array:
+    def to_unit(self, x: np.ndarray) -> Array:
         if self._bounded:
             return (x - self.low) / ((self.high - self.low) or 1.0)
         return np.interp(x, self._atoms, self._unit)
@@ -182,23 +197,23 @@ class Discrete(Law):
             return self.low + unit * (self.high - self.low)
         return np.interp(unit, self._unit, self._atoms)
 
-    def impossible(self, x: Any) -> np.ndarray:
+    def impossible(self, x: np.ndarray) -> np.ndarray:
         return ~np.isin(x, self._atoms) & (self.source.pmf(x) == 0)
 
 
-def _as_number(label: Any) -> Any:
+def _as_number(label: float | str) -> float | str:
     try:
         return float(label)
     except ValueError:
         return label
 
 
-def is_frozen(entry: Any) -> bool:
+def is_frozen(entry: object) -> TypeGuard[FrozenDistribution]:
     """Whether ``entry`` is a frozen ``scipy.stats`` distribution of one variable."""
     return hasattr(entry, "dist") and hasattr(entry, "ppf") and hasattr(entry, "support")
 
 
-def scipy_law(frozen: Any) -> Law:
+def scipy_law(frozen: FrozenDistribution) -> Law:
     """The law of a frozen ``scipy.stats`` distribution."""
     low, high = frozen.support()
     if np.ndim(low) or np.isnan(low) or np.isnan(high):
@@ -213,20 +228,20 @@ def scipy_law(frozen: Any) -> Law:
     return BoundedContinuous(frozen) if np.isfinite(high - low) else UnboundedContinuous(frozen)
 
 
-def _shape_names(frozen: Any) -> list[str]:
+def _shape_names(frozen: FrozenDistribution) -> list[str]:
     return (frozen.dist.shapes or "").replace(",", " ").split()
 
 
-def _parameters(frozen: Any) -> dict[str, Any]:
+def _parameters(frozen: FrozenDistribution) -> dict[str, float]:
     names = [*_shape_names(frozen), "loc", "scale"]
     return {**dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
 
 
-def _shapes(frozen: Any) -> list[Any]:
+def _shapes(frozen: FrozenDistribution) -> list[float]:
     return [_parameters(frozen)[name] for name in _shape_names(frozen)]
 
 
-def _describe(frozen: Any) -> str:
+def _describe(frozen: FrozenDistribution) -> str:
     listed = ", ".join(
         f"{name}={value:g}" if np.isscalar(value) else f"{name}={value}"  # type: ignore[str-bytes-safe]
         for name, value in _parameters(frozen).items()

@@ -1,21 +1,25 @@
 """Input laws from a SALib problem dict."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import stats
 
 from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx.space.groups import Group
+from rgs_cvx.space.laws import FrozenDistribution
+
+# SALib's dict of "names", "bounds" and optionally "num_vars", "dists" and "groups".
+SalibProblem: TypeAlias = Mapping[str, Any]
 
 
-def _triangular(*bounds: float) -> Any:
+def _triangular(*bounds: float) -> FrozenDistribution:
     low, high, peak = bounds if len(bounds) != 2 else (0.0, *bounds)
     return stats.triang(peak, loc=low, scale=high - low)
 
 
-LAWS: dict[str, Callable[..., Any]] = {
+LAWS: dict[str, Callable[..., tuple[float, float] | FrozenDistribution]] = {
     "unif": lambda low, high: (low, high),
     "logunif": lambda low, high: stats.loguniform(low, high),
     "triang": _triangular,
@@ -28,7 +32,7 @@ LAWS: dict[str, Callable[..., Any]] = {
 }
 
 
-def is_salib_problem(inputs: Any) -> bool:
+def is_salib_problem(inputs: object) -> bool:
     return (
         isinstance(inputs, Mapping)
         and "bounds" in inputs
@@ -36,7 +40,7 @@ def is_salib_problem(inputs: Any) -> bool:
     )
 
 
-def salib_entries(problem: Mapping[str, Any]) -> list[Any]:
+def salib_entries(problem: SalibProblem) -> list[tuple[float, float] | FrozenDistribution]:
     """One pair of bounds or frozen distribution per variable."""
     bounds = list(problem["bounds"])
     dists = ["unif"] * len(bounds) if problem.get("dists") is None else list(problem["dists"])
@@ -61,7 +65,7 @@ def salib_entries(problem: Mapping[str, Any]) -> list[Any]:
 
 
 def salib_sets(
-    problem: Mapping[str, Any] | None, columns: Sequence[str], members: Mapping[str, Group]
+    problem: SalibProblem | None, columns: Sequence[str], members: Mapping[str, Group]
 ) -> dict[str, Group]:
     """SALib's groups, in its order, as positions of inputs. Without groups there are none."""
     labels = None if problem is None else problem.get("groups")

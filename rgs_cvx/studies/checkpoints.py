@@ -74,7 +74,7 @@ def _same_setup(record: Mapping[str, Any], setup: Mapping[str, Any]) -> bool:
     )
 
 
-def settings_of(estimator: Any) -> dict[str, str]:
+def settings_of(estimator: object) -> dict[str, str]:
     """The class and the arguments of an estimator, as text that is the same in every process."""
     given = estimator.get_params() if hasattr(estimator, "get_params") else {}
     given = given or getattr(estimator, "__dict__", {})

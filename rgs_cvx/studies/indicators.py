@@ -1,6 +1,6 @@
 """The paper's measures of an estimator, for one replication and over many."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,12 @@ from rgs_cvx.studies.known_functions import KnownFunction
 # The paper's rho: true indices above it are the ones worth selecting.
 NOTABLE_INDEX = 1e-4
 SETTING = ["function", "n", "noise", "estimator"]
+
+
+class StudyEstimator(Protocol):
+    """Anything that has ``sobol_.terms``, a mapping from group to index, after it is fitted."""
+
+    def fit(self, X: Array, y: Array, /) -> object: ...
 
 
 class Measurement(NamedTuple):

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import integrate, special
 
 from rgs_cvx._util.checks import Array, finite_array, positive_number, whole_number
@@ -18,6 +19,34 @@ from rgs_cvx.space.groups import Group, by_size
 MAX_PRODUCT_INPUTS = 20
 NEGLIGIBLE_INDEX = 1e-14
 MAX_GRID_POINTS, MAX_NODES, GRID_CHUNK = 10_000_000, 48, 200_000
+
+
+class Marginal(Protocol):
+    """The law of one input in UQTestFuns."""
+
+    @property
+    def distribution(self) -> str: ...
+
+    def icdf(self, probabilities: Array, /) -> Array: ...
+
+
+class UQInput(Protocol):
+    """The laws of all the inputs in UQTestFuns."""
+
+    @property
+    def marginals(self) -> Sequence[Marginal]: ...
+
+
+class UQTestFunction(Protocol):
+    """What is read of a function of UQTestFuns, which is an optional dependency."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def prob_input(self) -> UQInput: ...
+
+    def __call__(self, X: Array, /) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +88,7 @@ class KnownFunction:
         if (values < 0).any() or not values.any():
             raise InputError("variances must be 0 or more, and not all 0.")
 
-    def __call__(self, X: Any) -> Array:
+    def __call__(self, X: ArrayLike) -> Array:
         """Evaluate the function, without noise.
 
         Parameters
@@ -153,7 +182,7 @@ class KnownFunction:
         return cls(name, partial(_product, tuple(factors)), len(factors), variances)
 
     @classmethod
-    def from_uqtestfuns(cls, function: Any, tol: float = 1e-4) -> KnownFunction:
+    def from_uqtestfuns(cls, function: UQTestFunction, tol: float = 1e-4) -> KnownFunction:
         """Wrap a function of the UQTestFuns package, through the quantiles of its inputs.
 
         Parameters
@@ -206,7 +235,7 @@ def _product(factors: Sequence[Callable[[Array], Array]], X: Array) -> Array:
     return np.prod([factor(x) for factor, x in zip(factors, X.T, strict=True)], axis=0)
 
 
-def _through_quantiles(function: Any, marginals: Sequence[Any], X: Array) -> Array:
+def _through_quantiles(function: UQTestFunction, marginals: Sequence[Marginal], X: Array) -> Array:
     return function(np.column_stack([m.icdf(x) for m, x in zip(marginals, X.T, strict=True)]))
 
 

@@ -20,7 +20,7 @@ from rgs_cvx._util.checks import MIN_ROWS, positive_number, whole_number
 from rgs_cvx._util.errors import DataWarning, InputError
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.studies.checkpoints import Checkpoints, settings_of
-from rgs_cvx.studies.indicators import SETTING, Measurement, Sample, measures
+from rgs_cvx.studies.indicators import SETTING, Measurement, Sample, StudyEstimator, measures
 from rgs_cvx.studies.known_functions import KnownFunction
 
 MAX_FITS = 1_000_000
@@ -28,7 +28,7 @@ TRAIN, TEST, FRESH = range(3)
 
 
 def run_study(
-    estimators: Mapping[str, Any],
+    estimators: Mapping[str, StudyEstimator],
     functions: KnownFunction | Sequence[KnownFunction],
     sizes: int | Sequence[int],
     noises: float | Sequence[float] = 0.0,
@@ -141,7 +141,7 @@ def _listed(values: Any) -> list[Any]:
     return list(values) if isinstance(values, Sequence | np.ndarray) else [values]
 
 
-def _checked(estimators: Any, functions: Any) -> dict[str, KnownFunction]:
+def _checked(estimators: object, functions: object) -> dict[str, KnownFunction]:
     if not isinstance(estimators, Mapping) or not all(
         isinstance(name, str) and hasattr(estimator, "fit")
         for name, estimator in estimators.items()
@@ -172,7 +172,11 @@ def _sample(function: KnownFunction, key: Mapping[str, Any], role: int) -> Sampl
 
 
 def _replicate(
-    position: int, estimator: Any, function: KnownFunction, key: Mapping[str, Any], test_set: bool
+    position: int,
+    estimator: StudyEstimator,
+    function: KnownFunction,
+    key: Mapping[str, Any],
+    test_set: bool,
 ) -> tuple[int, list[Measurement]]:
     train, model = _sample(function, key, TRAIN), clone(estimator, safe=False)
     extra = {}

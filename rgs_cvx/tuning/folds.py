@@ -1,8 +1,10 @@
 """Which rows train, which choose the penalties, and which give the final score."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.model_selection import check_cv
 from sklearn.utils import check_random_state
 
@@ -12,6 +14,17 @@ from rgs_cvx._util.errors import InputError
 Rows = tuple[int, ...]
 
 MIN_TUNING_ROWS = 10
+
+
+class Splitter(Protocol):
+    """A scikit-learn splitter, such as ``KFold``."""
+
+    def split(self, X: Array, y: Array, /) -> Iterable[tuple[Indices, Indices]]: ...
+
+
+# A number of folds, a splitter, or the (train, test) rows of each split.
+Folds: TypeAlias = int | Splitter | Iterable[tuple[ArrayLike, ArrayLike]]
+Seed: TypeAlias = int | np.random.RandomState | None
 
 
 class Search(NamedTuple):
@@ -35,7 +48,7 @@ def canonical_order(design: Array, y: Array) -> Indices:
     return np.lexsort((y, *design.T))
 
 
-def assign_folds(points: Array, y: Array, cv: Any, random_state: Any) -> np.ndarray:
+def assign_folds(points: Array, y: Array, cv: Folds, random_state: Seed) -> np.ndarray:
     """The fold of each row, from a number of folds or a scikit-learn splitter."""
     if len(y) < MIN_TUNING_ROWS:
         raise InputError(
@@ -54,7 +67,7 @@ def assign_folds(points: Array, y: Array, cv: Any, random_state: Any) -> np.ndar
     return check_random_state(random_state).permutation(rank.max() + 1)[rank] % count
 
 
-def _given_folds(points: Array, y: Array, cv: Any) -> np.ndarray:
+def _given_folds(points: Array, y: Array, cv: Folds) -> np.ndarray:
     splits = list(check_cv(cv).split(points, y))
     held_out = np.sort(np.concatenate([np.empty(0, int), *(test for _, test in splits)]))
     complementary = all(len(np.union1d(train, test)) == len(y) for train, test in splits)

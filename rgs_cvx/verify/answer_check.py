@@ -1,12 +1,11 @@
 """The verdict on one answer to one problem."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rgs_cvx._util.checks import EPS, Array, positive_number
+from rgs_cvx._util.checks import EPS, Array, GroupKey, positive_number
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.optim.bounds.duality import dual_norms_at
 from rgs_cvx.optim.conic.oracle import solve_conic
@@ -64,11 +63,11 @@ class AnswerReport:
     optimum: float
     excess: float
     distance: float
-    ball_violations: dict[Any, float]
-    missed: tuple[Any, ...]
-    spurious: tuple[Any, ...]
-    ties: tuple[Any, ...]
-    residuals: dict[Any, float] = field(repr=False)
+    ball_violations: dict[GroupKey, float]
+    missed: tuple[GroupKey, ...]
+    spurious: tuple[GroupKey, ...]
+    ties: tuple[GroupKey, ...]
+    residuals: dict[GroupKey, float] = field(repr=False)
     diagnoses: dict[str, str]
     notes: tuple[str, ...]
 
@@ -179,13 +178,13 @@ def _support_differences(
     theta: Array,
     allowance: float,
     passed: bool,
-) -> dict[str, list[Any]]:
+) -> dict[str, list[GroupKey]]:
     """Sort the groups on which the supports differ by what the difference costs."""
     problem = form.problem
     stack = form.stack(np.arange(len(theta)))
     margins = 1 - dual_norms_at(stack, best.residual)
     sizes = row_norms(point.components) / np.sqrt(form.n)
-    kinds: dict[str, list[Any]] = {"missed": [], "spurious": [], "tie": [], "dust": []}
+    kinds: dict[str, list[GroupKey]] = {"missed": [], "spurious": [], "tie": [], "dust": []}
     for v, group in enumerate(problem.groups):
         optimal_size = np.linalg.norm(best.components[v]) / np.sqrt(form.n)
         if optimal_size == 0 and sizes[v] != 0:
@@ -211,7 +210,7 @@ def _notes(
     theta: Array,
     optimal: Array,
     point: Evaluation,
-    kinds: dict[str, list[Any]],
+    kinds: dict[str, list[GroupKey]],
     passed: bool,
 ) -> list[str]:
     notes = []

@@ -3,15 +3,17 @@
 Where mu is 0, eigenvalues are either clearly positive or zero, so no rank rule is favoured.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from rgs_cvx._util.checks import Array, whole_number
+from rgs_cvx._util.checks import Array, Key, whole_number
 from rgs_cvx.optim.problem import Problem, mu_max
 from rgs_cvx.space.anova import anova_grams
+from rgs_cvx.space.groups import Group
 from rgs_cvx.verify.case import Case, checked_features
 from rgs_cvx.verify.planted import plant
 
@@ -62,11 +64,17 @@ def _sample(rng: np.random.Generator, n: int = 24, d: int = 3) -> tuple[Array, A
     return X, 1 + signal + 0.2 * rng.normal(size=n)
 
 
-def _grams(X: Array, kernel: str = "brownian", max_order: int = 2) -> dict[Any, Array]:
+def _grams(X: Array, kernel: str = "brownian", max_order: int = 2) -> dict[Group, Array]:
     return dict(anova_grams(X, kernel, max_order, (0, 1)))
 
 
-def _at(grams: Any, y: Array, mu: Any, gamma: Any = 0.0, radius: Any = None) -> Problem:
+def _at(
+    grams: Mapping[Key, Array],
+    y: Array,
+    mu: ArrayLike,
+    gamma: ArrayLike = 0.0,
+    radius: ArrayLike | None = None,
+) -> Problem:
     """A problem with mu in units of mu_max, and gamma and the radius in units of sd(y)."""
     sd = y.std()
     radius = None if radius is None else sd * np.asarray(radius)
@@ -163,7 +171,7 @@ def _scales(rng: np.random.Generator) -> Named:
 def _planted(rng: np.random.Generator) -> Iterator[Case]:
     X, _ = _sample(rng)
     brownian, gaussian = _grams(X), _grams(X, "gaussian")
-    plans: dict[str, tuple[Any, str, dict[str, Any]]] = {
+    plans: dict[str, tuple[dict[Group, Array], str, dict[str, Any]]] = {
         "group_lasso": (brownian, "aazazz", {"gamma": False}),
         "both_penalties": (brownian, "azazaz", {}),
         "gamma_only": (brownian, "zzzazz", {"mu": False}),

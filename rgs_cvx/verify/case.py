@@ -6,11 +6,13 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx.optim.conic.oracle import solve_conic
 from rgs_cvx.optim.problem import Problem, checked_intercept, checked_theta
+from rgs_cvx.optim.solution import Solution
 from rgs_cvx.verify.answer_check import (
     DEFAULT_TOLERANCE,
     REFERENCE_GAP,
@@ -19,9 +21,9 @@ from rgs_cvx.verify.answer_check import (
     judge,
 )
 
-Solver: TypeAlias = Callable[[Problem], Any]
+Solver: TypeAlias = Callable[[Problem], tuple[float, ArrayLike] | Solution]
 
-FEATURES: dict[str, Callable[[Problem], Any]] = {
+FEATURES: dict[str, Callable[[Problem], object]] = {
     "gamma": lambda problem: problem.gamma.any(),
     "mu_zero": lambda problem: (problem.mu == 0).any(),
     "unpenalised": lambda problem: ((problem.mu == 0) & (problem.gamma == 0)).any(),
@@ -133,7 +135,7 @@ class Case:
         """
         tol = checked_tolerance(tol)
         try:
-            returned = solver(self._scratch_problem())
+            returned: Any = solver(self._scratch_problem())
         except Exception as error:  # whatever goes wrong in there fails this case alone
             return CaseResult(self.name, "failed", f"raised {type(error).__name__}: {error}")
         if hasattr(returned, "intercept") and hasattr(returned, "theta"):
@@ -143,7 +145,7 @@ class Case:
         return self.check_answer(returned[0], returned[1], tol)
 
     def check_answer(
-        self, intercept: Any, theta: Any, tol: float = DEFAULT_TOLERANCE
+        self, intercept: float, theta: ArrayLike, tol: float = DEFAULT_TOLERANCE
     ) -> CaseResult:
         """Judge an answer that was computed elsewhere.
 

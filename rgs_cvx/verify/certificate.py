@@ -2,12 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rgs_cvx._util.checks import Array
+from rgs_cvx._util.checks import Array, GroupKey
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.optim.bounds.screening import lower_bound
 from rgs_cvx.optim.descent.solver import descend
@@ -43,7 +42,7 @@ class Certificate:
     lower_bound: float
     gap: float
     feasible: bool
-    rank_limited: tuple[Any, ...]
+    rank_limited: tuple[GroupKey, ...]
 
 
 def certify(problem: Problem, intercept: float, theta: ArrayLike) -> Certificate:

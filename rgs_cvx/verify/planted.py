@@ -6,16 +6,16 @@ gamma' = 2 rho1 ||K theta|| and mu' = 2 rho2 ||K^(1/2) theta||, and y is the sum
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx.optim.problem import Problem
+from rgs_cvx.space.groups import Group
 
 
 def plant(
-    grams: Mapping[Any, Array],
+    grams: Mapping[Group, Array],
     roles: str,
     rng: np.random.Generator,
     *,

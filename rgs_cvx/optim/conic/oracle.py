@@ -33,7 +33,7 @@ def solve_conic(
     *,
     solver: str = "CLARABEL",
     formulation: str = "spectral",
-    solver_options: Mapping[str, Any] | None = None,
+    solver_options: Mapping[str, object] | None = None,
     working_set: bool = True,
 ) -> Solution:
     r"""Minimise the paper's criterion with CVXPY and a conic solver.
@@ -128,7 +128,7 @@ class Oracle:
         self.backend, self.formulate = backend, formulate
         self.working_set, self.along_path = working_set, along_path
         self.index: Indices = np.empty(0, dtype=np.intp)
-        self._compiled: tuple[Any, Formulation, cp.Problem] | None = None
+        self._compiled: tuple[object, Formulation, cp.Problem] | None = None
 
     def solve(self, form: StandardForm, tol: float) -> Solution:
         """`solve_conic` on checked arguments, without the warning."""

@@ -20,7 +20,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def label(text: Any, width: int = 40) -> str:
+def label(text: object, width: int = 40) -> str:
     """``text`` shortened in the middle, where names seldom differ, and safe from mathtext."""
     text = printable(str(text))
     if len(text) > width:
@@ -34,7 +34,7 @@ def term_label(group: Any, names: Sequence[str] | None, width: int = 44) -> str:
     return " : ".join(label(names[a], width // len(group)) for a in group)
 
 
-def fitted(model: Any, *, tuned: bool = False) -> Any:
+def fitted(model: object, *, tuned: bool = False) -> BaseRGS:
     """``model``, if it is a fitted estimator of this package."""
     if not (isinstance(model, BaseRGS) and model.__sklearn_is_fitted__()) or (
         tuned and not hasattr(model, "q2_")
@@ -44,7 +44,7 @@ def fitted(model: Any, *, tuned: bool = False) -> Any:
     return model
 
 
-def output_label(model: Any) -> str:
+def output_label(model: BaseRGS) -> str:
     return label(model.output_name_ or "y", 22)
 
 

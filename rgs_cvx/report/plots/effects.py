@@ -1,5 +1,6 @@
 """Figures of the fitted function, in the user's units."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
@@ -9,12 +10,12 @@ from matplotlib.axes import Axes
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import InputError
-from rgs_cvx.estimators.base import record_of
+from rgs_cvx.estimators.base import BaseRGS, record_of
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.report.plots.common import MAIN, MAX_SHOWN, axes_or_new, fitted, label, output_label
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.centring import NO_KINKS
-from rgs_cvx.space.columns import column_position
+from rgs_cvx.space.columns import InputKey, column_position
 from rgs_cvx.space.laws import Categorical
 from rgs_cvx.space.quadrature import Atoms
 
@@ -72,7 +73,7 @@ def _dress(ax: Axes, which: str, axis: _Axis) -> None:
         getattr(ax, f"set_{which}ticks")(axis.places, axis.ticks, **style)
 
 
-def plot_main_effect(model: Any, input: int | str, ax: Axes | None = None) -> Axes:
+def plot_main_effect(model: BaseRGS, input: InputKey, ax: Axes | None = None) -> Axes:
     """Draw the mean output at each value of one input: the intercept plus its component.
 
     Marks along the bottom show the runs. An unbounded law is drawn from its 1% to its 99% quantile.
@@ -110,7 +111,11 @@ def plot_main_effect(model: Any, input: int | str, ax: Axes | None = None) -> Ax
 
 
 def plot_surface(
-    model: Any, inputs: Any, ax: Axes | None = None, *, interaction_only: bool = False
+    model: BaseRGS,
+    inputs: Sequence[InputKey],
+    ax: Axes | None = None,
+    *,
+    interaction_only: bool = False,
 ) -> Axes:
     """Draw the mean output over two inputs.
 

@@ -1,13 +1,15 @@
 """Figures of how a fit came about, and how well it predicts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from rgs_cvx._util.checks import Array
+from rgs_cvx._util.checks import Array, GroupKey
 from rgs_cvx._util.errors import InputError
+from rgs_cvx.estimators.base import BaseRGS
+from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
 from rgs_cvx.optim.solution import Solution
 from rgs_cvx.report.plots.common import (
     MAIN,
@@ -25,7 +27,7 @@ MOST_NAMED = 8
 ERROR_RANGE, LIKELIHOOD_RANGE = 10.0, 30.0
 
 
-def plot_held_out(model: Any, ax: Axes | None = None) -> Axes:
+def plot_held_out(model: RGSRegressorCV, ax: Axes | None = None) -> Axes:
     """Draw the held-out predictions behind ``q2_`` against the observed output.
 
     Parameters
@@ -50,7 +52,9 @@ def plot_held_out(model: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_path(source: Any, ax: Axes | None = None, *, gamma: float | None = None) -> Axes:
+def plot_path(
+    source: BaseRGS | Sequence[Solution], ax: Axes | None = None, *, gamma: float | None = None
+) -> Axes:
     """Draw the size of each component as mu falls, to show the order in which groups enter.
 
     Parameters
@@ -77,8 +81,9 @@ def plot_path(source: Any, ax: Axes | None = None, *, gamma: float | None = None
         mus, curves = _norms(source, gamma)
         names, titles = None, {"xlabel": "μ", "ylabel": "Hilbert norm"}
     else:
-        mus, curves = path_through(fitted(source))
-        names = source.sobol_.names
+        model = fitted(source)
+        mus, curves = path_through(model)
+        names = model.sobol_.names
         titles = {"xlabel": "μ, as a multiple of the chosen one", "ylabel": "sd of the component"}
     ax = axes_or_new(ax)
     if not curves:
@@ -100,7 +105,7 @@ def plot_path(source: Any, ax: Axes | None = None, *, gamma: float | None = None
     return ax
 
 
-def _norms(path: Sequence[Solution], gamma: float | None) -> tuple[Array, dict[Any, Array]]:
+def _norms(path: Sequence[Solution], gamma: float | None) -> tuple[Array, Mapping[Any, Array]]:
     if any(np.ndim(s.mu) or np.ndim(s.gamma) for s in path):
         raise InputError("These solutions have a mu or gamma per group. Give those of solve_path.")
     gammas = sorted({float(s.gamma) for s in path})
@@ -109,7 +114,7 @@ def _norms(path: Sequence[Solution], gamma: float | None) -> tuple[Array, dict[A
     if gamma not in gammas:
         raise InputError(f"The path has the gammas {gammas}. Choose one with gamma.")
     chosen = sorted((s for s in path if s.gamma == gamma and s.mu > 0), key=lambda s: float(s.mu))
-    curves: dict[Any, Array] = {}
+    curves: dict[GroupKey, Array] = {}
     for k, solution in enumerate(chosen):
         norms = solution.hilbert_norms[solution.theta.any(axis=1)]
         for group, norm in zip(solution.support, norms, strict=True):
@@ -117,7 +122,7 @@ def _norms(path: Sequence[Solution], gamma: float | None) -> tuple[Array, dict[A
     return np.array([s.mu for s in chosen]), curves
 
 
-def plot_tuning(model: Any, ax: Axes | None = None) -> Axes:
+def plot_tuning(model: RGSRegressorCV, ax: Axes | None = None) -> Axes:
     """Draw what the penalties were chosen on, with a cross at the choice.
 
     For "gs" and "ridge" it is the validation error over mu and gamma, at the best lambda. For
@@ -135,10 +140,12 @@ def plot_tuning(model: Any, ax: Axes | None = None) -> Axes:
     matplotlib Axes
         The axes that were drawn on.
     """
-    model, ax = fitted(model, tuned=True), axes_or_new(ax)
+    fitted(model, tuned=True)
+    ax = axes_or_new(ax)
     if model.procedure_ == "adaptive":
         if not model.support_:
             return say(ax, "Nothing is selected")
+        assert model.lambda_ is not None
         columns, rows, values = likelihood_surface(model)
         chosen, top, title = (model.lambda_, 1.0), LIKELIHOOD_RANGE, "log likelihood below the best"
         ax.set(xlabel="λ", ylabel="factor of the length scales")

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from rgs_cvx.estimators.base import BaseRGS
 from rgs_cvx.report.plots.common import (
     MAIN,
     MAX_SHOWN,
@@ -21,11 +22,13 @@ from rgs_cvx.sensitivity.listings import shown_inputs
 MOST_ANNOTATED = 8
 
 
-def _indices(result: Any) -> SobolIndices:
+def _indices(result: BaseRGS | SobolIndices) -> SobolIndices:
     return result if isinstance(result, SobolIndices) else fitted(result).sobol_
 
 
-def plot_indices(result: Any, ax: Axes | None = None, *, terms: bool = False) -> Axes:
+def plot_indices(
+    result: BaseRGS | SobolIndices, ax: Axes | None = None, *, terms: bool = False
+) -> Axes:
     """Draw bars of the first-order and total indices, with any intervals.
 
     The 20 largest are shown.
@@ -83,7 +86,7 @@ def plot_indices(result: Any, ax: Axes | None = None, *, terms: bool = False) ->
     return ax
 
 
-def plot_interactions(result: Any, ax: Axes | None = None) -> Axes:
+def plot_interactions(result: BaseRGS | SobolIndices, ax: Axes | None = None) -> Axes:
     """Draw a map of the indices of the pairs of inputs.
 
     Parameters

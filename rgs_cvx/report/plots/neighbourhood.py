@@ -1,14 +1,14 @@
 """What a fitted model would have been at other penalties or length scales."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import InputError
 from rgs_cvx._util.threads import threads_for
-from rgs_cvx.estimators.base import record_of
+from rgs_cvx.estimators.base import BaseRGS, record_of
+from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
 from rgs_cvx.optim.grams import Grams
 from rgs_cvx.optim.path import solve_path
 from rgs_cvx.optim.problem import null_gradients
@@ -22,7 +22,7 @@ PATH_POINTS, PATH_BEYOND, PATH_TOLERANCE = 20, 4.0, 1e-4
 LAMBDA_FACTORS, SCALE_FACTORS = 10.0 ** np.linspace(-2, 2, 17), 2.0 ** np.linspace(-2, 2, 9)
 
 
-def path_through(model: Any) -> tuple[Array, dict[Group, Array]]:
+def path_through(model: BaseRGS) -> tuple[Array, dict[Group, Array]]:
     """Multiples of the model's mu, and the sd over the design of each component at each."""
     if model.constraints or model.status_ is not None:
         raise InputError("A path would ignore this model's constraints. Plot one of solve_path.")
@@ -55,11 +55,12 @@ def path_through(model: Any) -> tuple[Array, dict[Group, Array]]:
     }
 
 
-def likelihood_surface(model: Any) -> tuple[Array, Array, Array]:
+def likelihood_surface(model: RGSRegressorCV) -> tuple[Array, Array, Array]:
     """Lambdas, factors of the length scales, and the loss of log likelihood at each pair.
 
     The variances of the selected groups are held at those of the adaptive fit.
     """
+    assert model.lambda_ is not None and model.lambda_weights_ is not None
     record = record_of(model)
     y, space = record.sparse_step.y, record.metamodel.space.changed(groups=model.support_)
     rows = learning_rows(space.design, y)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from rgs_cvx._util.checks import penalty_grid
 
@@ -36,7 +37,7 @@ class Grid:
             return replace(self, stop=min(self.stop + self.stride, len(self.ladder)))
         return self
 
-    def unless_given(self, values: Any, name: str) -> Grid:
+    def unless_given(self, values: ArrayLike | None, name: str) -> Grid:
         """This grid, or the user's values as they are."""
         if values is None:
             return self
