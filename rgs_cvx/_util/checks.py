@@ -21,6 +21,7 @@ Key = TypeVar("Key", bound=GroupKey)
 PerGroup: TypeAlias = float | Sequence[float] | Array | Mapping[Any, float]
 
 EPS = float(np.finfo(float).eps)
+# On two rows every centred component is a multiple of one vector, so groups cannot be told apart.
 MIN_ROWS = 3
 # Squares of the output, and of its rounding errors, must neither overflow nor vanish.
 OUTPUT_RANGE = (1e-100, 1e100)
@@ -51,6 +52,7 @@ def finite_array(values: Any, name: str) -> Array:
 
 def is_constant(values: Array) -> bool:
     """Whether the values differ by rounding error at most."""
+    # A few arithmetic operations on one value can leave several roundings between the results.
     return bool(np.ptp(values) <= 16 * EPS * np.abs(values).max())
 
 

@@ -39,5 +39,6 @@ class DataWarning(UserWarning):
 def unknown_name(kind: str, name: object, valid: Iterable[object]) -> InputError:
     """The error for a misspelt name, listing the valid ones."""
     choices = [repr(choice) for choice in valid]
+    # Sixty names still make a readable message; there can be thousands of groups.
     listed = ", ".join(choices[:60]) + (", ..." if len(choices) > 60 else "")
     return InputError(f"Unknown {kind} {name!r}. Use one of: {listed}.")

@@ -5,7 +5,9 @@ import os
 from rgs_cvx._util.errors import InputError
 
 LIMIT_VARIABLE = "RGS_CVX_MAX_MEMORY_GB"
+# A size that an ordinary computer can hold. The variable above changes it.
 DEFAULT_LIMIT_GB = 8.0
+# Groups are listed and screened one by one, so their number is capped whatever the memory.
 MAX_GROUPS = 100_000
 FEWER_GROUPS = "Lower `max_order`, use fewer rows or inputs"
 # A stored group may need its matrix, a fold of it, its eigenvectors and two working copies.

@@ -7,6 +7,8 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
+# Small products lose more to starting threads than they gain. The crossing point is a tuning
+# choice.
 ROWS_WORTH_THREADS = 600
 
 _lock = threading.Lock()

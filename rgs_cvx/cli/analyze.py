@@ -84,6 +84,7 @@ def _model_paths(path: Path, targets: list[str]) -> dict[str, Path]:
     """With several targets, each file has its target's name before the suffix."""
     if len(targets) < 2:
         return dict.fromkeys(targets, path)
+    # Shortened, since file systems limit the length of a name.
     labels = [re.sub(r"[^\w-]+", "_", name)[:60] for name in targets]
     if len({label.casefold() for label in labels}) < len(labels):
         labels = [f"{position}-{label}" for position, label in enumerate(labels, 1)]

@@ -17,6 +17,7 @@ from rgs_cvx.report.text import output_text
 from rgs_cvx.space.anova import anova_grams
 from rgs_cvx.studies.known_functions import KnownFunction
 
+# A quick fit. Both solvers stop at a gap of 1e-8, so they must agree within ten times that.
 ROWS, NOISE, AGREEMENT = 100, 0.05, 1e-7
 
 

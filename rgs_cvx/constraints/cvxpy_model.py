@@ -26,6 +26,7 @@ from rgs_cvx.space.groups import NamedGroup
 Fitted = TypeVar("Fitted")
 
 PLACEHOLDER = "rgs_cvx_"
+# Of sd(y). A user's terms are not standardised, and the solver's tolerances are partly absolute.
 SAFE_SCALES = (1e-4, 1e6)
 
 

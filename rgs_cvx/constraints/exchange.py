@@ -16,9 +16,11 @@ from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.space.variance import component_variances
 
+# Ends an exchange that does not settle; the fit then reports its violation.
 MAX_ROUNDS = 60
 # A solve costs the cube of this; past it the fit stops and reports its violation.
 MAX_CUTS = 600
+# Each step at least halves the penalties, so a group that is still zero is given up on.
 MAX_FORCING_STEPS = 12
 # A cut with this much slack, in sd(y), for this many solves in a row is dropped.
 CLEAR_SLACK, MAX_IDLE = 1e-5, 2
@@ -45,6 +47,7 @@ def solve_constrained(
             if shut or problem.radius[v] == 0:
                 cause = ", ".join(shut) or "a radius of 0 or a constant input"
                 raise InfeasibleError(f"{need.name} conflicts with {cause}. Remove one of them.")
+            # Half of the level at which it enters. The floor keeps its penalties above 0.
             factor[v] = np.clip(answer.dual_norms[v], 1e-6, 1) / 2
         lowered = problem.replace(mu=problem.mu * factor, gamma=problem.gamma * factor)
         relaxation = replace(relaxation, problem=lowered)

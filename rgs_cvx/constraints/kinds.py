@@ -12,6 +12,7 @@ from rgs_cvx._util.errors import InputError
 from rgs_cvx.space.columns import InputKey, InputTable
 from rgs_cvx.space.groups import NamedGroup
 
+# A share of sd(y) too small to see in a plot. A tighter one takes more cuts and more solves.
 DEFAULT_TOLERANCE = 5e-4
 
 

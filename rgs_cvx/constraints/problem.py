@@ -16,6 +16,7 @@ from rgs_cvx.optim.spectrum import decompose
 from rgs_cvx.optim.standard import StandardForm
 
 # How closely an answer must meet the constraints that are imposed on it.
+# It is looser than what the conic solver is asked for, which leaves room for rounding in theta.
 FEASIBILITY = 1e-7
 
 

@@ -15,10 +15,16 @@ from rgs_cvx.constraints.sites import Functional
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.space.laws import Categorical
 
+# The effort of the search: more of each misses fewer violations, and takes longer. Lines are chosen
+# on the coarse nodes and measured on the fine ones. Counts of 2^k + 1 give nested grids.
 COARSE_NODES, FINE_NODES = 65, 513
+# The first of these grids to show this share of the worst violation supplies the cuts.
 SPARSE_NODES, SPARSE_SHARE = (9, 17, 33, 65, 129), 0.3
+# A power of 2, which keeps a Sobol sequence balanced.
 LINES = 2048
+# The effort of the local search around the worst lines.
 STARTS, TRIALS_PER_START, REFINEMENTS = 48, 12, 6
+# More cuts in a round mean fewer rounds, each with a larger conic program.
 MAX_CUTS = 60
 # Cuts of one round keep this far apart on the unit scale; closer ones repeat each other.
 # On a single line every peak is distinct.
@@ -114,11 +120,13 @@ class ViolationSearch:
         """Lines that fill the range, its faces and its corners, and pass through the centres."""
         count = len(self.others)
         if count <= 2:
+            # With few other inputs, a full grid takes no more than LINES lines.
             side = np.linspace(0, 1, (1, 257, 41)[count])
             shares = np.array(list(product(side, repeat=count)))
         else:
             filling = qmc.Sobol(count, seed=self.rng).random(LINES)
             corners = np.unique(filling.round(), axis=0)
+            # Stretched and clipped, so that nearly a quarter of the coordinates lie on a face.
             shares = np.vstack([np.clip(1.3 * filling - 0.15, 0, 1), corners])
         # Other inputs stay at their first design value, so that the lines are valid points.
         lines = np.tile(self.model.centres[0], (len(shares), 1))
@@ -129,14 +137,17 @@ class ViolationSearch:
     def _refined(self, lines: Array, nodes: Array) -> Array:
         """Move each line uphill by a random search with shrinking steps."""
         movable = [a for a in self.others if not isinstance(self.laws[a], Categorical)]
+        # About the spacing of the first lines, which is much finer on a full grid.
         step = 0.02 if len(movable) <= 2 else 0.2
         for _ in range(REFINEMENTS * max(len(movable) - 1, 1) if movable else 0):
             trials = np.repeat(lines[:, None], TRIALS_PER_START, axis=1)
             moves = self.rng.normal(size=(len(lines), TRIALS_PER_START - 1, len(movable)))
+            # Leaving some inputs unmoved lets a line slide along a face.
             moves *= self.rng.random(moves.shape) < 0.7
             trials[:, 1:, movable] = np.clip(trials[:, 1:, movable] + step * moves, 0, 1)
             heights = self._scan(trials.reshape(-1, lines.shape[1]), nodes)[1].max(axis=1)
             lines = trials[np.arange(len(lines)), heights.reshape(len(lines), -1).argmax(axis=1)]
+            # In all the step shrinks by 0.6^REFINEMENTS, about 20 times, in any dimension.
             step *= 0.6 ** (1 / max(len(movable) - 1, 1))
         return lines
 

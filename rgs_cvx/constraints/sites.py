@@ -25,6 +25,7 @@ class Functional:
     @property
     def on_constant(self) -> float:
         """Its value on f = 1. A difference gives exactly 0."""
+        # The weights are of order 1, so what lies beyond 12 decimals is rounding.
         return float(np.round(self.weights.sum(), 12))
 
 
@@ -48,7 +49,7 @@ class Sites:
     def transform(self, matrix: Array) -> Array:
         """A Gram matrix of the centres, as one of the sites."""
         half = self._weights @ matrix
-        # A difference along an input that a group lacks is zero; keep rounding out of it.
+        # A difference along an input that a group lacks is zero; keep a few roundings out of it.
         blind = np.abs(half).max(axis=1) <= 16 * EPS * np.abs(matrix).max()
         half[blind] = 0
         result = self._weights @ half.T

@@ -18,6 +18,7 @@ from rgs_cvx.optim.conic.oracle import Oracle
 from rgs_cvx.optim.solution import reconciled
 from rgs_cvx.optim.standard import StandardForm
 
+# In sd(y). A rough answer only guides the search, whose default tolerance is 50 times larger.
 ROUGH_FEASIBILITY = 1e-5
 
 
@@ -81,6 +82,7 @@ def solve_program(
         ):
             break
         if extension is None:
+            # The floor keeps a near-exact fit from blowing up the scaled objective.
             unit = max(2 * best.objective / problem.form.n, 1e-8)
     if not answers:
         raise failure
@@ -122,6 +124,7 @@ def _attempt(
             reduced_status, reduced_value = _run(reduced, backend, settings, unit, extension)
         except (InfeasibleError, SolverError):
             reduced_value = np.inf
+        # Equal up to the error of two solves; the floor covers an optimum of 0.
         if reduced_value <= value + 1e-7 * max(abs(value), 1e-6):
             b, intercept = reduced.coordinates(), reduced.intercept.value
             program, status = reduced, reduced_status

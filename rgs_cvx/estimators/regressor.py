@@ -29,6 +29,8 @@ from rgs_cvx.space.inputs import InputsArgument
 from rgs_cvx.space.kernels import KernelArgument
 from rgs_cvx.tuning.max_groups import fit_at_most
 
+# The first is a middle course between sparsity and fit, for a user who tunes nothing. The second is
+# a floor for max_groups, low enough that the count usually decides mu.
 DEFAULT_SHARE_OF_MU_MAX, LEAST_SHARE_OF_MU_MAX = 2.0**-6, 2.0**-16
 
 

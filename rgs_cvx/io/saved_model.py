@@ -27,6 +27,8 @@ from rgs_cvx.space.laws import Categorical, Empirical, Law, Uniform, scipy_law
 FORMAT, VERSION = "rgs-cvx-model", 1
 ESTIMATORS = {"RGSRegressor": RGSRegressor, "RGSRegressorCV": RGSRegressorCV}
 FITTED_NAME = re.compile(r"[a-z][a-z0-9_]*_")
+# A few stored predictions, to be met within this share of sd(y), show that the rebuilt function is
+# the saved one. The tolerance allows for other versions of NumPy and SciPy.
 CHECKED_ROWS, CHECK_TOLERANCE = 8, 1e-6
 
 

@@ -9,6 +9,7 @@ from rgs_cvx._util.checks import Array
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.groups import Group
 
+# 8 MB for each input's kernel matrix, however many points are asked for.
 ENTRIES_PER_CHUNK = 1_000_000
 
 

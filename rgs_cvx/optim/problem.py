@@ -210,4 +210,5 @@ def null_gradients(grams: Grams, y: Array, rows: Indices) -> Array:
     centred[rows] = y - y.mean()
     # Under a large offset the first mean is off by its own rounding.
     centred[rows] -= centred[rows].mean()
+    # The largest of these is mu_max of section 5.2, on the scale of (17).
     return 2 * np.sqrt(grams.quadratic_forms(centred)) / len(y)

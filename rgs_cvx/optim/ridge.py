@@ -13,6 +13,7 @@ def ridge_fits(gram: Array, y: Array, lambdas: Array) -> tuple[Array, Array]:
     """
     means = gram.mean(axis=0)
     values, vectors = np.linalg.eigh(gram - means - means[:, None] + means.mean())
+    # The ridge estimator of Proc. rdg (section 5.2), with the intercept centred out.
     shrunk = (y - y.mean()) @ vectors / (np.maximum(values, 0) + len(y) * lambdas[:, None])
     coefficients = shrunk @ vectors.T
     coefficients -= coefficients.mean(axis=1, keepdims=True)

@@ -89,6 +89,7 @@ def balance_root(
         low, high = np.where(imbalance < 0, tau, low), np.where(imbalance > 0, tau, high)
         slope = 1 + np.vecdot(s_terms, kept) / s_sum - np.vecdot(e_terms, kept) / e_sum
         # The slope lies in (0, 1]. Where it is flat, the floor keeps the exponential finite.
+        # It limits one step to a factor of e^100.
         newton = tau * np.exp(-imbalance / np.maximum(slope, np.abs(imbalance) / 100 + TOLERANCE))
         trusted = (low <= newton) & (newton <= high)
         if step >= STEPS_BEFORE_BISECTING and step % 2:

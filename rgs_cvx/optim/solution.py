@@ -85,6 +85,7 @@ def evaluate(form: StandardForm, theta: Array, intercept: float | None = None) -
         intercept = form.mean + form.scale * float(residual.mean())
     residual -= (intercept - form.mean) / form.scale
     penalties = form.p * norms + form.q * lengths
+    # Equation (17), in standard units.
     objective = float(residual @ residual / 2 + penalties.sum())
     return Evaluation(components, norms, penalties, intercept, residual, objective)
 

@@ -33,6 +33,7 @@ def decompose(matrix: Array) -> Spectrum:
     """The spectrum of a PSD matrix, without the eigenvalues at rounding level."""
     basis = _narrow_range(matrix) if len(matrix) >= ROWS_WORTH_PIVOTING else None
     values, vectors = np.linalg.eigh(matrix if basis is None else basis.T @ matrix @ basis)
+    # n EPS of the largest is the usual bound on the rounding error of an eigenvalue.
     kept = np.flatnonzero(values > max(len(matrix) * EPS * values[-1], 0.0))[::-1]
     rows = np.ascontiguousarray(vectors.T[kept])
     return Spectrum(values[kept], rows if basis is None else rows @ basis.T)
@@ -41,6 +42,7 @@ def decompose(matrix: Array) -> Spectrum:
 def _narrow_range(matrix: Array) -> Array | None:
     """Orthonormal columns that span the matrix to rounding level, if under n / 3 of them do."""
     n, trace = len(matrix), float(np.trace(matrix))
+    # Outside this range the squares below come too near overflow or underflow.
     if not 1e-100 < trace < 1e100:
         return None
     # ||K||_F^2 / trace is at most the largest eigenvalue, so what is left has a trace below

@@ -42,11 +42,13 @@ def critical_rates(grams: Mapping[Key, ArrayLike], delta: float = 1.0) -> Array:
     """
     checked, delta = Grams.checked(grams), positive_number(delta, "delta")
     n, rates = checked.n_rows, []
+    # Equations (11) and (12), squared: sum(min(t^2, w)) <= level t^4.
     level, counts = n * delta**2 / 5, np.arange(n + 1)
     for K in checked.values():
         values = np.maximum(np.linalg.eigvalsh(K), 0) / n
         # The sum is the least, over k, of k t^2 plus all but the k largest eigenvalues.
         tails = np.append(np.cumsum(values)[::-1], 0.0)
+        # nu^2 is then the least, over k, of the root of a quadratic in t^2.
         rates.append(np.min(counts + np.sqrt(counts**2 + 4 * level * tails)) / (2 * level))
     return np.sqrt(rates)
 
@@ -131,8 +133,8 @@ def theoretical_penalties(
     if n_inputs is None:
         n_inputs = len(set().union(*_tuples(checked)))
     floor = np.sqrt(whole_number(n_inputs, "n_inputs", 1) / checked.n_rows)
-    levels = np.maximum(critical_rates(checked, delta), floor)
-    return c * levels**2, c * levels
+    levels = np.maximum(critical_rates(checked, delta), floor)  # (13)
+    return c * levels**2, c * levels  # Corollary 4.2
 
 
 def _tuples(grams: Grams) -> tuple[Any, ...]:

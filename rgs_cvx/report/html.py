@@ -28,6 +28,7 @@ from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.sensitivity.listings import input_listing, set_listing, shown_inputs, term_listing
 from rgs_cvx.space.groups import Group, group_label
 
+# These keep the page short. An interaction with a smaller index hardly bends a surface.
 MAX_CURVES, MAX_SURFACES, LEAST_SURFACE_INDEX = 10, 4, 0.001
 SMALL, WIDE = (4.6, 3.5), (9.4, 4.0)
 STYLE = """

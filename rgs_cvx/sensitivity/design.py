@@ -10,6 +10,8 @@ from rgs_cvx._util.errors import DataWarning
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.laws import Categorical
 
+# A warning needs a correlation that is large enough to matter, and that independent inputs would
+# show, in any pair, this seldom. Both are conventions, and change no index.
 NOTABLE_CORRELATION = 0.3
 FALSE_ALARM_RATE = 0.01
 
@@ -36,6 +38,7 @@ def warn_about_design(space: AnovaSpace) -> None:
     correlation = np.corrcoef(stats.rankdata(space.design[:, ordered], axis=0), rowvar=False)
     pairs = list(combinations(range(len(ordered)), 2))
     by_chance = stats.norm.isf(FALSE_ALARM_RATE / (2 * len(pairs))) / np.sqrt(len(space.design) - 1)
+    # On a few rows by_chance exceeds 1; the cap still reports a perfect correlation.
     listed = [
         f"{names[ordered[i]]!r} and {names[ordered[j]]!r} ({correlation[i, j]:+.2f})"
         for i, j in pairs

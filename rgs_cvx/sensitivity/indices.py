@@ -192,6 +192,7 @@ class SobolIndices:
 
 def from_variances(names: tuple[str, ...], variances: Mapping[Group, float]) -> SobolIndices:
     """The indices of components with these variances."""
+    # The components are uncorrelated, so their variances add up: equation (7).
     total = sum(variances.values()) or 1.0
     return SobolIndices(names, {group: v / total for group, v in variances.items()}, variances)
 
@@ -204,6 +205,7 @@ def exact_indices(model: Metamodel) -> SobolIndices:
 def empirical_indices(model: Metamodel) -> SobolIndices:
     """Indices from the sample variances of the components over the design."""
     components = model.components(model.space.design)
+    # Equation (8).
     return _indices(model, {group: float(f.var(ddof=1)) for group, f in components.items()})
 
 

@@ -10,6 +10,7 @@ from rgs_cvx._util.display import Listing
 from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
 from rgs_cvx.space.groups import Group, group_label
 
+# These keep a printed listing to about a screen.
 MAX_LISTED_TERMS = 15
 MAX_INPUTS_LISTED_IN_FULL = 14
 

@@ -25,12 +25,15 @@ from rgs_cvx.tuning.adaptive.learning import (
 )
 from rgs_cvx.tuning.folds import canonical_order
 
+# More features follow rougher components, and more sweeps steady the quantiles. Both cost time.
 FEATURES_PER_INPUT, FEATURES_PER_GROUP = 48, 300
 BURN_IN, SWEEPS, DRAWS_PER_SWEEP = 10, 60, 25
 # Half of the prior on a group's log variance is flat over this range, so that a group which the
 # first step overlooked can still appear.
 FLAT_RANGE = (-20.0, 0.0)
+# Proposals of several sizes suit both sharp and flat posteriors. They affect only the mixing.
 STEP_SIZES, DECAY_STEP = (0.7, 2.0, 6.0), 0.25
+# A normal prior on the log decay. Below 0 it leans to kernels rougher than the learned ones.
 DECAY_CENTRE, DECAY_SPREAD = -0.2, 0.4
 
 
@@ -151,6 +154,7 @@ class _Chain:
 def _prior(state: Array, expected: float) -> float:
     """Minus the log prior density of a group's log variance and log decay."""
     log_variance, log_decay = state
+    # Variances are shares of the signal's, so e^3 is far beyond any plausible one.
     if log_variance > FLAT_RANGE[1] + 3:
         return np.inf
     flat = (FLAT_RANGE[0] <= log_variance <= FLAT_RANGE[1]) / (FLAT_RANGE[1] - FLAT_RANGE[0])

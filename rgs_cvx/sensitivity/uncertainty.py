@@ -15,6 +15,7 @@ from rgs_cvx.tuning.folds import canonical_order
 from rgs_cvx.tuning.interface import Refit, Support
 from rgs_cvx.tuning.runner import Runner, Task
 
+# Enough rows to resemble the full fit, and enough left out for the selection to vary.
 SUBSAMPLE_SHARE = 0.8
 # The posterior alone is too sure: the kernels were learned from the same rows, and a real function
 # is not a draw from them. This constant was calibrated on the development functions.

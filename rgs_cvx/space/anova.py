@@ -173,6 +173,7 @@ class AnovaSpace:
     ) -> Iterator[tuple[Group, Array]]:
         """Yield each group with the matrix for which Var f_v = theta' Omega theta."""
         groups = self.groups if groups is None else tuple(groups)
+        # Omega_v of section 6 is a product over the inputs, because they are independent.
         factors = {a: self.kernels[a].omega(self.column(centres, a)) for a in set().union(*groups)}
         return ((group, group_product(factors, group)) for group in groups)
 

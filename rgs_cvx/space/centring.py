@@ -9,12 +9,16 @@ from rgs_cvx._util.errors import DataWarning
 from rgs_cvx.space.kernels import KernelFunction
 from rgs_cvx.space.quadrature import Atoms, Measure, Panels
 
+# About twenty roundings. With m any less accurate, the centred matrices can be indefinite.
 QUADRATURE_TOLERANCE = 4e-15
+# Bounds the work on a kernel that never settles, which gets a warning.
 MAX_PARTS = 1024
 NO_KINKS = np.empty(0)
 # Multiples of the golden ratio stay clear of the panel edges.
 PROBES = np.arange(1, 41) * (np.sqrt(5) - 1) / 2 % 1
+# Bounds the memory of one pass over the nodes.
 NODES_PER_CHUNK = 4096
+# Finer rules resolve more eigenfunctions, at a cost cubic in the nodes. Only intervals use them.
 FEATURE_EDGES, MAX_FEATURE_NODES = np.arange(1, 8) / 8, 1000
 
 
@@ -30,6 +34,7 @@ class CentredKernel:
         means, diagonal = self.measure.embedding(kernel, nodes), kernel(nodes, nodes)
         total = float(weights @ means)
         # A kernel that is centred already has m = 0 and c = 0, and needs no correction.
+        # Its computed c is rounding error, some hundreds of times smaller than this share.
         centred = total <= 1e-13 * float(weights @ diagonal)
         self._normaliser = 0.0 if centred else 1 / np.sqrt(total)
         # E k0(U, U): the variance of a draw from the Gaussian process with this kernel.
@@ -41,6 +46,7 @@ class CentredKernel:
             return np.zeros((len(x), len(z)))
         left = self._correction(x)
         right = left if z is x else self._correction(z)
+        # The centred kernel k_0a of section 2.1.
         return self.kernel(x[:, None], z[None, :]) - np.outer(left, right)
 
     def _correction(self, x: Array) -> Array:
@@ -62,6 +68,7 @@ class CentredKernel:
             nodes, weights = nodes[picked], np.full(len(picked), 1 / len(picked))
         roots = np.sqrt(weights)
         values, vectors = np.linalg.eigh(roots[:, None] * self(nodes, nodes) * roots)
+        # Smaller eigenvalues are rounding error, and the next line divides by them.
         kept = np.flatnonzero(values > 1e-13 * values[-1])[::-1]
         return values[kept], self(x, nodes) @ (roots[:, None] * vectors[:, kept] / values[kept])
 

@@ -145,6 +145,7 @@ def as_kernel(entry: KernelChoice) -> KernelFunction:
 
 
 def _check_function(kernel: KernelFunction) -> None:
+    # A quick look for plain mistakes. The Gram matrices are checked again on the design.
     grid = np.linspace(0, 1, 33)
     cure = "A kernel k(x, z) works elementwise on NumPy arrays that broadcast together."
     try:
@@ -155,6 +156,7 @@ def _check_function(kernel: KernelFunction) -> None:
         raise InputError(f"The kernel gave shape {matrix.shape} for 33 x 33 points. {cure}")
     if not np.isfinite(matrix).all():
         raise InputError("The kernel gives NaN or infinity. It must be finite on [0, 1].")
+    # Both allowances are far above rounding error, so that no valid kernel is refused.
     if np.abs(matrix - matrix.T).max() > 1e-12 * np.abs(matrix).max():
         raise InputError("The kernel is not symmetric. It must have k(x, z) = k(z, x).")
     values = np.linalg.eigvalsh(matrix)

@@ -11,7 +11,9 @@ from rgs_cvx._util.checks import EPS, Array, is_constant
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.space.quadrature import Atoms, Measure, Panels
 
+# Centring sums over every pair of values, so its cost is the square of this.
 MAX_ATOMS = 20_000
+# Lost in rounding beside a total mass of 1.
 NEGLIGIBLE_MASS = 1e-18
 
 
@@ -49,6 +51,7 @@ class Law(ABC):
 
     def outside(self, x: np.ndarray) -> np.ndarray:
         """Which values lie beyond the range of the law, by more than rounding."""
+        # A bound that was computed, such as loc + scale, can be a few roundings off.
         slack = 4 * EPS * np.abs(x)
         return (x + slack < self.low) | (x - slack > self.high)
 
@@ -181,6 +184,7 @@ class Discrete(Law):
             atoms = np.arange(first, last + 0.5)
             masses = frozen.pmf(atoms)
         kept = masses > NEGLIGIBLE_MASS
+        # More missing mass than rounding explains lies beyond the values that were listed.
         if kept.sum() > MAX_ATOMS or abs(masses.sum() - 1) > 1e-9:
             raise InputError(
                 f"{self} takes more than {MAX_ATOMS} values. Give a continuous law or 'empirical'."

@@ -20,6 +20,7 @@ def group_product(factors: Array | Mapping[int, Array], group: Group) -> Array:
     """The elementwise product of the matrices of a group's inputs."""
     if len(group) == 1:
         return factors[group[0]]
+    # k_v is the product of the k_0a over the inputs a of v (section 2.1).
     matrix = factors[group[0]] * factors[group[1]]
     for a in group[2:]:
         matrix *= factors[a]

@@ -12,6 +12,7 @@ from numpy.polynomial import legendre
 from rgs_cvx._util.checks import Array
 from rgs_cvx.space.kernels import KernelFunction
 
+# Nodes in a panel: exact to degree 31, so that a smooth kernel needs few panels.
 ORDER = 16
 _ROOTS, _WEIGHTS = legendre.leggauss(ORDER)
 _TO_COEFFICIENTS = np.linalg.inv(legendre.legvander(_ROOTS, ORDER - 1))
@@ -118,6 +119,7 @@ class _PiecewisePolynomial:
             ends = legendre.legval(np.array([-1.0, 1.0]), coefficients.T)
             error = np.abs(ends - function(np.column_stack([low, high]))).max(axis=1)
             error += np.abs(coefficients[:, -2:]).sum(axis=1)
+            # Split until the error is about 100 roundings, or adds only rounding to an integral.
             rough = (error > 2e-14) & (error * (high - low) > 1e-15)
             if len(starts) + len(low) + rough.sum() > MAX_QUANTILE_PANELS:
                 rough[:] = False
@@ -144,6 +146,7 @@ def _panel_of(edges: Array, t: Array) -> np.ndarray:
 
 
 def _in_chunks(function: Callable[[Array], Array], x: Array, width: int) -> Array:
+    # 4 MB of kernel values at a time.
     size = max(1, 500_000 // width)
     return np.concatenate(
         [np.empty(0), *(function(x[i : i + size]) for i in range(0, len(x), size))]

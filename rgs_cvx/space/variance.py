@@ -10,6 +10,7 @@ from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.groups import Group
 from rgs_cvx.space.products import group_product
 
+# The rounding to allow, as a share of the total variance. Less sends more groups the slow way.
 RELATIVE_ACCURACY = 1e-10
 
 
@@ -31,6 +32,7 @@ def component_variances(
         return space.kernels[a].omega_factor(space.column(centres, a))
 
     def quadratic_forms(rows: Array, group: Group) -> tuple[Array, Array]:
+        # Equation (7), as theta_v' Omega_v theta_v (section 6).
         matrix = group_product({a: omega(a) for a in group}, group)
         return np.vecdot(rows @ matrix, rows), EPS * (
             np.abs(rows) @ np.sqrt(matrix.diagonal())

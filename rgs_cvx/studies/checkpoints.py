@@ -67,6 +67,7 @@ class Checkpoints:
 def _same_setup(record: Mapping[str, Any], setup: Mapping[str, Any]) -> bool:
     # A later release may add arguments; only those that both know are compared.
     then, now = record["settings"], setup["settings"]
+    # The probe is a sum of function values, whose last digits differ between machines.
     return (
         all(then[name] == now[name] for name in then.keys() & now.keys())
         and record["test_set"] == setup["test_set"]

@@ -16,8 +16,11 @@ from rgs_cvx._util.errors import InputError
 from rgs_cvx.sensitivity.indices import SobolIndices, from_variances
 from rgs_cvx.space.groups import Group, by_size
 
+# A product has 2^d components, about a million at this limit.
 MAX_PRODUCT_INPUTS = 20
+# A smaller share of the variance is taken for the rounding error of a zero.
 NEGLIGIBLE_INDEX = 1e-14
+# Limits on time and memory: 80 MB of values, evaluated a chunk at a time.
 MAX_GRID_POINTS, MAX_NODES, GRID_CHUNK = 10_000_000, 48, 200_000
 
 
@@ -208,6 +211,7 @@ class KnownFunction:
         marginals = function.prob_input.marginals
         on_cube = partial(_through_quantiles, function, marginals)
         uniform = [marginal.distribution == "uniform" for marginal in marginals]
+        # The 1e-9 keeps an exact root from being rounded down. Five nodes allow ten inputs.
         nodes = min(int(MAX_GRID_POINTS ** (1 / len(uniform)) + 1e-9), MAX_NODES)
         cure = "Give its variances to KnownFunction, or use KnownFunction.product."
         if nodes < 5:
@@ -246,6 +250,7 @@ def _mean(factor: Callable[[Array], Array], centre: float | None = None) -> floa
         value = float(factor(np.array([x]))[0])
         return value if centre is None else (value - centre) ** 2
 
+    # Breakpoints and a high limit on subdivisions help the rule to find kinks and jumps.
     return integrate.quad(integrand, 0, 1, points=np.arange(1, 16) / 16, limit=500, epsabs=1e-12)[0]
 
 
@@ -264,6 +269,7 @@ def _on_grid(function: Callable[[Array], Array], uniform: list[bool], size: int)
     x, legendre = special.roots_legendre(size)
     z, hermite = special.roots_hermitenorm(size)
     # Other laws are smooth functions of a normal score, not of a probability.
+    # A probability that rounds to 0 or 1 would have an infinite quantile.
     scores = np.clip(special.ndtr(z), 1e-15, 1 - 1e-15)
     nodes = np.array([(x + 1) / 2 if flat else scores for flat in uniform])
     shape, inputs = (size,) * len(uniform), np.arange(len(uniform))

@@ -23,6 +23,7 @@ from rgs_cvx.studies.checkpoints import Checkpoints, settings_of
 from rgs_cvx.studies.indicators import SETTING, Measurement, Sample, StudyEstimator, measures
 from rgs_cvx.studies.known_functions import KnownFunction
 
+# Every fit is listed in memory before the first one runs.
 MAX_FITS = 1_000_000
 TRAIN, TEST, FRESH = range(3)
 

@@ -13,6 +13,7 @@ from rgs_cvx._util.errors import InputError
 
 Rows = tuple[int, ...]
 
+# Two rows in each of the five default folds.
 MIN_TUNING_ROWS = 10
 
 

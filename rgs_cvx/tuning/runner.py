@@ -33,6 +33,7 @@ def make_runner(space: AnovaSpace, n_jobs: int | None, progress: bool) -> Runner
             calls = (delayed(_collected)(function, task, n_rows) for task in tasks)
             batches = Parallel(n_jobs, return_as="generator")(calls)
         results: list[list[Any]] = []
+        # A log file keeps every update of the bar, so it gets fewer than a terminal.
         with tqdm(
             desc=f"Tuning, {function.__name__.strip('_')} fits",
             total=sum(len(items) for _, items in tasks),

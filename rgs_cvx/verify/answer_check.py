@@ -17,11 +17,13 @@ from rgs_cvx.optim.standard import StandardForm
 from rgs_cvx.verify.certificate import BALL_ALLOWANCE, certify
 from rgs_cvx.verify.diagnosis import DUST, diagnose, group_residuals
 
+# A hundred times our solvers' own default, so that a correct but less exact solver passes.
 DEFAULT_TOLERANCE = 1e-6
 # A reference optimum is known this well, so no finer tolerance can be judged.
 REFERENCE_GAP = 1e-9
 # A zero group whose dual norm is this close to 1 is about to enter.
 TIE_MARGIN = 0.01
+# In sd(y), and far above the rounding of an ordinary K @ theta. It only decides on a note.
 RANK_RULE_EFFECT = 1e-5
 
 
@@ -149,6 +151,7 @@ def judge(
         passed = bool(excess <= tol and outside.max() <= tol)
         kinds = _support_differences(form, point, best, reference[1], tol * unit, passed)
         notes = _notes(form, answer[1], reference[1], point, kinds, passed)
+    # Beside a larger excess the optimum is lost in rounding, and no guess can be tested.
     explainable = not passed and excess < 1 / EPS
     return AnswerReport(
         passed=passed,
@@ -190,8 +193,10 @@ def _support_differences(
         if optimal_size == 0 and sizes[v] != 0:
             # By convexity, the group adds at least its margin times its penalty to C.
             costly = form.radius[v] == 0 or not margins[v] * point.penalties[v] <= allowance
+            # A component a thousand times larger than dust is a choice, and no leftover.
             near_tie = not margins[v] > TIE_MARGIN or sizes[v] > DUST**0.5
             kinds["spurious" if costly else "tie" if near_tie else "dust"].append(group)
+        # Absent, unless the optimal component is itself nearly as small.
         elif sizes[v] < min(DUST, 1e-3 * optimal_size):
             dispensable = passed or _optimum_without(form, v, theta) <= best.objective + allowance
             kinds["tie" if dispensable else "missed"].append(group)
@@ -216,6 +221,7 @@ def _notes(
     notes = []
     if kinds["dust"]:
         notes.append(f"Negligible but not exactly zero: {', '.join(map(repr, kinds['dust']))}.")
+    # A difference of 1% is one that a user comparing coefficients would notice.
     if passed and np.linalg.norm(theta - optimal) > 0.01 * np.linalg.norm(optimal) > 0:
         notes.append(
             "Tie: theta differs from the reference where the criterion does not identify it "

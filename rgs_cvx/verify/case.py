@@ -23,6 +23,7 @@ from rgs_cvx.verify.answer_check import (
 
 Solver: TypeAlias = Callable[[Problem], tuple[float, ArrayLike] | Solution]
 
+# The limits in "singular" and "extreme_scale" only label cases, so that a user can skip them.
 FEATURES: dict[str, Callable[[Problem], object]] = {
     "gamma": lambda problem: problem.gamma.any(),
     "mu_zero": lambda problem: (problem.mu == 0).any(),

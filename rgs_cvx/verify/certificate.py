@@ -14,8 +14,11 @@ from rgs_cvx.optim.problem import Problem, checked_intercept, checked_theta
 from rgs_cvx.optim.solution import evaluate, reconciled
 from rgs_cvx.optim.standard import StandardForm
 
+# An answer on its ball can seem to lie outside by the rounding of its norm.
 BALL_ALLOWANCE = 1e-9
+# The gap to seek for the bound: well below 1e-9, the finest tolerance that is judged.
 SHARPNESS = 1e-11
+# Stopping early loosens the bound, and never makes it wrong.
 MAX_SHARPENING_STEPS = 2000
 
 

@@ -16,6 +16,8 @@ from rgs_cvx.verify.certificate import certify
 
 # Components below this share of ||y - mean(y)|| are what an inexact solver leaves of a zero.
 DUST = 1e-6
+# A later guess must have a gap this many times smaller; none is tried after a gap this small. Like
+# the other thresholds in this file, they choose the explanation and never the verdict.
 CLEARLY_BETTER, EXACT_FIT = 10, 1e-10
 
 
@@ -113,6 +115,7 @@ def _intercepts(problem: Problem, intercept: float, theta: Array) -> Iterator[Hy
             "an intercept fixed at mean(y), which must be refitted",
         ),
     ):
+        # Equal, but for digits that a text file may have dropped.
         if abs(intercept - fixed) <= 1e-9 * problem.y.std():
             # Mirrored data have the same criterion, and 0 as their best intercept.
             mirror = np.array([1.0, -1.0])
@@ -138,6 +141,7 @@ class _Stationarity:
             point.residual,
         )
         sizes = row_norms(point.components) / np.sqrt(form.n)
+        # The direction of a much smaller component is mostly the solver's error.
         self.selected = np.flatnonzero(sizes > max(DUST, 1e-3 * sizes.max()))
         # Generous, since without its jitter a group on its ball seems to be inside it.
         self.on_ball = point.hilbert_norms > 0.7 * form.radius
@@ -165,7 +169,9 @@ def _fitted_factors(problem: Problem, intercept: float, theta: Array) -> Iterato
         return
     residual, *pulls = conditions.terms(np.zeros(len(theta)))
     factors = nnls(np.transpose(pulls), residual)[0]
+    # A penalty with no pull has no factor to estimate.
     factors = np.where(np.abs(pulls).max(axis=1) > 1e-9 * np.abs(residual).max(), factors, 1.0)
+    # Nearer to 1, a factor would print as 1 or next to it.
     off = [
         f"{x:.3g} {name}"
         for name, x in zip(("mu", "gamma"), factors, strict=True)
@@ -188,6 +194,7 @@ def _jitters(problem: Problem, intercept: float, theta: Array) -> Iterator[Hypot
             residual, *pulls = conditions.terms(10**exponent * unit)
             return float(np.sum((residual - sum(pulls)) ** 2))
 
+        # From rounding level up to the size of the matrices, by half decades.
         amount = 10 ** _argmin(
             misfit, np.log10(largest.max() / unit.max()) + np.arange(-13, 1, 0.5)
         )
@@ -202,5 +209,6 @@ def _jitters(problem: Problem, intercept: float, theta: Array) -> Iterator[Hypot
 
 def _argmin(function: Callable[[float], float], grid: Array) -> float:
     best = float(min(grid, key=function))
+    # The jitter must be sharp enough for the answer to be certified against it.
     options = {"xatol": 1e-7}
     return float(minimize_scalar(function, bounds=(best - 0.5, best + 0.5), options=options).x)

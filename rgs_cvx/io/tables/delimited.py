@@ -13,7 +13,9 @@ from rgs_cvx.io.tables.numerals import is_missing, is_numeral
 SPACES = " "
 # Spaces also occur inside cells, so they win only by a clear margin.
 DELIMITERS = {"\t": 1.0, ";": 1.0, ",": 1.0, "|": 1.0, SPACES: 0.8}
+# Every delimiter is tried on these lines, so more would only slow the guess.
 SAMPLE_LINES = 200
+# Far more than a fit can hold, so a longer file is refused before it is parsed.
 MAX_ROWS = 100_000
 
 
@@ -76,6 +78,7 @@ def _best_delimiter(text: str, decimal: str | None) -> str:
             return 0.0
         width = usual_width(rows)
         if width < 2:  # one column, perhaps with a separator after it
+            # So small that it only breaks ties among readings as one column.
             return 1e-9 * sum(is_numeral(row.cells[0]) for row in rows)
         cells = [cell for row in rows if row_width(row) == width for cell in row.cells[:width]]
         good = sum(is_numeral(cell) or is_missing(cell) for cell in cells)

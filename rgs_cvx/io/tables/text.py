@@ -7,6 +7,7 @@ from pathlib import Path
 
 from rgs_cvx._util.errors import InputError
 
+# A file is read whole, and its cells take several times its size.
 MAX_FILE_MB = 50
 STANDARD_INPUT = Path("-")
 MARKS = (
@@ -69,6 +70,7 @@ def _detected(data: bytes) -> str:
         if data.startswith(mark):
             return encoding
     for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        # In UTF-16, every other byte of plain Latin text is 0: half of the file.
         if data[offset::2].count(0) > len(data) / 3:
             return encoding
     with suppress(UnicodeDecodeError):

@@ -11,6 +11,7 @@ from rgs_cvx._util.deferred import openpyxl
 from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx.io.tables.delimited import MAX_ROWS, Row
 
+# A small workbook can unpack to a huge one; these bound the memory that reading it takes.
 MAX_UNPACKED_MB = 200
 MAX_CELLS = 5_000_000
 

@@ -95,6 +95,7 @@ def best_scaled_bound(
         bound = t * linear - t * t * quadratic / 2
         if bound <= best:
             break
+        # A group that was scaled onto its limit can stay a few roundings above it.
         charged = gradients.rows(in_ball & (t * norms > 1 + 4 * EPS))
         if len(charged.w):
             excess = _shortfalls(charged._replace(w=t * charged.w)) - charged.p

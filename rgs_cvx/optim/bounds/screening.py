@@ -12,6 +12,7 @@ from rgs_cvx._util.checks import EPS, Array, Indices
 from rgs_cvx.optim.bounds.duality import Gradients, bound_on_stack, dual_norms
 from rgs_cvx.optim.standard import StandardForm
 
+# Each step costs a product with K. A group left unproven is decomposed, so this affects speed only.
 KRYLOV_STEPS = 8
 # Eigendecompositions of less than this many n^3 in all are cheaper than avoiding them.
 WORK_WORTH_AVOIDING = 3e8
@@ -62,7 +63,9 @@ def _krylov_figure(K: Array, u: Array, p: float, q: float, rounding: float) -> f
         for _ in range(2):
             following = following - (basis[:size] @ following) @ basis[:size]
         length = np.linalg.norm(following)
+        # A shorter remainder has lost half its digits, and gives no reliable new direction.
         last = size == KRYLOV_STEPS or length <= 1e-8 * np.linalg.norm(images[0])
+        # One early look saves the other steps where the proof is easy.
         if last or size == 3:
             # Within the span, K acts on the quadratic form as this small matrix does.
             values, vectors = np.linalg.eigh(basis[:size] @ images[:size].T)

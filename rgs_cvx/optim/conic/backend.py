@@ -16,6 +16,7 @@ stoppable = Deferred("rgs_cvx.optim.conic.stoppable")  # it imports CVXPY
 NO_SECOND_ORDER_CONES = {"HIGHS", "SCIPY", "OSQP", "GLPK", "GLPK_MI", "GLOP", "PDLP", "CBC"}
 NO_SECOND_ORDER_CONES |= {"PIQP", "PROXQP", "QPALM", "DAQP", "MPAX"}
 
+# Near rounding level, since a solver's default tolerances can leave a gap far above ours.
 TIGHT_OPTIONS: dict[str, dict[str, Any]] = {
     "CLARABEL": {
         "direct_solve_method": "qdldl",

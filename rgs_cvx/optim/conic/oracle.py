@@ -21,7 +21,9 @@ from rgs_cvx.optim.solution import Solution, make_solution, warn_of_gap
 from rgs_cvx.optim.stack import GroupStack
 from rgs_cvx.optim.standard import StandardForm
 
+# A dual norm within rounding of 1 counts as zero, so that mu = mu_max selects nothing.
 TIE = 1 + 1e-12
+# Fewer groups make each model cheaper, and take more rounds. The certificate covers them all.
 FIRST_WORKING_SET = 5
 # Numbers that CVXPY and the solver hold for each entry of the model's matrices.
 FLOATS_PER_ENTRY = 40
@@ -166,6 +168,8 @@ class Oracle:
             if make_solution(form, best_theta, bound, tol, n_iter).converged:
                 break
             # Without the groups that are clearly zero, the next solve is better conditioned.
+            # Its objective is divided by size, whose floor keeps a near-exact fit from blowing it
+            # up.
             index, size = _not_clearly_zero(watched, u), max(2 * best_objective / form.n, 1e-8)
             attempts.pop(0)
         if len(failures) == len(self.backend.attempts) and not n_iter:
@@ -225,4 +229,5 @@ def _selected(stack: GroupStack, g: Array, u: Array) -> np.ndarray:
 
 def _not_clearly_zero(stack: GroupStack, u: Array) -> Indices:
     norms = dual_norms_at(stack, u)
+    # Selected groups have a dual norm of 1; the 1% allows for an inexact u.
     return stack.index[norms >= 0.99 * min(norms.max(), 1.0)]

@@ -22,6 +22,8 @@ from rgs_cvx.optim.roots import balance_root
 from rgs_cvx.optim.stack import GroupStack, row_norms
 from rgs_cvx.optim.standard import StandardForm
 
+# Sweeps take over where this method gives up, and the gap judges both. So the tuning constants in
+# this file affect speed, and not what is proven.
 MAX_STEPS = 60
 # Steps in a row that fail to halve the gap before the method gives up.
 PATIENCE = 6
@@ -33,7 +35,9 @@ NEGLIGIBLE_CURVATURE = 0.03
 REUSE_BELOW, REUSE_RATE = 1e-2, 0.1
 # A zero group this far below the limit is left out of a step, or no longer watched at all.
 NEAR_ENTERING, FAR_FROM_ENTERING = 0.02, 0.3
+# Added to a unit diagonal: enough to outweigh rounding, too little to bend the step.
 RIDGE = 1e-12
+# 4 MB of scaled eigenvectors at a time.
 FLOATS_PER_BATCH = 500_000
 
 
@@ -63,6 +67,7 @@ class _Norms(NamedTuple):
 def applies_to(stack: GroupStack) -> bool:
     """Whether the dual constraints of these groups are smooth and of a safe size."""
     sizes = np.concatenate([stack.p, stack.q[stack.q > 0], stack.values[:, 0]])
+    # Within this range, products of several squares stay inside the range of a double.
     return bool(np.isinf(stack.radius).all() and ((sizes > 1e-40) & (sizes < 1e40)).all())
 
 
@@ -75,6 +80,7 @@ def newton_steps(
     """
     hilbert, empirical = stack.hilbert_norms(g), row_norms(g)
     ratio = np.divide(hilbert, empirical, out=stack.values[:, 0] ** -0.5, where=empirical > 0)
+    # Rough roots are enough for a first step.
     at = _dual_norms(stack, u, stack.q / stack.p * ratio, 0.05)
     level = max(float(at.norms.max(initial=0.0)) / CONTINUATION, 1.0)
     m = (stack.p * hilbert + stack.q * empirical) / level
@@ -101,6 +107,7 @@ def newton_steps(
         gap = form.relative_gap(objective, t * float(u @ (y - t / 2 * u)))
         # The gap sees only the square of this, while the fitted values are off by all of it.
         mismatch = float((residual - u) @ (residual - u)) / objective
+        # The factor holds them to a tighter standard than the gap alone would.
         settled = max(gap, 50 * mismatch) <= tol and not (at.norms[m == 0] > THRESHOLD).any()
         if step or settled:
             g = np.zeros(g.shape)
@@ -123,6 +130,7 @@ def newton_steps(
         except (np.linalg.LinAlgError, RuntimeError, ValueError):
             return
         u = form.project(u + change)
+        # The roots sharpen as the error falls. At 1e-9 the norms are exact to rounding.
         at = _dual_norms(stack, u, at.tau, min(0.01, max(error**2 / 30, 1e-9)))
 
 
@@ -137,6 +145,7 @@ def _bound(stack: GroupStack, known: Indices, at: _Norms, u: Array, y: Array) ->
 def _dual_norms(stack: GroupStack, u: Array, tau: Array, accuracy: float) -> _Norms:
     """From a guess at tau. The norms are off by the square of ``accuracy``."""
     z, values, p, q = stack.coordinates(u), stack.values, stack.p, stack.q
+    # The tiny term keeps a group with z = 0 from dividing 0 by 0.
     squares, mixed = values * z * z + 1e-200, q > 0
     if not mixed.any():
         k = values / (p * p)[:, None]
@@ -195,6 +204,7 @@ def _step(
     fixed = fixed / np.vdot(fixed, fixed) ** 0.5 if free == 1 else np.linalg.qr(fixed)[0]
     whitened = blas.dgemm(-1.0, fixed, fixed.T @ whitened, 1.0, whitened, overwrite_c=1)
     products = whitened.T @ whitened
+    # The tiny term keeps a zero normal from dividing by 0.
     scale = np.sqrt(products.diagonal()[:-1]) + 1e-150
     schur = products[:-1, :-1] / scale / scale[:, None]
     # Groups that can stand in for one another make it singular; the ridge pulls towards m.
@@ -204,6 +214,7 @@ def _step(
     if failed:
         raise np.linalg.LinAlgError
     if not m.min() >= 0:
+        # More than SciPy's default of 3 len(m), since running out ends the Newton steps.
         m = nnls(np.triu(root), blas.dtrsv(root, target, trans=1), maxiter=10 * len(m) + 30)[0]
     m /= scale
     return blas.dtrsv(factor, whitened[:, -1] - whitened[:, :-1] @ m, lower=1, trans=1), m

@@ -18,6 +18,7 @@ def plain_descent(form: StandardForm, theta: Array | None, tol: float, max_iter:
         g, u = iterate
         if n_iter % HISTORY == 0 or n_iter == max_iter:
             bound = bound_on_stack(form, stack, u)
+            # Half the tolerance is left for the rounding of theta.
             if form.relative_gap(form.objective(stack, g), bound) <= tol / 2 or n_iter == max_iter:
                 break
     return make_solution(form, form.to_theta(stack, stack.into_balls(g)), bound, tol, n_iter)

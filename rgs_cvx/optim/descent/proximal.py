@@ -13,10 +13,12 @@ from rgs_cvx.optim.descent.group_update import Update, summed_jacobian, update_g
 from rgs_cvx.optim.stack import GroupStack
 from rgs_cvx.optim.standard import StandardForm
 
+# Longer steps need fewer rounds, each with a harder Newton solve. The gap judges the result.
 FIRST_STEP = 10.0
 STEP_GROWTH = 10.0
 # Beyond this, rounding in the group update outweighs what a longer step gains.
 LARGEST_STEP = 1e9
+# Caps on the work of one step. If they leave it poor, it is tried again shorter.
 MAX_NEWTON_STEPS = 30
 MAX_BACKTRACKS = 30
 
@@ -54,6 +56,7 @@ class _ProximalDual:
         hessian[np.diag_indices_from(hessian)] += 1
         direction = self.form.project(np.linalg.solve(hessian, -point.gradient))
         slope = float(point.gradient @ direction)
+        # The value is a sum of many rounded terms.
         rounding = 100 * EPS * abs(point.value)
         if slope >= 0:
             return None
@@ -64,8 +67,10 @@ class _ProximalDual:
                 improved = trial.gradient @ trial.gradient < point.gradient @ point.gradient / 2
                 return trial if improved else None
             rise = trial.value - point.value
+            # Armijo's test, with its customary constant.
             if rise <= 1e-4 * length * slope + rounding:
                 return trial
+            # The minimum of a parabola, clipped so that the step neither stalls nor collapses.
             length *= float(np.clip(-slope * length / (2 * (rise - slope * length)), 0.1, 0.5))
         return None
 
@@ -82,13 +87,16 @@ def proximal_steps(
             following = dual.newton_step(point)
             point = following or point
             error = float(point.gradient @ point.gradient) / 2
+            # An inexact step serves once its error is well below its own length.
             if following is None or error <= 0.25 * dual.proximity(point.update.g):
                 break
+        # 1e-13 forgives a rise of the objective that is only rounding.
         if error <= dual.proximity(point.update.g) or form.objective(
             stack, point.update.g
         ) <= form.objective(stack, g) * (1 + 1e-13):
             g, u = point.update.g, point.u
             step = min(step * STEP_GROWTH, LARGEST_STEP)
         else:
+            # Not the inverse of the growth, so that the same failing length does not come back.
             step /= STEP_GROWTH**0.5 * 2
         yield g, point.u

@@ -20,6 +20,7 @@ from rgs_cvx.optim.solution import Solution, make_solution, warn_of_gap
 from rgs_cvx.optim.stack import GroupStack
 from rgs_cvx.optim.standard import StandardForm
 
+# Only a guard against a solve that never ends: reaching it with an open gap gives a warning.
 MAX_ITER = 20_000
 # The working set grows by at least this many groups, where decompositions are cheap and where not.
 SMALL_STRIDE, LARGE_STRIDE = 30, 10
@@ -141,6 +142,7 @@ def _iterates(
         last = None
         for last in newton_steps(form, stack, g, u, tol, prune=prune):
             yield last.g, last.u, last.bound
+            # tol is half of the user's, so this still leaves a quarter of that for rounding.
             if (
                 last.bound is not None
                 and form.relative_gap(last.objective, last.bound) <= 1.5 * tol
@@ -185,6 +187,7 @@ def _safeguarded(
     for iterate in proximal_steps(form, stack, g, u):
         gap = gap_at(*iterate)
         yield iterate[0], best_u
+        # A gain of under 1% does not count as progress.
         narrowest, idle = (gap, 0) if gap < 0.99 * narrowest else (narrowest, idle + 1)
         if gap <= tol or idle >= PATIENCE:
             return

@@ -9,6 +9,7 @@ from rgs_cvx.optim.descent.group_update import update_group
 from rgs_cvx.optim.stack import GroupStack
 from rgs_cvx.optim.standard import StandardForm
 
+# Sweeps between extrapolations, and between checks of the gap, which cost time of their own.
 HISTORY = 5
 
 
@@ -42,5 +43,6 @@ def sweeps(
 def _extrapolate(history: Array) -> Array:
     """The affine combination of the iterates whose steps cancel best."""
     steps = np.diff(history, axis=0).reshape(len(history) - 1, -1)
+    # Successive steps are nearly parallel; the cutoff keeps rounding out of the weights.
     weights = np.linalg.lstsq((steps[:-1] - steps[-1]).T, -steps[-1], rcond=1e-10)[0]
     return history[-1] + np.tensordot(weights, history[1:-1] - history[-1], axes=1)

@@ -36,6 +36,7 @@ class WarmStarts:
         last, corner = self._current[self._mu], self._earlier.get(self._mu)
         if beside and corner:
             across, along = (np.linalg.norm(s.fitted - corner.fitted) for s in (last, beside))
+            # Extrapolate only over the clearly shorter step. A poor guess costs time, not accuracy.
             if across < along / 2:
                 return self._theta(last) + self._theta(beside) - self._theta(corner)
         return self._theta(last)

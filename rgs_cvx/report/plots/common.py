@@ -10,6 +10,7 @@ from rgs_cvx._util.display import printable
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.estimators.base import BaseRGS
 
+# More labels than this overlap on one axis.
 MAX_SHOWN = 20
 MAIN, SECOND, MARK = "#1f5f99", "#9cc3e4", "#c23b22"
 

@@ -19,8 +19,11 @@ from rgs_cvx.space.columns import InputKey, column_position
 from rgs_cvx.space.laws import Categorical
 from rgs_cvx.space.quadrature import Atoms
 
+# Enough to look smooth. A surface takes the square of its count.
 CURVE_POINTS, SURFACE_POINTS = 200, 40
+# An input with no more values than this is drawn as points, and not as a curve.
 FEW_VALUES = 12
+# The probability left out at each end of an unbounded law.
 TAIL = 0.01
 
 
@@ -49,6 +52,7 @@ def _axis(space: AnovaSpace, a: int, size: int) -> _Axis:
     margin = 0.0 if np.isfinite(law.high - law.low) else TAIL
     low, high = law.from_unit(np.array([margin, 1 - margin]))
     median = np.median(law.from_unit(space.column(space.design, a)))
+    # A log axis, if the range spans two decades and most runs lie in its lowest tenth.
     spread_out = low > 0 and high > 100 * low and median < high / 10
     places = (np.geomspace if spread_out else np.linspace)(low, high, size)
     return _Axis(law.to_unit(places), places, title, False, scale="log" if spread_out else "linear")
@@ -68,6 +72,7 @@ def _mean_output(metamodel: Metamodel, axes: dict[int, _Axis]) -> Array:
 def _dress(ax: Axes, which: str, axis: _Axis) -> None:
     ax.set(**{f"{which}label": axis.title, f"{which}scale": axis.scale})
     if axis.ticks:
+        # More characters than this do not fit side by side.
         tilted = which == "x" and sum(map(len, axis.ticks)) > 40
         style = {"rotation": 45, "ha": "right"} if tilted else {}
         getattr(ax, f"set_{which}ticks")(axis.places, axis.ticks, **style)

@@ -22,6 +22,7 @@ from rgs_cvx.report.plots.common import (
 )
 from rgs_cvx.report.plots.neighbourhood import likelihood_surface, path_through
 
+# Fewer than the ten colours of matplotlib's cycle, so that no two named curves share one.
 MOST_NAMED = 8
 # Colours stop this far from the best: as a factor of the error, and in log likelihood.
 ERROR_RANGE, LIKELIHOOD_RANGE = 10.0, 30.0

@@ -19,6 +19,7 @@ from rgs_cvx.report.plots.common import (
 from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.sensitivity.listings import shown_inputs
 
+# With more inputs, the cells are too small to hold a number.
 MOST_ANNOTATED = 8
 
 

@@ -18,7 +18,9 @@ from rgs_cvx.tuning.adaptive.evidence import factorised, loss_and_amplitude
 from rgs_cvx.tuning.adaptive.learning import learning_rows
 from rgs_cvx.tuning.adaptive.procedure import kernel_weights
 
+# The path goes on to a mu this many times below the chosen one. A figure needs no tight gap.
 PATH_POINTS, PATH_BEYOND, PATH_TOLERANCE = 20, 4.0, 1e-4
+# Odd counts put the fitted model at the centre of the map.
 LAMBDA_FACTORS, SCALE_FACTORS = 10.0 ** np.linspace(-2, 2, 17), 2.0 ** np.linspace(-2, 2, 9)
 
 

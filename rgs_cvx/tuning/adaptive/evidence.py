@@ -32,7 +32,7 @@ def factorised(K: Array, noise: float) -> Array:
         factor, failed = lapack.dpotrf(shifted.T, lower=1, overwrite_a=1)
         if not failed or not noise < np.inf:
             return factor
-        noise *= 10
+        noise *= 10  # few retries, and within a decade of the least noise that works
 
 
 def loss_and_amplitude(factor: Array, y: Array) -> tuple[float, float]:

@@ -21,23 +21,29 @@ from rgs_cvx.tuning.adaptive.evidence import evidence, factorised, loss_and_ampl
 from rgs_cvx.tuning.adaptive.trial_kernels import TrialKernels
 from rgs_cvx.tuning.folds import canonical_order
 
+# Each evaluation of the likelihood costs the cube of the rows. The later fit uses them all.
 MAX_ROWS = 600
+# Groups that get a variance of their own. More can find weaker terms, and each costs a matrix.
 MAX_CANDIDATES = 30
 # A search ends at a step that gains less than this much log likelihood.
 MAX_EVALUATIONS, LEAST_GAIN = 40, 0.05
 # The noise variance, as a share of the signal's. Below the floor, fits are lost in rounding.
 NOISE_BOUNDS = (1e-10, 150.0)
+# Length scales, from about the spacing of the trial nodes to nearly linear; then roughnesses.
 SHAPE_BOUNDS = np.log([[0.05, 8.0], [1e-10, 1.0]])
+# The search starts from a long length scale, and again from a short one if it finds this much
+# noise.
 LONG_START, SHORT_START, SUSPECT_NOISE = 0.6, 0.1, 0.25
 # Normal priors on the log length scales and log roughnesses: the centre and spread of their mean
 # over the inputs, and the spread of the inputs around that mean.
 SHAPE_CENTRE, SHAPE_SPREAD, SHAPE_POOLING = np.array([[np.log(0.7), -2], [1, 6], [0.5, 2]])[
     ..., None
 ]
+# A wide normal prior on each log scale, so that the data decide which inputs matter.
 SCALE_CENTRE, SCALE_SPREAD = -2.0, 4.0
 # A group's log variance is Student with 3 degrees of freedom around that of the first step.
 GROUP_SPREAD = 2.0
-# An input stays only if it adds this much log likelihood.
+# An input stays only if it adds this much log likelihood: a likelihood ratio of 20.
 INPUT_EVIDENCE = 3.0
 
 Objective = Callable[[Array], tuple[float, Array]]
@@ -133,6 +139,8 @@ def _learn_scales(kernels: TrialKernels, y: Array) -> tuple[Array, Array, float]
         return fit.loss + prior + z @ z / 2, gradient
 
     def search(length_scale: float) -> _Optimum:
+        # A neutral start: equal scales, a mixed roughness and 5% of noise. At the lower bound an
+        # input is as good as absent; at the upper, the 1 in 1 + s k hardly counts.
         shape = np.repeat([[np.log(length_scale)], [-1.0]], len(kernels.learned), axis=1)
         return _minimised(objective, np.full(d, 1.5 / d), (-14, 3), 1.0, shape, np.exp(-3))
 
@@ -180,6 +188,7 @@ def _learn_variances(
         gradient = _joined(by_variance, by_shape + prior_slope, by_noise * variances.sum())
         return fit.loss + prior + spread.sum(), gradient
 
+    # A product of three scales can reach e^-42, so the lower bound lies below that.
     variances, shape, noise, _ = _minimised(objective, expected, (-45, 3), 1.5, shape, noise)
     return variances / variances.sum(), shape, noise
 

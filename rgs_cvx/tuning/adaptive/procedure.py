@@ -133,6 +133,7 @@ def _weighted_gram(training: Training, weights: dict[Group, float]) -> Array:
 
 def _ladder(noise: float) -> Array:
     """Noise levels to try in turn: near zero, rounding can keep a fit from being certified."""
+    # Six levels span the range from LEAST_SELECTION_NOISE to HARMLESS_NOISE.
     levels = noise * 10.0 ** np.arange(6)
     return levels[levels <= max(noise, HARMLESS_NOISE)]
 

@@ -14,6 +14,7 @@ from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.centring import NO_KINKS
 from rgs_cvx.space.kernels import blend, blend_slopes
 
+# More nodes follow shorter length scales, and make each trial slower.
 N_NODES = 32
 NODES = (1 - np.cos(np.pi * (np.arange(N_NODES) + 0.5) / N_NODES)) / 2
 DISTANCES = np.abs(NODES[:, None] - NODES)
