@@ -1,4 +1,4 @@
-"""Small tables, as text for a terminal and as HTML. A user's words stay words in both."""
+"""Listings: small printed tables, as text for a terminal and as HTML. A user's words stay words in both."""
 
 from collections.abc import Sequence
 from html import escape
@@ -17,12 +17,12 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
-def as_text(table: Listing) -> str:
+def as_text(listing: Listing) -> str:
     """Indented lines with aligned columns."""
-    cells = [[printable(cell) for cell in row] for row in table.rows]
+    cells = [[printable(cell) for cell in row] for row in listing.rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
-    return "\n".join(f"  {line}" for line in [*lines, printable(table.note)] if line)
+    return "\n".join(f"  {line}" for line in [*lines, printable(listing.note)] if line)
 
 
 def html_text(text: str) -> str:
@@ -30,12 +30,12 @@ def html_text(text: str) -> str:
     return escape(printable(text)).replace("$", "<span>$</span>")
 
 
-def as_html(table: Listing) -> str:
+def as_html(listing: Listing) -> str:
     def line(row: Sequence[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{html_text(cell)}</{tag}>" for cell in row) + "</tr>"
 
-    note = f"<p>{html_text(table.note)}</p>" if table.note else ""
-    if not table.rows:
+    note = f"<p>{html_text(listing.note)}</p>" if listing.note else ""
+    if not listing.rows:
         return note
-    body = "".join(line(row, "td") for row in table.rows[1:])
-    return f"<table><thead>{line(table.rows[0], 'th')}</thead><tbody>{body}</tbody></table>{note}"
+    body = "".join(line(row, "td") for row in listing.rows[1:])
+    return f"<table><thead>{line(listing.rows[0], 'th')}</thead><tbody>{body}</tbody></table>{note}"

@@ -114,8 +114,8 @@ def _output(output: Output, sets: Mapping[str, Group]) -> Iterator[str]:
     yield f"<h3>Laws and kernels</h3>{_table(Listing([['input', 'law', 'kernel'], *rows]), '')}"
 
 
-def _table(table: Listing, kind: str = "numbers") -> str:
-    return f'<div class="scroll {kind}">{as_html(table)}</div>'
+def _table(listing: Listing, kind: str = "numbers") -> str:
+    return f'<div class="scroll {kind}">{as_html(listing)}</div>'
 
 
 def _list(items: list[str], kind: str = "notes") -> str:

@@ -14,10 +14,10 @@ def output_text(
 ) -> str:
     """One output's indices, beside the true ones if they are known."""
     model, sobol = output.model, output.model.sobol_
-    tables = [input_listing(sobol, model.laws_, truth), term_listing(sobol, truth)]
-    tables += [set_listing(sobol, sets)] * bool(sets) + [Listing(fit_facts(model))]
+    listings = [input_listing(sobol, model.laws_, truth), term_listing(sobol, truth)]
+    listings += [set_listing(sobol, sets)] * bool(sets) + [Listing(fit_facts(model))]
     title = f"Sobol indices of {printable(name)}, from {output.rows} runs"
-    return "\n\n".join([title, *map(as_text, tables)])
+    return "\n\n".join([title, *map(as_text, listings)])
 
 
 def analysis_text(analysis: Analysis) -> str:

@@ -180,12 +180,12 @@ class SobolIndices:
         }
 
     def __repr__(self) -> str:
-        return "\n\n".join(map(as_text, self._tables()))
+        return "\n\n".join(map(as_text, self._listings()))
 
     def _repr_html_(self) -> str:
-        return "".join(map(as_html, self._tables()))
+        return "".join(map(as_html, self._listings()))
 
-    def _tables(self) -> list[Listing]:
+    def _listings(self) -> list[Listing]:
         score = [] if self.q2 is None else [Listing([], f"Held-out Q2: {self.q2:.3f}")]
         return [input_listing(self), term_listing(self), *score]
 
