@@ -1,5 +1,7 @@
 """Sphinx settings. Build the site with ``sphinx-build -W docs build/docs``."""
 
+from sphinx.application import Sphinx
+
 import rgs_cvx
 
 project = "rgs-cvx"
@@ -22,3 +24,14 @@ default_role = "py:obj"
 # Docstrings give the types in words, and a class's page already shows each of its methods.
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
+
+
+def _skip_tuple_fields(
+    app: Sphinx, what: str, name: str, member: object, *_: object
+) -> bool | None:
+    """The class describes them; their own help is only "Alias for field number 0"."""
+    return True if (member.__doc__ or "").startswith("Alias for field number") else None
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("autodoc-skip-member", _skip_tuple_fields)
