@@ -1,4 +1,12 @@
-"""Ridge-group-sparse RKHS metamodels and Sobol indices, with certified optimality."""
+"""Ridge-group-sparse RKHS metamodels and Sobol indices, with certified optimality.
+
+Start with `RGSRegressorCV` for indices from a table of runs, `Problem` for the optimisation
+problem itself, or `check_solver` to test a solver of your own.
+
+A group is a sorted tuple of input positions, counted from 0. Groups are ordered by size, and then
+lexically. Wherever the columns of X are known, their names work in place of positions. No function
+changes the arrays that it is given.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

@@ -1,4 +1,4 @@
-"""Listings: small printed tables, as text for a terminal and as HTML. A user's words stay words in both."""
+"""Listings: small printed tables, for a terminal or as HTML. A user's words stay words in both."""
 
 from collections.abc import Sequence
 from html import escape

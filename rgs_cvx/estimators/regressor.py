@@ -62,7 +62,7 @@ class RGSRegressor(BaseRGS):
         ``category`` columns are categorical, and the others empirical.
     kernel : str, Kernel or callable, or a list or mapping of them, default "matern"
         The kernel of all the columns, or of each; see `Kernel` for the names. Columns left out of a
-        mapping get "matern". A function ``k(x, z)`` takes values in [0, 1], and works elementwise
+        mapping get "matern". A function ``k(x, z)`` has arguments in [0, 1], and works elementwise
         on arrays that broadcast together.
     max_order : int, optional
         The most inputs in a group. By default 3 for up to six inputs, and 2 for more.

@@ -35,13 +35,15 @@ from rgs_cvx.space.salib import SalibProblem, is_salib_problem, salib_entries, s
 
 # A pair of bounds, a distribution, "empirical" or "categorical". None leaves it to the column.
 LawArgument: TypeAlias = Sequence[float] | Array | FrozenDistribution | str | None
-# One law for all the columns, or one for each.
+# One law for all the columns, or one for each. It has a single Sequence, of bounds or of laws, so
+# that a type checker can read a mixed list.
 InputsArgument: TypeAlias = (
-    LawArgument
-    | Sequence[LawArgument]
-    | Mapping[str, LawArgument]
+    Sequence[float | LawArgument]
+    | Array
+    | FrozenDistribution
     | Mapping[int, LawArgument]
     | SalibProblem
+    | None
 )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,10 +12,9 @@ from rgs_cvx._util.errors import InputError, unknown_name
 KernelFunction: TypeAlias = Callable[[Array, Array], Array]
 # The name of a built-in kernel, a `Kernel`, or a user's function.
 KernelChoice: TypeAlias = str | KernelFunction
-# One choice for all the columns, or one for each.
-KernelArgument: TypeAlias = (
-    KernelChoice | Sequence[KernelChoice] | Mapping[str, KernelChoice] | Mapping[int, KernelChoice]
-)
+# One choice for all the columns, or one for each. Mapping[InputKey, ...] would refuse a dict whose
+# keys are all names.
+KernelArgument: TypeAlias = KernelChoice | Sequence[KernelChoice] | Mapping[Any, KernelChoice]
 
 
 def matern(distance: Array) -> Array:
