@@ -37,7 +37,7 @@ body { font: 16px/1.45 system-ui, sans-serif; color: #1c1c1c; background: #fff;
 h2 { margin-top: 2.5rem; padding-top: 1rem; border-top: 2px solid #ccc; }
 h3 { margin: 2rem 0 0.3rem; }
 .scroll { overflow-x: auto; }
-table { border-collapse: collapse; margin: 0.6rem 0; font-problem-numeric: tabular-nums; }
+table { border-collapse: collapse; margin: 0.6rem 0; font-variant-numeric: tabular-nums; }
 th, td { text-align: left; vertical-align: top; padding: 0.2rem 1.2rem 0.2rem 0;
   border-bottom: 1px solid #ddd; }
 .numbers :is(th, td):not(:first-child) { white-space: nowrap; }
