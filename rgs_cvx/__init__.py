@@ -49,7 +49,8 @@ from rgs_cvx.verify.answer_check import AnswerReport, check_answer
 from rgs_cvx.verify.battery import battery
 from rgs_cvx.verify.case import Case, CaseResult
 from rgs_cvx.verify.certificate import Certificate, certify
-from rgs_cvx.verify.solver_check import SolverReport, check_solver
+from rgs_cvx.verify.proof import Proof, prove
+from rgs_cvx.verify.solver_check import SolverComparison, SolverReport, check_solver
 
 if TYPE_CHECKING:
     from rgs_cvx import reference
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
     from rgs_cvx.report.plots.effects import plot_main_effect, plot_surface
     from rgs_cvx.report.plots.fitting import plot_held_out, plot_path, plot_tuning
     from rgs_cvx.report.plots.indices import plot_indices, plot_interactions
+    from rgs_cvx.report.plots.solvers import plot_solvers
     from rgs_cvx.studies.indicators import summarise_study
     from rgs_cvx.studies.runner import run_study
 
@@ -86,11 +88,13 @@ __all__ = [
     "KnownValues",
     "NormBudget",
     "Problem",
+    "Proof",
     "RGSRegressor",
     "RGSRegressorCV",
     "SobolIndices",
     "SobolIntervals",
     "Solution",
+    "SolverComparison",
     "SolverError",
     "SolverReport",
     "VarianceCap",
@@ -109,8 +113,10 @@ __all__ = [
     "plot_interactions",
     "plot_main_effect",
     "plot_path",
+    "plot_solvers",
     "plot_surface",
     "plot_tuning",
+    "prove",
     "read_parameter_file",
     "reference",
     "run_study",
@@ -130,6 +136,7 @@ _ON_FIRST_USE = {
     "report.plots.effects": ["plot_main_effect", "plot_surface"],
     "report.plots.fitting": ["plot_held_out", "plot_path", "plot_tuning"],
     "report.plots.indices": ["plot_indices", "plot_interactions"],
+    "report.plots.solvers": ["plot_solvers"],
     "studies.indicators": ["summarise_study"],
     "studies.runner": ["run_study"],
 }

@@ -1,5 +1,7 @@
 """Seeded problems and plain reference formulas, shared by the tests."""
 
+import warnings
+
 import numpy as np
 
 import rgs_cvx as rgs
@@ -49,3 +51,19 @@ def criterion(problem, intercept, theta):
     hilbert = np.sqrt(np.maximum(np.sum(parts * theta, axis=1), 0))
     loss = np.mean((problem.y - intercept - parts.sum(axis=0)) ** 2)
     return loss + problem.gamma @ np.sqrt(np.mean(parts**2, axis=1)) + problem.mu @ hilbert
+
+
+def unwarned(function, *arguments, **options):
+    """For calls that may miss their tolerance. The caller must look at the gap itself."""
+    with warnings.catch_warnings(action="ignore", category=rgs.ConvergenceWarning):
+        return function(*arguments, **options)
+
+
+def exactly_low_rank(grams, bits=20):
+    """Nearby matrices of the same numerical rank, whose other eigenvalues are exactly zero."""
+    moved = {}
+    for group, K in grams.items():
+        U, singular, _ = np.linalg.svd(K)
+        factor = np.rint((U * singular**0.5)[:, singular > 1e-8 * singular[0]] * 2**bits) / 2**bits
+        moved[group] = factor @ factor.T
+    return moved

@@ -49,7 +49,8 @@ def same_number(shown, printed):
 
 
 def same_line(shown, printed):
-    ours, theirs = REAL.split(shown), REAL.split(printed)
+    lines = (line.replace("at rounding level", "0.0e+00") for line in (shown, printed))
+    ours, theirs = map(REAL.split, lines)
     words = [[text.split() for text in parts[::2]] for parts in (ours, theirs)]
     return words[0] == words[1] and all(map(same_number, ours[1::2], theirs[1::2]))
 
@@ -71,7 +72,7 @@ def same_output(shown, printed):
     ("printed", "expected"),
     [
         ("80 runs\nx0 0.685\nx1 0.002\ngap 1.3e-09, mu 3.21e-05", True),
-        ("80 runs\n  x0   0.686\ngap 0.0e+00, mu 3.22e-05", True),
+        ("80 runs\n  x0   0.686\ngap at rounding level, mu 3.22e-05", True),
         ("81 runs\nx0 0.685\ngap 1.3e-09, mu 3.21e-05", False),
         ("80 runs\nx1 0.685\ngap 1.3e-09, mu 3.21e-05", False),
         ("80 runs\nx0 0.689\ngap 1.3e-09, mu 3.21e-05", False),

@@ -4,6 +4,11 @@ from collections.abc import Sequence
 from html import escape
 from typing import NamedTuple
 
+# A relative difference below this is within the rounding of the sums behind it.
+ROUNDING_LEVEL = 1e-14
+# More names than this would fill a line.
+MOST_LISTED = 6
+
 
 class Listing(NamedTuple):
     """Rows of cells, the first of them the header; and a sentence to go below."""
@@ -15,6 +20,17 @@ class Listing(NamedTuple):
 def printable(text: str) -> str:
     """``text`` with control characters spelled out, so that a name cannot drive the terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def relative(value: float) -> str:
+    """A gap or another relative difference, without digits that are only rounding."""
+    return "at rounding level" if abs(value) <= ROUNDING_LEVEL else f"{value:.1e}"
+
+
+def listed(items: Sequence[object]) -> str:
+    """The first few of some groups."""
+    more = len(items) - MOST_LISTED
+    return ", ".join(map(repr, items[:MOST_LISTED])) + f" and {more} more" * (more > 0)
 
 
 def as_text(listing: Listing) -> str:

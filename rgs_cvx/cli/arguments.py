@@ -74,7 +74,11 @@ def _add_reading(parser: argparse.ArgumentParser) -> Callable[..., argparse.Acti
 
 
 def _add_verify(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", metavar="FOLDER", help="made by export-battery")
+    parser.add_argument(
+        "folder",
+        metavar="FOLDER",
+        help="made by export-battery, or your own problems in FOLDER/cases",
+    )
     parser.add_argument("answers", metavar="ANSWERS", nargs="?", help="default: FOLDER/answers")
     parser.add_argument(
         "--tol",
@@ -91,7 +95,10 @@ def _add_verify(parser: argparse.ArgumentParser) -> None:
         help=f"skip the cases that need any of: {', '.join(FEATURES)}",
     )
     parser.add_argument(
-        "--details", action="store_true", help="print a full report on each failure"
+        "--details", action="store_true", help="print a full report on each case that does not pass"
+    )
+    parser.add_argument(
+        "--prove", action="store_true", help="reach every verdict in exact arithmetic"
     )
 
 
@@ -117,7 +124,9 @@ def build_parser() -> argparse.ArgumentParser:
     demo = add("demo", "Analyse generated data beside the true indices, and compare the solvers.")
     export = add("export-battery", "Write the solver battery as CSV files, for any language.")
     export.add_argument("folder", metavar="FOLDER", help="a new or empty folder")
-    verify = add("verify", "Judge the answers to an exported battery; exit with 1 if any fails.")
+    verify = add(
+        "verify", "Judge the answers to a folder of problems; exit with 1 unless all pass."
+    )
     _add_verify(verify)
     for command in (analyze, demo, export):
         command.add_argument("--seed", type=_seed, default=0, help="default: 0")

@@ -6,7 +6,7 @@ from argparse import Namespace
 import numpy as np
 from scipy.stats import qmc
 
-from rgs_cvx._util.display import Listing, as_text
+from rgs_cvx._util.display import ROUNDING_LEVEL, Listing, as_text, relative
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
 from rgs_cvx.optim.conic.oracle import solve_conic
 from rgs_cvx.optim.descent.solver import solve_descent
@@ -46,13 +46,14 @@ def run(arguments: Namespace) -> bool:
 
     rows = [["solver", "objective", "gap", "groups"]]
     for name, s in (("conic (oracle)", oracle), ("descent", descent)):
-        rows.append([name, f"{s.objective:.12f}", f"{s.gap:.1e}", str(len(s.support))])
+        rows.append([name, f"{s.objective:.12f}", relative(s.gap), str(len(s.support))])
     print(f"Sobol's g-function in 5 inputs, with noise of sd {NOISE}.\n")
     print(output_text("y", output, {}, function.sobol))
     print("\nBoth solvers on the sparse problem that chose the terms\n")
     print(as_text(Listing(rows)))
     print(
-        f"\n  They {'agree' if agree else 'DISAGREE'}: objectives within {difference:.1e}, fitted "
+        f"\n  They {'agree' if agree else 'DISAGREE'}: objectives within "
+        f"{max(difference, ROUNDING_LEVEL):.1e}, fitted "
         f"values within {np.abs(oracle.fitted - descent.fitted).max():.1e}, "
         f"{'the same support' if oracle.support == descent.support else 'different supports'}."
     )

@@ -140,5 +140,5 @@ class ConstrainedProblem:
         gradients = Gradients(
             w, values, form.p + price, form.q, np.minimum(form.radius, self.budget)
         )
-        bound = best_scaled_bound(gradients, linear, float(u @ u))
+        bound = best_scaled_bound(gradients, linear, float(u @ u))[0]
         return max(bound - (price * self.budget if price else 0.0), 0.0), dual_norms(gradients)

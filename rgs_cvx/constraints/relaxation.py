@@ -70,6 +70,7 @@ class Relaxation:
             found.gap,
             status=found.status,
             infeasibility=found.infeasibility,
+            rank_limited=found.rank_limited,
         )
         return fit, replace(found, slacks=found.slacks[len(functionals) - len(self.cuts) :])
 

@@ -7,19 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from rgs_cvx._util.checks import Array
+from rgs_cvx._util.checks import Array, GroupKey
 from rgs_cvx._util.deferred import cp
+from rgs_cvx._util.display import ROUNDING_LEVEL
 from rgs_cvx._util.errors import InfeasibleError, InputError, SolverError
 from rgs_cvx.constraints.problem import FEASIBILITY, ConstrainedProblem
 from rgs_cvx.constraints.program import NEGLIGIBLE_GROUP, ConstrainedProgram, Extension
 from rgs_cvx.optim.bounds.duality import dual_norms_at
 from rgs_cvx.optim.conic.backend import Backend
 from rgs_cvx.optim.conic.oracle import Oracle
-from rgs_cvx.optim.solution import reconciled
+from rgs_cvx.optim.solution import make_solution
 from rgs_cvx.optim.standard import StandardForm
 
 # In sd(y). A rough answer only guides the search, whose default tolerance is 50 times larger.
 ROUGH_FEASIBILITY = 1e-5
+# A bound above the objective by more than this share is not explained by rounding.
+CROSSING_ALLOWANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -35,11 +38,12 @@ class ConstrainedSolution:
     slacks: Array
     dual_norms: Array
     status: str | None
+    rank_limited: tuple[GroupKey, ...] = ()
 
 
 def solve_in_balls(form: StandardForm, tol: float, backend: Backend) -> ConstrainedSolution:
     """The oracle's answer, for a problem whose only constraints are balls."""
-    solution = Oracle(backend).solve(form, tol)
+    solution = make_solution(form, Oracle(backend).solve(form, tol), tol)
     residual = (form.problem.y - solution.fitted) / form.scale
     return ConstrainedSolution(
         intercept=(solution.intercept - form.mean) / form.scale,
@@ -51,6 +55,7 @@ def solve_in_balls(form: StandardForm, tol: float, backend: Backend) -> Constrai
         slacks=np.empty(0),
         dual_norms=dual_norms_at(form.stack(np.arange(len(form.p))), residual),
         status=None,
+        rank_limited=solution.rank_limited,
     )
 
 
@@ -101,8 +106,9 @@ def _judged(
     problem: ConstrainedProblem, answer: ConstrainedSolution, bound: float
 ) -> ConstrainedSolution:
     form = problem.form
-    bound = reconciled(bound, answer.objective, form.floor)
-    return replace(answer, gap=form.relative_gap(answer.objective, bound))
+    if bound - answer.objective > CROSSING_ALLOWANCE * max(answer.objective, form.floor):
+        bound = 0.0  # the answer contradicts it, and only C >= 0 still holds
+    return replace(answer, gap=max(form.relative_gap(answer.objective, bound), ROUNDING_LEVEL))
 
 
 def _attempt(

@@ -24,7 +24,7 @@ from rgs_cvx.constraints.requirements import Requirement, resolve
 from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.training import Training
-from rgs_cvx.optim.solution import warn_of_gap
+from rgs_cvx.optim.solution import ROUNDING_IS_THE_LIMIT, warn_of_gap
 from rgs_cvx.sensitivity.design import warn_about_design
 from rgs_cvx.sensitivity.indices import empirical_indices, exact_indices
 from rgs_cvx.space.anova import AnovaSpace
@@ -98,6 +98,7 @@ class BaseRGS(RegressorMixin, BaseEstimator):
         self.kernels_ = {name: kernel for name, kernel in kernels if kernel is not same_category}
         self.intercept_ = metamodel.intercept
         self.objective_, self.gap_ = fit.objective, fit.gap
+        self.rank_limited_ = fit.rank_limited
         self.sobol_, self.sobol_empirical_ = exact_indices(metamodel), empirical_indices(metamodel)
         self.violations_, self.status_ = fit.violations, fit.status
         self.centres_ = space.inputs.from_unit(metamodel.centres)
@@ -161,7 +162,7 @@ def attach_record(estimator: BaseRGS, record: FitRecord) -> None:
 
 def _warn_about_fit(fitter: Fitter, fit: FitRecord) -> None:
     if fit.gap is not None:
-        warn_of_gap("The fit", fit.gap, fitter.tol, "Stronger penalties are easier to certify.")
+        warn_of_gap("The fit", fit.gap, fitter.tol, ROUNDING_IS_THE_LIMIT, fit.rank_limited)
     for message in fitter.misses(fit):
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
     if not fit.support:

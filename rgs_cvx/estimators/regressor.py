@@ -116,6 +116,8 @@ class RGSRegressor(BaseRGS):
         The penalties that were used.
     objective_ : float
         The criterion at the fit.
+    rank_limited_ : tuple of groups
+        As in `Solution`: the groups with mu = 0 for which the fit depends on the rank rule.
     gap_ : float or None
         The relative duality gap; under constraints, that of the constrained problem. None if
         `CvxpyModel.solve` was given a loss or constraints.

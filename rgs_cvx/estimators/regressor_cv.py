@@ -150,6 +150,11 @@ class RGSRegressorCV(BaseRGS):
         sparse fit for "gs", and otherwise the ridge refit.
     selection_gap_ : float or None
         The gap of the sparse fit that chose the support. None for "gs".
+    rank_limited_ : tuple of groups
+        As in `Solution`, for the sparse fit. It is empty unless mu is 0 for some group.
+    jitter_ : float
+        The share of its mean diagonal that "adaptive" added to the diagonal of each input's matrix
+        in the sparse fit, so that its gap could be proven. It is 0 unless there is almost no noise.
     status_ : str or None
         The conic solver's status, if constraints other than balls had to be imposed.
 
@@ -285,13 +290,17 @@ class RGSRegressorCV(BaseRGS):
     def _adopt_tuning(self, fitter: Fitter, tuned: Tuned, observed: Array) -> None:
         self.cv_results_, self.selection_gap_ = tuned.results, tuned.selection_gap
         self.mu_, self.gamma_ = tuned.chosen["mu"], tuned.chosen["gamma"]
-        self.lambda_ = tuned.chosen.get("lambda")
+        self.lambda_, self.jitter_ = tuned.chosen.get("lambda"), tuned.fit.jitter
         self.mu_weights_, self.lambda_weights_ = tuned.mu_weights, tuned.lambda_weights
         self.held_out_ = np.column_stack([observed, tuned.held_out])
         self.q2_ = 1 - float(np.mean((observed - tuned.held_out) ** 2) / observed.var())
         self._adopt(fitter, tuned.fit)
         warn_of_gap(
-            "A fit made for tuning", tuned.worst_gap, self.tol, "See gap_ for the final fit."
+            "A fit made for tuning",
+            tuned.worst_gap,
+            self.tol,
+            "See gap_ for the final fit.",
+            tuned.fit.rank_limited,
         )
         if self.q2_ < LOW_Q2:
             warnings.warn(

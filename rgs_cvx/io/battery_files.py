@@ -10,16 +10,17 @@ from pathlib import Path
 import numpy as np
 
 from rgs_cvx._util.checks import Array
+from rgs_cvx._util.display import listed
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.io.tables.numerals import is_missing, is_numeral, to_number
 from rgs_cvx.io.tables.text import read_text
 from rgs_cvx.optim.problem import Problem
-from rgs_cvx.verify.case import Case
-from rgs_cvx.verify.certificate import certify
+from rgs_cvx.verify.case import Case, is_refuted
 
+VECTORS = ("y", "mu", "gamma", "radius")
 FORMAT, VERSION = "rgs-cvx-battery", 1
 CASE_NAME = re.compile(r"[A-Za-z0-9_]+")
-# A stored optimum that cannot be certified this well does not belong to its problem.
+# A stored optimum that can be beaten by more than this does not belong to its problem.
 STORED_OPTIMUM_GAP = 1e-8
 
 
@@ -81,9 +82,9 @@ def _write(path: Path, rows: Iterable[Sequence[object]]) -> None:
 
 
 def read_battery(folder: Path) -> list[Case]:
-    """The cases of an exported battery, each with its stored optimum certified anew."""
-    if not (folder / "format.csv").is_file():
-        raise InputError(f"{folder} has no format.csv. Name a folder made by export-battery.")
+    """The cases of an exported battery, or of a folder of the user's own problems."""
+    if not is_export(folder):
+        return [_read_case(here, _count_groups(here)) for here in _own_cases(folder)]
     stamp = _records(folder / "format.csv")[1:]
     if stamp != [[FORMAT, str(VERSION)]]:
         raise InputError(
@@ -96,7 +97,7 @@ def read_battery(folder: Path) -> list[Case]:
     ]
     if not valid or not all(valid) or index[0][0] != "name":
         raise InputError(f"{folder / 'cases.csv'} is damaged. Export the battery again.")
-    return [_read_case(folder / "cases" / row[0], int(row[2])) for row in index[1:]]
+    return [_read_case(folder / "cases" / row[0], int(row[2]), exported=True) for row in index[1:]]
 
 
 def _records(path: Path) -> list[list[str]]:
@@ -107,21 +108,66 @@ def _records(path: Path) -> list[list[str]]:
     return [row for row in rows if any(row)]
 
 
-def _read_case(folder: Path, n_groups: int) -> Case:
+def is_export(folder: Path) -> bool:
+    return (folder / "format.csv").is_file()
+
+
+def _own_cases(folder: Path) -> list[Path]:
+    try:
+        entries = sorted((folder / "cases").iterdir())
+    except OSError:
+        entries = []
+    found = [entry for entry in entries if entry.is_dir() and not entry.name.startswith(".")]
+    if not found:
+        raise InputError(
+            f"{folder} holds no problem. Name a folder made by export-battery, or give each of "
+            "your problems a folder cases/NAME in it, with y.csv, mu.csv, gram_1.csv and so on."
+        )
+    return found
+
+
+def _count_groups(folder: Path) -> int:
+    """The number of matrices. A file that would be left out in silence is refused."""
+    names = {path.name for path in folder.iterdir() if path.suffix.lower() == ".csv"}
+    names = {name for name in names if not name.startswith(".")}
+    others = names - {f"{name}.csv" for name in VECTORS} - {"optimum.csv"}
+    if not others or others != {f"gram_{v + 1}.csv" for v in range(len(others))}:
+        raise InputError(
+            f"{folder} holds {listed(sorted(names)) or 'no CSV file'}. Give y.csv, mu.csv, perhaps "
+            "gamma.csv and radius.csv, and matrices numbered gram_1.csv, gram_2.csv and so on."
+        )
+    return len(others)
+
+
+def _read_case(folder: Path, n_groups: int, *, exported: bool = False) -> Case:
+    """In an export every file is required; otherwise gamma, radius and the optimum are not."""
+
+    def wanted(name: str) -> bool:
+        return exported or name in ("y", "mu") or (folder / f"{name}.csv").exists()
+
     try:
         grams = {v: _numbers(folder / f"gram_{v}.csv") for v in range(1, n_groups + 1)}
-        vectors = (
-            _numbers(folder / f"{name}.csv").ravel() for name in ("y", "mu", "gamma", "radius")
-        )
-        problem = Problem(grams, *vectors)
-        optimum = read_answer(folder / "optimum.csv", problem)
-        if not certify(problem, *optimum).gap <= STORED_OPTIMUM_GAP:
+        vectors = {name: _column(folder / f"{name}.csv") for name in VECTORS if wanted(name)}
+        problem = Problem(grams, **vectors)
+        optimum = read_answer(folder / "optimum.csv", problem) if wanted("optimum") else None
+        case = Case(folder.name, problem, optimum)
+        if optimum and is_refuted(case, STORED_OPTIMUM_GAP):
             raise InputError("Its stored optimum does not solve its problem.")
     except InputError as error:
+        cure = "is damaged; export the battery again" if exported else "cannot be used"
+        raise InputError(f"The case in {folder} {cure}. {error}") from None
+    return case
+
+
+def _column(path: Path) -> Array:
+    """The numbers in a file, one a line. A single one stands for all the groups."""
+    numbers = _numbers(path)
+    if numbers.shape[1] != 1:
         raise InputError(
-            f"The case in {folder} is damaged; export the battery again. {error}"
-        ) from None
-    return Case(folder.name, problem, optimum)
+            f"{path} has {numbers.shape[1]} numbers on a line. Write one a line, with '.' as the "
+            "decimal mark."
+        )
+    return numbers.squeeze()
 
 
 def read_answer(path: Path, problem: Problem) -> tuple[float, Array]:

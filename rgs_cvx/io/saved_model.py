@@ -26,6 +26,7 @@ from rgs_cvx.space.laws import Categorical, Empirical, Law, Uniform, scipy_law
 
 FORMAT, VERSION = "rgs-cvx-model", 1
 ESTIMATORS = {"RGSRegressor": RGSRegressor, "RGSRegressorCV": RGSRegressorCV}
+RESULTS = ("objective", "gap", "violations", "status", "rank_limited")
 FITTED_NAME = re.compile(r"[a-z][a-z0-9_]*_")
 # A few stored predictions, to be met within this share of sd(y), show that the rebuilt function is
 # the saved one. The tolerance allows for other versions of NumPy and SciPy.
@@ -228,8 +229,14 @@ def _rebuilt(
     if not error <= CHECK_TOLERANCE * sparse["y"].std() + rounding:
         raise ValueError(f"its predictions differ by {error:.1e} from those stored with it")
 
-    model = ESTIMATORS[header["class"]](**parameters)
+    model, step = ESTIMATORS[header["class"]](**parameters), SparseStep(**sparse)
+    # Early files lack these. Their gap may rest on the rank rule wherever that applied.
+    unbounded = np.flatnonzero((step.mu == 0) & np.isinf(step.radius))
+    fitted.setdefault("rank_limited_", tuple(step.groups[v] for v in unbounded))
+    if isinstance(model, RGSRegressorCV):
+        fitted.setdefault("jitter_", 0.0)
     vars(model).update({name: v for name, v in fitted.items() if FITTED_NAME.fullmatch(name)})
-    results = (fitted[name] for name in ("objective_", "gap_", "violations_", "status_"))
-    attach_record(model, FitRecord(metamodel, SparseStep(**sparse), *results))
+    results = {name: fitted[f"{name}_"] for name in RESULTS}
+    record = FitRecord(metamodel, step, **results, jitter=fitted.get("jitter_", 0.0))
+    attach_record(model, record)
     return model

@@ -62,4 +62,10 @@ class DescentFitter(Fitter):
                 self.training.space, design, solution.intercept, solution.theta
             )
             step = self.training.sparse_step(problem.y, problem.mu, problem.gamma)
-            yield FitRecord(metamodel, step, solution.objective, solution.gap)
+            yield FitRecord(
+                metamodel,
+                step,
+                solution.objective,
+                solution.gap,
+                rank_limited=solution.rank_limited,
+            )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rgs_cvx._util.checks import Array
+from rgs_cvx._util.checks import Array, GroupKey
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.space.groups import Group
 
@@ -35,6 +35,8 @@ class FitRecord:
     violations: Array = field(default_factory=lambda: np.empty(0))  # one per constraint
     status: str | None = None
     infeasibility: float = 0.0  # in sd(y), at the points where constraints were imposed
+    rank_limited: tuple[GroupKey, ...] = ()  # as in `Solution`, for the sparse problem
+    jitter: float = 0.0  # of the sparse problem's matrices, as in `Training`
 
     @property
     def support(self) -> tuple[Group, ...]:

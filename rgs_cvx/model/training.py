@@ -16,9 +16,15 @@ CACHE_SHARE = 0.1
 
 
 class Training:
-    """A space, the output on its design, and the radius of each group's ball."""
+    """A space, the output on its design, and the radius of each group's ball.
 
-    def __init__(self, space: AnovaSpace, y: Array, radius: Array | float = np.inf) -> None:
+    ``jitter`` is the share of `Products.made_definite`.
+    """
+
+    def __init__(
+        self, space: AnovaSpace, y: Array, radius: Array | float = np.inf, jitter: float = 0.0
+    ) -> None:
+        self.jitter = jitter
         self.space, self.y, self.every_row = space, y, np.arange(len(y))
         # Times a constant input, any term would pass for an interaction.
         constant = space.constant_inputs()
@@ -27,7 +33,7 @@ class Training:
 
     @cached_property
     def grams(self) -> Grams:
-        return Grams.checked(self.space.products())
+        return Grams.checked(self.space.products().made_definite(self.jitter))
 
     def grams_on(self, rows: Indices) -> Grams:
         """The matrices of some rows. They are kept with their spectra while memory allows."""

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,8 @@ from rgs_cvx.space.products import Products
 
 # Up to this many numbers, one pass over stored matrices beats multiplying their factors.
 FLOATS_WORTH_STORING = 1_200_000
+
+Fact = TypeVar("Fact")
 
 
 class Stored:
@@ -52,9 +54,10 @@ class Grams(Mapping[Any, Array]):  # Any, so that it also passes for a Mapping[G
     def __init__(self, groups: tuple[GroupKey, ...], source: Stored | Products) -> None:
         self.groups, self.n_rows = groups, source.n_rows
         small = len(groups) * self.n_rows**2 <= FLOATS_WORTH_STORING
-        self._source = Stored(source.stacked()) if small else source
+        self.source = Stored(source.stacked()) if small else source
         self.position = {group: v for v, group in enumerate(groups)}
         self.spectra: dict[int, Spectrum] = {}
+        self.facts: dict[object, Any] = {}  # what the checker has computed
 
     @classmethod
     def checked(cls, grams: Mapping[Key, ArrayLike]) -> Grams:
@@ -102,16 +105,16 @@ class Grams(Mapping[Any, Array]):  # Any, so that it also passes for a Mapping[G
 
     def matrix(self, v: int) -> Array:
         """The matrix in position ``v``."""
-        return self._source.matrix(v)
+        return self.source.matrix(v)
 
     @property
     def matrices(self) -> Array:
         """All the matrices in one array."""
-        return self._source.stacked()
+        return self.source.stacked()
 
     @cached_property
     def traces(self) -> Array:
-        return self._source.traces()
+        return self.source.traces()
 
     def spectrum(self, v: int) -> Spectrum:
         """The spectrum of the matrix in position ``v``."""
@@ -119,8 +122,14 @@ class Grams(Mapping[Any, Array]):  # Any, so that it also passes for a Mapping[G
             self.spectra[v] = decompose(self.matrix(v))
         return self.spectra[v]
 
+    def remembered(self, fact: Callable[[Array], Fact], v: int) -> Fact:
+        """``fact`` of the matrix in position ``v``, computed once."""
+        if (fact, v) not in self.facts:
+            self.facts[fact, v] = fact(self.matrix(v))
+        return self.facts[fact, v]
+
     def floats_held(self) -> int:
-        return self._source.n_floats + sum(s.vectors.size for s in self.spectra.values())
+        return self.source.n_floats + sum(s.vectors.size for s in self.spectra.values())
 
     def make_room(self, wanted: Indices) -> None:
         """Before decomposing ``wanted``, forget other spectra or refuse, if memory is short."""
@@ -137,8 +146,8 @@ class Grams(Mapping[Any, Array]):  # Any, so that it also passes for a Mapping[G
 
     def quadratic_forms(self, u: Array) -> Array:
         """u' K_v u for every group, without decomposing any."""
-        return np.maximum(self._source.quadratic_forms(u), 0)
+        return np.maximum(self.source.quadratic_forms(u), 0)
 
     def on_rows(self, rows: Indices) -> Grams:
         """The matrices of a subset of the rows."""
-        return Grams(self.groups, self._source.on_rows(rows))
+        return Grams(self.groups, self.source.on_rows(rows))

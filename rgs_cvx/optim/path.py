@@ -15,7 +15,7 @@ from rgs_cvx.optim.conic.oracle import Oracle
 from rgs_cvx.optim.descent.solver import MAX_ITER, descend
 from rgs_cvx.optim.descent.warm_starts import WarmStarts
 from rgs_cvx.optim.problem import Problem
-from rgs_cvx.optim.solution import Solution, warn_of_gap
+from rgs_cvx.optim.solution import ROUNDING_IS_THE_LIMIT, Solution, make_solution, warn_of_gap
 from rgs_cvx.optim.standard import StandardForm
 
 
@@ -105,7 +105,7 @@ def solve_path(
         solved = {}
         for (mu, gamma), solution in zip(points, SOLVERS[solver](problems, tol), strict=True):
             where = f"The {solver} solver, at mu = {mu:.3g} and gamma = {gamma:.3g},"
-            warn_of_gap(where, solution.gap, tol, "Stronger penalties are easier to certify.")
+            warn_of_gap(where, solution.gap, tol, ROUNDING_IS_THE_LIMIT, solution.rank_limited)
             solved[mu, gamma] = replace(solution, mu=mu, gamma=gamma)
     return [solved[mu, gamma] for mu in mu_grid for gamma in gamma_grid]
 
@@ -120,7 +120,8 @@ def descent_path(problems: Iterable[Problem], tol: float) -> Iterator[Solution]:
     starts = WarmStarts()
     for problem in problems:
         mu, gamma = problem.mu.tobytes(), problem.gamma.tobytes()
-        solution = descend(StandardForm(problem), starts.guess(mu, gamma), tol, MAX_ITER)
+        form = StandardForm(problem)
+        solution = make_solution(form, descend(form, starts.guess(mu, gamma), tol, MAX_ITER), tol)
         starts.record(mu, solution)
         yield solution
 
@@ -131,7 +132,8 @@ def conic_path(problems: Iterable[Problem], tol: float) -> Iterator[Solution]:
     for problem in problems:
         if problem.gamma.tobytes() != gamma:
             oracle.index, gamma = oracle.index[:0], problem.gamma.tobytes()
-        yield oracle.solve(StandardForm(problem), tol)
+        form = StandardForm(problem)
+        yield make_solution(form, oracle.solve(form, tol), tol)
 
 
 SOLVERS = {"descent": descent_path, "conic": conic_path}

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -98,15 +100,17 @@ class Problem:
         gamma: PerGroup = 0.0,
         radius: PerGroup | None = None,
     ) -> None:
-        checked = Grams.checked(grams)
-        object.__setattr__(self, "grams", checked)
-        arrays = {
-            "y": output_vector(y, checked.n_rows),
-            "mu": per_group(mu, checked.groups, "mu"),
-            "gamma": per_group(gamma, checked.groups, "gamma"),
-            "radius": per_group(radius, checked.groups, "radius", absent=np.inf),
-        }
-        for name, array in arrays.items():
+        object.__setattr__(self, "grams", Grams.checked(grams))
+        self._set(y=y, mu=mu, gamma=gamma, radius=radius)
+
+    def _set(self, **arguments: Any) -> None:
+        for name, value in arguments.items():
+            if name == "y":
+                array = output_vector(value, self.n)
+            else:
+                array = per_group(
+                    value, self.groups, name, absent=np.inf if name == "radius" else None
+                )
             array.flags.writeable = False
             object.__setattr__(self, name, array)
 
@@ -134,7 +138,11 @@ class Problem:
             The new problem. Unless ``grams`` changes, it shares the eigendecompositions made so
             far.
         """
-        return Problem(**{**vars(self), **changes})
+        if not changes.keys() <= {"y", "mu", "gamma", "radius"}:
+            return Problem(**{**vars(self), **changes})
+        problem = copy(self)  # on the same matrices, the other arguments need no new check
+        problem._set(**changes)
+        return problem
 
     def __repr__(self) -> str:
         return f"<Problem: {len(self.groups)} groups, {self.n} rows>"

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rgs_cvx._util.checks import Array
+from rgs_cvx._util.display import ROUNDING_LEVEL
 
 
 def ridge_fits(gram: Array, y: Array, lambdas: Array) -> tuple[Array, Array]:
@@ -28,4 +29,5 @@ def ridge_gap(gram: Array, y: Array, penalty: float, coefficients: Array) -> tup
     fitted = gram @ coefficients
     residual = (y - y.mean()) - (fitted - fitted.mean())
     objective = float(np.mean(residual**2) + penalty * max(float(coefficients @ fitted), 0.0))
-    return objective, float(np.mean((residual - len(y) * penalty * coefficients) ** 2)) / objective
+    gap = float(np.mean((residual - len(y) * penalty * coefficients) ** 2)) / objective
+    return objective, max(gap, ROUNDING_LEVEL)

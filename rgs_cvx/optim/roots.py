@@ -13,8 +13,10 @@ MAX_STEPS = 100
 TOLERANCE = 2e-15
 # Stands in for a shift of 0, as a share of an eigenvalue. Its fourth power is still a double.
 SMALLEST_SHIFT = 1e-60
-# If Newton has not settled by then it is cycling, and every other step bisects.
-STEPS_BEFORE_BISECTING = 20
+# From a fair guess, Newton settles within this many steps, and a bracket would only cost time.
+FREE_STEPS = 6
+# Nearer than this to the root, in log(tau), Newton beats bisection.
+FAR_OFF = 1e-3
 
 
 def secular_root(
@@ -59,40 +61,47 @@ def ball_root(z: Array, values: Array, q: Array, radius: Array, rho: Array) -> A
 def balance_root(
     squares: Array,
     values: Array,
-    p: Array,
-    q: Array,
-    guess: Array,
+    odds: Array,
+    tau: Array,
     accuracy: float,
-    enough: float = 0.0,
+    enough: Array | float = 0.0,
 ) -> tuple[Array, Array]:
-    """The tau with ||e|| / p = ||s|| / q, and the larger of those two there.
+    """The tau with ||e|| = odds ||s||, from a guess; and the larger of the two sides there.
 
     Here e = w / (1 + tau values), s = tau sqrt(values) e and ``squares`` is w^2. It is Newton's
-    method in log(tau), inside a bracket. A group is settled when the log of the ratio is within
-    ``accuracy`` of 0, or when both sides are at most ``enough``.
+    method in log(tau), with a bracket if that is slow. A group is settled when the log of the
+    ratio is within ``accuracy`` of 0, or when both sides are at most ``enough``.
     """
-    typical = np.vecdot(squares, values) / squares.sum(axis=1)
-    high = 1 / (SMALLEST_SHIFT * typical)
-    low = np.minimum(q / p / np.sqrt(typical), high)
-    tau = np.minimum(np.maximum(guess, low), high)
     for step in range(MAX_STEPS):
         kept = 1 / (1 + tau[:, None] * values)
         e_terms = squares * kept * kept
-        s_terms = e_terms * values
-        e_sum, s_sum = e_terms.sum(axis=1), s_terms.sum(axis=1)
-        e_share, s_share = np.sqrt(e_sum) / p, tau * np.sqrt(s_sum) / q
-        imbalance, larger = np.log(s_share) - np.log(e_share), np.maximum(e_share, s_share)
-        unsettled = (np.abs(imbalance) > accuracy) & (larger > enough)
-        unsettled &= high > low * (1 + accuracy)
+        e_sum, s_sum = e_terms.sum(axis=1), np.vecdot(e_terms, values)
+        e_side, s_side = np.sqrt(e_sum), tau * odds * np.sqrt(s_sum)
+        imbalance, larger = np.log(s_side / e_side), np.maximum(e_side, s_side)
+        size = np.abs(imbalance)
+        unsettled = (size > accuracy) & (larger > enough)
         if not unsettled.any():
             break
+        e_terms *= kept
+        slope = 1 + np.vecdot(e_terms, values) / s_sum - e_terms.sum(axis=1) / e_sum
+        # The slope lies in (0, 1]. Where it is flat, the floor keeps a step within a factor e^2.
+        newton = tau * np.exp(-imbalance / np.maximum(slope, size / 2 + TOLERANCE))
+        if step < FREE_STEPS:
+            tau = newton
+            continue
+        if step == FREE_STEPS:
+            low, high = balance_bracket(squares, values, odds)
         low, high = np.where(imbalance < 0, tau, low), np.where(imbalance > 0, tau, high)
-        slope = 1 + np.vecdot(s_terms, kept) / s_sum - np.vecdot(e_terms, kept) / e_sum
-        # The slope lies in (0, 1]. Where it is flat, the floor keeps the exponential finite.
-        # It limits one step to a factor of e^100.
-        newton = tau * np.exp(-imbalance / np.maximum(slope, np.abs(imbalance) / 100 + TOLERANCE))
-        trusted = (low <= newton) & (newton <= high)
-        if step >= STEPS_BEFORE_BISECTING and step % 2:
-            trusted &= ~unsettled
-        tau = np.where(trusted, newton, np.sqrt(low) * np.sqrt(high))
+        if not (unsettled & (high > low * (1 + accuracy))).any():
+            break
+        # Every other step bisects where Newton is still far off.
+        trusted = (low <= newton) & (newton <= high) & ((size < FAR_OFF) | (step % 2 == 0))
+        tau = np.where(unsettled, np.where(trusted, newton, np.sqrt(low) * np.sqrt(high)), tau)
     return tau, larger
+
+
+def balance_bracket(squares: Array, values: Array, odds: Array) -> tuple[Array, Array]:
+    """Values below and above the tau of `balance_root`. The lower one is a fair first guess."""
+    typical = np.vecdot(squares, values) / squares.sum(axis=1)
+    high = 1 / (SMALLEST_SHIFT * typical)
+    return np.minimum(1 / (odds * np.sqrt(typical)), high), high

@@ -1,18 +1,43 @@
-"""What the solvers return, and the criterion evaluated at any theta."""
+"""What the solvers return, once the checker has judged it."""
 
+import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from rgs_cvx._util.checks import Array, GroupKey
+from rgs_cvx._util.display import ROUNDING_LEVEL, listed
 from rgs_cvx._util.errors import ConvergenceWarning
-from rgs_cvx.optim.stack import row_norms
+from rgs_cvx.optim.checker import exact, floating
+from rgs_cvx.optim.checker.claims import (
+    Bracket,
+    Witness,
+    relative_gap,
+    safe_norms,
+    unit_of_gap,
+)
+from rgs_cvx.optim.roots import secular_root
+from rgs_cvx.optim.spectrum import Spectrum
 from rgs_cvx.optim.standard import StandardForm
 
-# A bound above the objective by more than this share is not explained by rounding.
-CROSSING_ALLOWANCE = 1e-8
+# The checker's own rounding may use up this share of the tolerance before it takes more care.
+CHECKER_SHARE = 0.03
+# The rank rule is harmless if the optimum is proven to move by less than this share: the finest
+# tolerance at which answers are judged.
+RANK_RULE_EFFECT = 1e-9
+ROUNDING_IS_THE_LIMIT = "Rounding error limits the proof at such weak penalties. Raise mu or tol."
+
+
+class Attempt(NamedTuple):
+    """A solver's answer before it is checked. ``bound`` is its own claim, in standard units."""
+
+    theta: Array
+    witness: Witness
+    bound: float
+    n_iter: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +51,11 @@ class Solution:
     theta : array of shape (groups, n)
         The coefficients. Rows outside the support are exactly 0.
     objective, lower_bound : float
-        The criterion C at this answer, and a proven bound: lower_bound <= min C <= objective.
+        The criterion C at this answer, and a proven lower bound on its minimum. Both are computed
+        from the matrices as given.
     gap : float
-        The relative duality gap, ``(objective - lower_bound) / objective``.
+        The relative duality gap: ``(objective - lower_bound) / objective``, widened by whatever
+        rounding or a slightly indefinite matrix leaves uncertain in the objective.
     converged : bool
         Whether the gap is within the tolerance that was asked for.
     support : tuple of groups
@@ -43,8 +70,11 @@ class Solution:
     n_iter : int
         The solver's iterations, in all.
     rank_limited : tuple of groups
-        Groups with mu = 0 and no ball whose eigenvalues below 1e-8 of the largest were dropped
-        although they exceed rounding level. If there are any, the optimum depends on that rule.
+        Groups with mu = 0 and no ball whose faint directions the solver left out, if that may have
+        raised the optimum. ``lower_bound`` and ``gap`` still refer to the problem as posed.
+    truncated_gap : float or None
+        If ``rank_limited`` is not empty, the solver's own gap on the problem without those
+        directions. It says nothing about the problem as posed.
     """
 
     intercept: float
@@ -60,78 +90,108 @@ class Solution:
     gamma: float | Array
     n_iter: int
     rank_limited: tuple[GroupKey, ...]
+    truncated_gap: float | None = None
 
 
-class Evaluation(NamedTuple):
-    """A theta in standard units."""
-
-    components: Array
-    hilbert_norms: Array
-    penalties: Array
-    intercept: float
-    residual: Array
-    objective: float
-
-
-def evaluate(form: StandardForm, theta: Array, intercept: float | None = None) -> Evaluation:
-    """Evaluate a user's theta and intercept; None stands for the best intercept."""
-    components, (norms, lengths) = np.zeros(theta.shape), np.zeros((2, len(theta)))
-    used = np.flatnonzero(theta.any(axis=1))
-    stack = form.stack(used)
-    g, selected = stack.components(theta[used] / form.scale)
-    components[used], norms[used], lengths[used] = selected, stack.hilbert_norms(g), row_norms(g)
-    residual = form.y - selected.sum(axis=0)
-    if intercept is None:
-        intercept = form.mean + form.scale * float(residual.mean())
-    residual -= (intercept - form.mean) / form.scale
-    penalties = form.p * norms + form.q * lengths
-    # Equation (17), in standard units.
-    objective = float(residual @ residual / 2 + penalties.sum())
-    return Evaluation(components, norms, penalties, intercept, residual, objective)
-
-
-def reconciled(bound: float, objective: float, floor: float) -> float:
-    """A bound that a feasible point's objective does not contradict."""
-    if bound - objective > CROSSING_ALLOWANCE * max(objective, floor):
-        # The point uses directions that the rank rule leaves out. Only C >= 0 still holds.
-        return 0.0
-    return min(bound, objective)
-
-
-def make_solution(
-    form: StandardForm, theta: Array, bound: float, tol: float, n_iter: int
-) -> Solution:
-    """Judge the very theta that is returned, not the solver's internal coordinates."""
-    problem, point = form.problem, evaluate(form, theta)
-    bound = reconciled(bound, point.objective, form.floor)
-    gap = form.relative_gap(point.objective, bound)
+def make_solution(form: StandardForm, attempt: Attempt, tol: float) -> Solution:
+    """Have the checker judge the very theta that is returned."""
+    problem, accuracy = form.problem, CHECKER_SHARE * tol
+    theta, found, intercept, fitted = finished(form, attempt.theta, accuracy)
+    bound, rank_limited = proven_bound(form, attempt, accuracy)
+    gap = relative_gap(problem, found.high, bound)
+    if (found.high_norms > problem.radius).any():
+        gap = math.inf
+    own_gap = form.relative_gap(found.objective / form.to_criterion, attempt.bound)
     return Solution(
-        intercept=point.intercept,
+        intercept=intercept,
         theta=theta,
-        objective=point.objective * form.to_criterion,
-        lower_bound=bound * form.to_criterion,
+        objective=found.objective,
+        lower_bound=bound,
         gap=gap,
         converged=gap <= tol,
         support=tuple(problem.groups[v] for v in np.flatnonzero(theta.any(axis=1))),
-        fitted=point.intercept + form.scale * point.components.sum(axis=0),
-        hilbert_norms=form.scale * point.hilbert_norms,
+        fitted=fitted,
+        hilbert_norms=found.norms,
         mu=_shared(problem.mu),
         gamma=_shared(problem.gamma),
-        n_iter=n_iter,
-        rank_limited=form.rank_limited(),
+        n_iter=attempt.n_iter,
+        rank_limited=rank_limited,
+        truncated_gap=max(own_gap, ROUNDING_LEVEL) if rank_limited else None,
     )
+
+
+def finished(
+    form: StandardForm, theta: Array, accuracy: float
+) -> tuple[Array, Bracket, float, Array]:
+    """``theta``, moved clearly inside its balls, with the checker's figures for it."""
+    found, intercept, fitted = floating.bracket(form.problem, None, theta, accuracy)
+    reach = safe_norms(found)
+    if (over := (reach > form.problem.radius).nonzero()[0]).size:
+        theta = theta.copy()
+        for v in over.tolist():
+            theta[v] = _retreated(form.spectrum(v), theta[v], reach[v], form.problem.radius[v])
+        found, intercept, fitted = floating.bracket(form.problem, None, theta, accuracy)
+    return theta, found, intercept, fitted
+
+
+def _retreated(spectrum: Spectrum, theta: Array, reach: float, radius: float) -> Array:
+    """The least change of the component that brings a norm of ``reach`` down to ``radius``.
+
+    The doubt in a norm grows with ||theta||, and so comes from faint directions. Scaling all of
+    theta would lose much more of the fit than shrinking those.
+    """
+    values = spectrum.values / spectrum.largest
+    c = spectrum.vectors @ (theta / reach) * spectrum.largest**0.5
+    weights = values + max(1 - values @ c**2, 0) / (c @ c)
+    squares = weights * (c * values**2) ** 2
+    rho = secular_root(squares, values**2, weights, np.asarray(radius / reach), np.zeros(()))
+    return (
+        theta
+        - (1 - values**2 / (values**2 + rho * weights))
+        * (spectrum.vectors @ theta)
+        @ spectrum.vectors
+    )
+
+
+def proven_bound(
+    form: StandardForm, attempt: Attempt, accuracy: float
+) -> tuple[float, tuple[GroupKey, ...]]:
+    """What the witness proves, and the groups whose dropped directions may lower the optimum."""
+    problem, claimed = form.problem, attempt.bound * form.to_criterion
+    bound = floating.lower_bound(problem, attempt.witness, accuracy)
+    truncated = form.truncated().tolist()
+    if not truncated:
+        return bound, ()
+    confirming = claimed - RANK_RULE_EFFECT * unit_of_gap(problem, claimed)
+    if (
+        bound < confirming
+        and exact.is_quick(problem)
+        and exact.finds_null_space(problem, truncated)
+    ):
+        bound = max(bound, exact.lower_bound(problem, attempt.witness))
+    return bound, tuple(problem.groups[v] for v in truncated if bound < confirming)
 
 
 def _shared(values: Array) -> float | Array:
     return float(values[0]) if (values == values[0]).all() else values
 
 
-def warn_of_gap(solver: str, gap: float, tol: float, cure: str) -> None:
+def rank_rule_warning(groups: Sequence[GroupKey]) -> str:
+    """The sentence that every result carries when it depends on the rank rule."""
+    return (
+        f"With mu = 0, the rank rule leaves out faint directions of {listed(groups)}, so the "
+        "true optimum may be lower than ours. Give those groups a mu above 0 or a ball."
+    )
+
+
+def warn_of_gap(
+    solver: str, gap: float, tol: float, cure: str, rank_limited: Sequence[GroupKey] = ()
+) -> None:
     """Warn if ``gap`` misses the tolerance."""
     if not gap <= tol:
         warnings.warn(
             f"{solver} reached a relative duality gap of {gap:.2e}, above the tolerance "
-            f"{tol:.2e}. {cure}",
+            f"{tol:.2e}. {rank_rule_warning(rank_limited) if rank_limited else cure}",
             ConvergenceWarning,
             stacklevel=3,
         )

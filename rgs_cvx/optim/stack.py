@@ -71,6 +71,8 @@ class GroupStack:
 
     def into_balls(self, g: Array) -> Array:
         """``g`` with each group that lies outside its ball scaled onto it."""
+        if np.isinf(self.radius).all():
+            return g
         norms = self.hilbert_norms(g)
         outside = norms > self.radius
         return g * np.divide(self.radius, norms, out=np.ones_like(norms), where=outside)[:, None]

@@ -11,7 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rgs_cvx._util.checks import Array, GroupKey, Indices
+from rgs_cvx._util.checks import Array, Indices
+from rgs_cvx.optim.checker.claims import OBJECTIVE_FLOOR
 from rgs_cvx.optim.problem import Problem
 from rgs_cvx.optim.spectrum import Spectrum
 from rgs_cvx.optim.stack import GroupStack
@@ -19,8 +20,6 @@ from rgs_cvx.optim.stack import GroupStack
 # Without mu or a ball nothing bounds theta. Using smaller eigenvalues than this share of the
 # largest would need a theta so large that K @ theta is lost in rounding.
 UNBOUNDED_RANK_CUTOFF = 1e-8
-# Where the optimum can be 0, gaps are relative to at least this share of var(y).
-OBJECTIVE_FLOOR = 1e-6
 # A mu this small, relative to its matrix, counts as 0: its roots would underflow.
 NEGLIGIBLE_PENALTY = 1e-60
 
@@ -51,14 +50,17 @@ class StandardForm:
         full = self.problem.grams.spectrum(int(v))
         return full.above(UNBOUNDED_RANK_CUTOFF * full.largest) if self.unbounded[v] else full
 
-    def rank_limited(self) -> tuple[GroupKey, ...]:
-        """The groups that lose eigenvalues above rounding level to the rank rule."""
-        grams = self.problem.grams
-        return tuple(
-            grams.groups[v]
+    def truncated(self) -> Indices:
+        """The groups with mu = 0 and no ball that lose a direction to the rank rule.
+
+        The joint rule of the groups with no penalty at all counts against each of them.
+        """
+        short = [
+            v
             for v in np.flatnonzero(self.unbounded).tolist()
-            if self.spectrum(v).values.size < grams.spectrum(v).values.size
-        )
+            if (self.free_basis.shape[1] if self.free[v] else self.spectrum(v).values.size) < self.n
+        ]
+        return np.array([v for v in short if self.traces[v]], dtype=np.intp)
 
     def stack(self, index: Indices) -> GroupStack:
         self.problem.grams.make_room(index)

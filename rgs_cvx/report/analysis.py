@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from rgs_cvx._util.display import relative
 from rgs_cvx.estimators.base import record_of
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
 from rgs_cvx.sensitivity.indices import SobolIndices, from_variances
@@ -52,9 +53,10 @@ def fit_facts(model: RGSRegressorCV) -> list[list[str]]:
     """Rows of a label and a value: the score, the tuning and the gap."""
     values = {"mu": model.mu_, "gamma": model.gamma_, "lambda": model.lambda_}
     chosen = ", ".join(f"{name} = {v:.3g}" for name, v in values.items() if v is not None)
-    gap = f"{model.gap_:.1e} (relative duality gap)"
+    last = relative(model.gap_ or 0.0)
+    gap = f"{last} (relative duality gap)"
     if model.selection_gap_ is not None:
-        gap = f"{model.selection_gap_:.1e} (sparse fit), {model.gap_:.1e} (ridge refit)"
+        gap = f"{relative(model.selection_gap_)} (sparse fit), {last} (ridge refit)"
     return [
         ["Q2", f"{model.q2_:.3f} ({model.q2_method_})"],
         ["tuning", f"{model.procedure_}: {chosen}"],

@@ -10,7 +10,7 @@ from html import escape
 import matplotlib
 from matplotlib.figure import Figure
 
-from rgs_cvx._util.display import Listing, as_html, html_text, printable
+from rgs_cvx._util.display import Listing, as_html, html_text, printable, relative
 from rgs_cvx._util.version import __version__
 from rgs_cvx.report.analysis import (
     AGGREGATE_TITLE,
@@ -103,8 +103,8 @@ def _output(output: Output, sets: Mapping[str, Group]) -> Iterator[str]:
 
     gap = max(model.gap_ or 0.0, model.selection_gap_ or 0.0)
     yield (
-        f"<h3>Certificate</h3><p>Each convex step is proven to be within {gap:.1e} of its optimum, "
-        f"relative to its criterion. That {'meets' if gap <= model.tol else '<b>misses</b>'} the "
+        f"<h3>Certificate</h3><p>The larger relative duality gap of the convex steps is "
+        f"{relative(gap)}. That {'meets' if gap <= model.tol else '<b>misses</b>'} the "
         f"tolerance of {model.tol:g}. It certifies the optimisation; "
         "Q² tells how good the model is.</p>"
     )

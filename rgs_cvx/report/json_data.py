@@ -46,6 +46,12 @@ def output_json(output: Output, sets: Mapping[str, Group] | None = None) -> dict
         "q2_method": model.q2_method_,
         "gap": model.gap_,
         "selection_gap": model.selection_gap_,
+        "rank_limited": [
+            [model.sobol_.names[a] for a in group]
+            for group in model.groups_
+            if group in model.rank_limited_
+        ],
+        "jitter": model.jitter_,
         "procedure": model.procedure_,
         "mu": model.mu_,
         "gamma": model.gamma_,

@@ -86,6 +86,15 @@ class Products(Mapping[Group, Array]):
         require_stored(len(self), self.n_rows)
         return np.stack(list(self.values()))
 
+    def made_definite(self, share: float) -> Products:
+        """The products after each factor gains this share of its mean diagonal on its diagonal."""
+        if not share:
+            return self
+        factors = self.factors.copy()
+        diagonals = np.einsum("aii->ai", factors)
+        diagonals += share * diagonals.mean(axis=1, keepdims=True)
+        return Products(factors, self.groups, self.jitter)
+
     def on_rows(self, rows: Indices) -> Products:
         return Products(self.factors[:, rows[:, None], rows], self.groups, self.jitter)
 

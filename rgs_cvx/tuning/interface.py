@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from rgs_cvx._util.checks import Array, Indices, PerGroup
+from rgs_cvx._util.checks import Array, GroupKey, Indices, PerGroup
 from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.space.anova import MOST_INPUTS_AT_ORDER_THREE
@@ -52,6 +52,7 @@ class Outcome(NamedTuple):
     support: Support
     predictions: Array
     gap: float
+    rank_limited: tuple[GroupKey, ...] = ()
 
 
 # From training rows, one outcome for each set of rows to predict.

@@ -1,30 +1,34 @@
 """The verdict on one answer to one problem."""
 
+import math
+import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rgs_cvx._util.checks import EPS, Array, GroupKey, positive_number
-from rgs_cvx._util.errors import InputError
-from rgs_cvx.optim.bounds.duality import dual_norms_at
-from rgs_cvx.optim.conic.oracle import solve_conic
-from rgs_cvx.optim.descent.solver import MAX_ITER, descend
+from rgs_cvx._util.display import listed, relative
+from rgs_cvx._util.errors import ConvergenceWarning, InputError
+from rgs_cvx._util.threads import threads_for
+from rgs_cvx.optim.checker import floating
+from rgs_cvx.optim.checker.claims import outside_balls, unit_of_gap
 from rgs_cvx.optim.problem import Problem, checked_intercept, checked_theta
-from rgs_cvx.optim.solution import Evaluation, evaluate
-from rgs_cvx.optim.stack import row_norms
-from rgs_cvx.optim.standard import StandardForm
-from rgs_cvx.verify.certificate import BALL_ALLOWANCE, certify
-from rgs_cvx.verify.diagnosis import DUST, diagnose, group_residuals
+from rgs_cvx.optim.solution import rank_rule_warning
+from rgs_cvx.verify.certificate import BALL_ALLOWANCE, upper_and_gap
+from rgs_cvx.verify.diagnosis import diagnose, group_residuals
+from rgs_cvx.verify.evaluation import evaluate
+from rgs_cvx.verify.optimum import REFERENCE_GAP, SHARPNESS, Answer, Optimum
+from rgs_cvx.verify.supports import support_differences
+from rgs_cvx.verify.verdict import decide
 
 # A hundred times our solvers' own default, so that a correct but less exact solver passes.
 DEFAULT_TOLERANCE = 1e-6
-# A reference optimum is known this well, so no finer tolerance can be judged.
-REFERENCE_GAP = 1e-9
-# A zero group whose dual norm is this close to 1 is about to enter.
-TIE_MARGIN = 0.01
 # In sd(y), and far above the rounding of an ordinary K @ theta. It only decides on a note.
-RANK_RULE_EFFECT = 1e-5
+FAINT_EFFECT = 1e-5
+HEADLINES = {"passed": "PASS", "failed": "FAIL", "undecided": "UNDECIDED"}
+# The residuals of a wrong answer fall off quickly, so a few show where it is wrong.
+WORST_SHOWN = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +38,13 @@ class AnswerReport:
     Attributes
     ----------
     passed : bool
-        Whether ``excess`` and every ball violation are within ``tol``.
+        Whether the answer is proven to be within ``tol`` of the optimum and of its balls.
     tol : float
         The tolerance that was applied.
     objective, lower_bound, gap : float
-        As in `Certificate`: what is proven without the oracle.
+        As in `Certificate`.
     optimum, excess : float
-        The least criterion, and by what share of it the objective is higher.
+        The criterion at the best point we know, and by what share of it the objective is higher.
     distance : float
         The root mean square difference from the optimal fitted values, over sd(y).
     ball_violations : dict
@@ -55,6 +59,16 @@ class AnswerReport:
         Code -> explanation, for each usual mistake that accounts for a failure.
     notes : tuple of str
         Remarks that do not affect the verdict.
+    reason : str
+        Why the status is "undecided". Otherwise it is empty.
+    alarm : str
+        Empty, unless the answer beats what we took for the optimum.
+    rank_limited : tuple of groups
+        As in `Solution`. If there are any, ``optimum`` may be above the true one.
+    accuracy : float
+        The finest tolerance within which the answer is proven.
+    is_exact : bool
+        Whether the verdict was reached in exact arithmetic, as by `prove`.
     """
 
     passed: bool
@@ -72,33 +86,54 @@ class AnswerReport:
     residuals: dict[GroupKey, float] = field(repr=False)
     diagnoses: dict[str, str]
     notes: tuple[str, ...]
+    reason: str = ""
+    alarm: str = ""
+    rank_limited: tuple[GroupKey, ...] = ()
+    accuracy: float = math.inf
+    is_exact: bool = False
+
+    @property
+    def status(self) -> str:
+        """The verdict: "passed", "failed" or "undecided".
+
+        An answer fails only if a point is in hand that is better by more than ``tol``, or if it is
+        outside a ball by more than that.
+        """
+        return "passed" if self.passed else "undecided" if self.reason else "failed"
 
     def __bool__(self) -> bool:
         return self.passed
 
     def __str__(self) -> str:
-        lines = [
-            f"{'PASS' if self.passed else 'FAIL'} at a tolerance of {self.tol:g}",
-            f"  objective    {self.objective:.12g}",
-            f"  optimum      {self.optimum:.12g}  (excess {self.excess:.2e})",
-            f"  lower bound  {self.lower_bound:.12g}  (proven gap {self.gap:.2e})",
-            f"  fitted values differ from the optimal ones by {self.distance:.2e} of sd(y)",
-        ]
-        width = max(len("group"), *(len(repr(group)) for group in self.residuals))
-        lines.append(f"  {'group':{width}}  residual")
-        for group, residual in self.residuals.items():
-            kinds = {"missed": self.missed, "spurious": self.spurious, "tie": self.ties}
-            remarks = [kind for kind, groups in kinds.items() if group in groups]
-            if group in self.ball_violations:
-                remarks.append(f"outside its ball by {self.ball_violations[group]:.2e}")
-            lines.append(f"  {group!r:{width}}  {residual:.2e}  {', '.join(remarks)}".rstrip())
+        arithmetic = ", in exact arithmetic" * self.is_exact
+        lines = [f"{HEADLINES[self.status]} at a tolerance of {self.tol:g}{arithmetic}"]
+        lines += [f"ALARM: {self.alarm}"] * bool(self.alarm) + [self.reason] * bool(self.reason)
+        outside = [f"{g!r} by {share:.1e}" for g, share in self.ball_violations.items()]
+        worst = sorted(self.residuals, key=lambda group: -self.residuals[group])[:WORST_SHOWN]
+        furthest = ", ".join(f"{group!r} by {self.residuals[group]:.1e}" for group in worst)
+        facts = {
+            "outside a ball": ", ".join(outside[:WORST_SHOWN])
+            + ", ..." * bool(outside[WORST_SHOWN:]),
+            "missed": listed(self.missed),
+            "spurious": listed(self.spurious),
+            "furthest off": f"{furthest} of sd(y)" * (self.status == "failed"),
+            "tied": listed(self.ties),
+            "objective": f"{self.objective:.12g}",
+            "best known": f"{self.optimum:.12g}, excess {relative(self.excess)}",
+            "lower bound": f"{self.lower_bound:.12g}, proven gap {relative(self.gap)}",
+            "fitted values": f"{relative(self.distance)} of sd(y) from the best known",
+        }
+        lines += [f"  {label:15} {text}" for label, text in facts.items() if text]
         return "\n".join([*lines, *self.diagnoses.values(), *self.notes])
 
 
 def check_answer(
     problem: Problem, intercept: float, theta: ArrayLike, tol: float = DEFAULT_TOLERANCE
 ) -> AnswerReport:
-    """Compare an answer with the oracle's optimum, and explain a failure where possible.
+    """Judge an answer, and explain a failure where possible.
+
+    Both of our solvers look for the optimum, but neither is trusted. The verdict rests on a checker
+    that computes the criterion and a lower bound from the matrices as given.
 
     Parameters
     ----------
@@ -116,11 +151,16 @@ def check_answer(
     -------
     AnswerReport
         The verdict and its reasons.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the answer beats what we took for the optimum.
     """
     tol = checked_tolerance(tol)
     answer = checked_intercept(intercept), checked_theta(problem, theta)
-    optimum = solve_conic(problem, REFERENCE_GAP)
-    return judge(problem, answer, (optimum.intercept, optimum.theta), tol)
+    with threads_for(problem.n):
+        return judge(Optimum(problem), answer, tol)
 
 
 def checked_tolerance(tol: float) -> float:
@@ -131,35 +171,42 @@ def checked_tolerance(tol: float) -> float:
     return float(tol)
 
 
-def judge(
-    problem: Problem, answer: tuple[float, Array], reference: tuple[float, Array], tol: float
-) -> AnswerReport:
-    """The report on a checked answer, given an optimal one."""
-    form, groups = StandardForm(problem), problem.groups
-    certificate = certify(problem, *answer)
-    best = evaluate(form, reference[1], reference[0])
-    unit = max(best.objective, form.floor)
-    # A diverged solver's answer overflows; it fails on its infinite objective.
+def judge(optimum: Optimum, answer: Answer, tol: float, *, exactly: bool = False) -> AnswerReport:
+    """The report on a checked answer. Only its explanations use the solvers' view of it."""
+    problem, form, groups = optimum.problem, optimum.form, optimum.problem.groups
+    verdict = decide(optimum, answer, tol, exactly=exactly)
+    found, lower, passed = verdict.found, verdict.limits.lower, verdict.status == "passed"
+    if verdict.alarm:
+        warnings.warn(verdict.alarm, ConvergenceWarning, stacklevel=3)
+    unit, outside = unit_of_gap(problem, optimum.value), outside_balls(problem, found.low_norms)
+    # A diverged solver's answer overflows.
     with np.errstate(all="ignore"):
-        point = evaluate(form, answer[1], answer[0])
-        distance = float(np.sqrt(np.mean((point.residual - best.residual) ** 2)))
-        residuals = group_residuals(form, *answer)
-        outside = np.where(
-            point.hilbert_norms > form.radius, point.hilbert_norms / form.radius - 1, 0
+        excess = float(np.divide(found.objective - optimum.value, unit))
+        fitted, best_fitted = (
+            floating.bracket(problem, *point, SHARPNESS)[2] for point in (answer, optimum.point)
         )
-        excess = (certificate.objective / form.to_criterion - best.objective) / unit
-        passed = bool(excess <= tol and outside.max() <= tol)
-        kinds = _support_differences(form, point, best, reference[1], tol * unit, passed)
-        notes = _notes(form, answer[1], reference[1], point, kinds, passed)
+        distance = float(np.sqrt(np.mean((fitted - best_fitted) ** 2))) / form.scale
+        point, best = (evaluate(form, theta, f0) for f0, theta in (answer, optimum.point))
+        kinds: dict[str, list[GroupKey]] = {"missed": [], "spurious": [], "tie": [], "dust": []}
+        # Against a point that may not be optimal, no group can be called wrong.
+        if verdict.status != "undecided" and not verdict.alarm:
+            allowance = tol * unit / form.to_criterion
+            kinds = support_differences(form, point, best, optimum.point[1], allowance, passed)
+        unseen = np.abs(fitted - problem.y + form.scale * point.residual).max() / form.scale
+        notes = _notes(answer[1], optimum.point[1], kinds["dust"], unseen, passed)
+        residuals = group_residuals(form, *answer)
+        gap = upper_and_gap(problem, answer, found, lower, exactly=verdict.is_exact)[1]
+    if optimum.rank_limited and verdict.status != "undecided":
+        notes.append(rank_rule_warning(optimum.rank_limited))
     # Beside a larger excess the optimum is lost in rounding, and no guess can be tested.
-    explainable = not passed and excess < 1 / EPS
+    explainable = verdict.status == "failed" and excess < 1 / EPS
     return AnswerReport(
         passed=passed,
         tol=tol,
-        objective=certificate.objective,
-        lower_bound=certificate.lower_bound,
-        gap=certificate.gap,
-        optimum=best.objective * form.to_criterion,
+        objective=found.objective,
+        lower_bound=lower,
+        gap=gap,
+        optimum=optimum.value,
         excess=excess,
         distance=distance,
         ball_violations={
@@ -171,66 +218,29 @@ def judge(
         residuals=dict(zip(groups, residuals.tolist(), strict=True)),
         diagnoses=diagnose(problem, *answer, tol) if explainable else {},
         notes=tuple(notes),
+        reason=verdict.reason,
+        alarm=verdict.alarm,
+        rank_limited=optimum.rank_limited,
+        accuracy=verdict.accuracy,
+        is_exact=verdict.is_exact,
     )
 
 
-def _support_differences(
-    form: StandardForm,
-    point: Evaluation,
-    best: Evaluation,
-    theta: Array,
-    allowance: float,
-    passed: bool,
-) -> dict[str, list[GroupKey]]:
-    """Sort the groups on which the supports differ by what the difference costs."""
-    problem = form.problem
-    stack = form.stack(np.arange(len(theta)))
-    margins = 1 - dual_norms_at(stack, best.residual)
-    sizes = row_norms(point.components) / np.sqrt(form.n)
-    kinds: dict[str, list[GroupKey]] = {"missed": [], "spurious": [], "tie": [], "dust": []}
-    for v, group in enumerate(problem.groups):
-        optimal_size = np.linalg.norm(best.components[v]) / np.sqrt(form.n)
-        if optimal_size == 0 and sizes[v] != 0:
-            # By convexity, the group adds at least its margin times its penalty to C.
-            costly = form.radius[v] == 0 or not margins[v] * point.penalties[v] <= allowance
-            # A component a thousand times larger than dust is a choice, and no leftover.
-            near_tie = not margins[v] > TIE_MARGIN or sizes[v] > DUST**0.5
-            kinds["spurious" if costly else "tie" if near_tie else "dust"].append(group)
-        # Absent, unless the optimal component is itself nearly as small.
-        elif sizes[v] < min(DUST, 1e-3 * optimal_size):
-            dispensable = passed or _optimum_without(form, v, theta) <= best.objective + allowance
-            kinds["tie" if dispensable else "missed"].append(group)
-    return kinds
-
-
-def _optimum_without(form: StandardForm, v: int, start: Array) -> float:
-    radius = form.problem.radius.copy()
-    radius[v] = 0
-    without = StandardForm(form.problem.replace(radius=radius))
-    return descend(without, start, REFERENCE_GAP, MAX_ITER).objective / form.to_criterion
-
-
 def _notes(
-    form: StandardForm,
-    theta: Array,
-    optimal: Array,
-    point: Evaluation,
-    kinds: dict[str, list[GroupKey]],
-    passed: bool,
+    theta: Array, optimal: Array, dust: list[GroupKey], unseen: float, passed: bool
 ) -> list[str]:
     notes = []
-    if kinds["dust"]:
-        notes.append(f"Negligible but not exactly zero: {', '.join(map(repr, kinds['dust']))}.")
+    if dust:
+        notes.append(f"Negligible but not exactly zero: {listed(dust)}.")
     # A difference of 1% is one that a user comparing coefficients would notice.
     if passed and np.linalg.norm(theta - optimal) > 0.01 * np.linalg.norm(optimal) > 0:
         notes.append(
             "Tie: theta differs from the reference where the criterion does not identify it "
             "(singular or overlapping Gram matrices). That is no error."
         )
-    literal = np.vecdot(form.problem.grams.matrices, theta[:, None]) / form.scale
-    if np.abs(literal - point.components).max() > RANK_RULE_EFFECT:
+    if unseen > FAINT_EFFECT:
         notes.append(
-            "theta is large along eigenvalues that the rank rule treats as zero, so the literal "
-            "formula gives another objective. Drop those eigenvalues instead of inverting them."
+            "theta is large along eigenvalues that the rank rule treats as zero. The verdict "
+            "counts their effect, and the residuals of the groups do not."
         )
     return notes

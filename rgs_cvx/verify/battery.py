@@ -1,6 +1,6 @@
 """The battery: seeded, named problems from easy to nasty.
 
-Where mu is 0, eigenvalues are either clearly positive or zero, so no rank rule is favoured.
+Where mu is 0, eigenvalues are clearly positive or exactly zero, so no case hinges on a rank rule.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -68,6 +68,18 @@ def _grams(X: Array, kernel: str = "brownian", max_order: int = 2) -> dict[Group
     return dict(anova_grams(X, kernel, max_order, (0, 1)))
 
 
+def _exactly_singular(grams: dict[Group, Array]) -> dict[Group, Array]:
+    """Low-rank matrices, moved slightly so that no rounding error raises their rank."""
+    moved = {}
+    for group, K in grams.items():
+        values, vectors = np.linalg.eigh(K)
+        kept = values > 1e-8 * values[-1]  # the others are rounding errors
+        # With so few bits in the factor, its products and their sums are exact.
+        factor = np.rint(vectors[:, kept] * np.sqrt(values[kept]) * 2**20) / 2**20
+        moved[group] = factor @ factor.T
+    return moved
+
+
 def _at(
     grams: Mapping[Key, Array],
     y: Array,
@@ -97,7 +109,7 @@ def _regimes(rng: np.random.Generator) -> Named:
     yield "gamma_only", _at(brownian, y, 0, 0.3 * weights[1])
     yield "mu_zero_in_one_group", _at(brownian, y, [0.02] * 5 + [0], [0.05] * 5 + [0.4])
     yield "gamma_zero_in_some_groups", _at(brownian, y, 1 / 32, [0, 0.1] * 3)
-    linear = _grams(X, "linear")
+    linear = _exactly_singular(_grams(X, "linear"))
     yield "unpenalised_group", _at({**brownian, (1,): linear[(1,)]}, y, [0.05, 0] + [0.05] * 4)
     yield "least_squares", _at(linear, y, 0)
     yield "interpolation", _at(brownian, y, 0)
@@ -141,7 +153,7 @@ def _singular(rng: np.random.Generator) -> Named:
     grams = _grams(X)
     yield "rank_one_linear", _at(_grams(X, "linear"), y, 1 / 32)
     yield "low_rank_quadratic", _at(_grams(X, "quadratic"), y, 1 / 64, 0.02)
-    yield "low_rank_gamma_only", _at(_grams(X, "quadratic"), y, 0, 0.1)
+    yield "low_rank_gamma_only", _at(_exactly_singular(_grams(X, "quadratic")), y, 0, 0.1)
     yield "gaussian_group_lasso", _at(_grams(X, "gaussian"), y, 1 / 128)
     yield "gaussian_deep", _at(_grams(X, "gaussian"), y, 2.0**-12, 0.01)
     yield "gaussian_ball", _at(_grams(X, "gaussian"), y, 1 / 256, 0.01, 4)

@@ -1,7 +1,9 @@
 """One named problem of the battery, and the verdict on a solver's answer to it."""
 
+import math
+import time
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -9,17 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rgs_cvx._util.checks import Array
+from rgs_cvx._util.display import listed, printable, relative
 from rgs_cvx._util.errors import InputError, unknown_name
-from rgs_cvx.optim.conic.oracle import solve_conic
+from rgs_cvx._util.threads import threads_for
 from rgs_cvx.optim.problem import Problem, checked_intercept, checked_theta
 from rgs_cvx.optim.solution import Solution
-from rgs_cvx.verify.answer_check import (
-    DEFAULT_TOLERANCE,
-    REFERENCE_GAP,
-    AnswerReport,
-    checked_tolerance,
-    judge,
-)
+from rgs_cvx.verify.answer_check import DEFAULT_TOLERANCE, AnswerReport, checked_tolerance, judge
+from rgs_cvx.verify.optimum import Optimum
+from rgs_cvx.verify.proof import require_provable
+from rgs_cvx.verify.verdict import decide
 
 Solver: TypeAlias = Callable[[Problem], tuple[float, ArrayLike] | Solution]
 
@@ -44,10 +44,10 @@ FEATURES: dict[str, Callable[[Problem], object]] = {
 
 def checked_features(names: Collection[str]) -> frozenset[str]:
     """A user's list of features, or a single one."""
-    listed = frozenset([names] if isinstance(names, str) else names)
-    for name in listed - set(FEATURES):
+    given = frozenset([names] if isinstance(names, str) else names)
+    for name in given - set(FEATURES):
         raise unknown_name("feature", name, FEATURES)
-    return listed
+    return given
 
 
 @dataclass(frozen=True)
@@ -58,34 +58,42 @@ class CaseResult:
     ----------
     name : str
         The name of the case.
-    status : {"passed", "failed", "skipped"}
+    status : {"passed", "failed", "undecided", "skipped"}
         The verdict.
     message : str
         One line on why.
     report : AnswerReport or None
         The details. None if the case was skipped or there was no usable answer.
+    seconds : float or None
+        The time that the solver took, if it was run here.
     """
 
     name: str
     status: str
     message: str
     report: AnswerReport | None = field(default=None, repr=False)
+    seconds: float | None = field(default=None, compare=False)
 
     @property
     def passed(self) -> bool:
         """Whether the status is "passed"."""
         return self.status == "passed"
 
+    @property
+    def accuracy(self) -> float:
+        """The finest tolerance within which the answer is proven; ``inf`` without an answer."""
+        return math.inf if self.report is None else self.report.accuracy
+
     def __bool__(self) -> bool:
         return self.passed
 
     def __str__(self) -> str:
         details = "" if self.report is None else f"\n{self.report}"
-        return f"{self.name}: {self.status}, {self.message}{details}"
+        return f"{printable(self.name)}: {self.status}, {printable(self.message)}{details}"
 
 
 class Case:
-    """A named problem with a known optimum. ``str(case)`` is its name.
+    """A named problem on which to judge solvers. ``str(case)`` is its name.
 
     Parameters
     ----------
@@ -94,7 +102,8 @@ class Case:
     problem : Problem
         What a solver is given.
     optimum : (float, array of shape (groups, n)), optional
-        An optimal intercept and theta. By default the oracle finds them when they are needed.
+        An optimal intercept and theta. They are checked, not trusted. By default our solvers find
+        them when they are needed.
     """
 
     def __init__(
@@ -112,11 +121,14 @@ class Case:
 
     @property
     def optimum(self) -> tuple[float, Array]:
-        """An optimal intercept and theta: the planted ones, or else the oracle's."""
-        if self._optimum is None:
-            solution = solve_conic(self.problem, REFERENCE_GAP)
-            self._optimum = solution.intercept, solution.theta
-        return self._optimum[0], self._optimum[1].copy()
+        """An optimal intercept and theta: those given, or else the best that our solvers find."""
+        intercept, theta = self._optimum or self._known.point
+        return intercept, theta.copy()
+
+    @cached_property
+    def _known(self) -> Optimum:
+        with threads_for(self.problem.n):
+            return Optimum(self.problem, self._optimum)
 
     def check(self, solver: Solver, tol: float = DEFAULT_TOLERANCE) -> CaseResult:
         """Run a solver on this case, and judge its answer.
@@ -134,19 +146,28 @@ class Case:
         CaseResult
             The verdict. An exception in the solver counts as a failure.
         """
-        tol = checked_tolerance(tol)
+        tol, problem, start = checked_tolerance(tol), self._scratch_problem(), time.perf_counter()
         try:
-            returned: Any = solver(self._scratch_problem())
+            returned: Any = solver(problem)
         except Exception as error:  # whatever goes wrong in there fails this case alone
-            return CaseResult(self.name, "failed", f"raised {type(error).__name__}: {error}")
+            message = f"raised {type(error).__name__}: {error}"
+            return CaseResult(self.name, "failed", message, seconds=time.perf_counter() - start)
+        seconds = time.perf_counter() - start
         if hasattr(returned, "intercept") and hasattr(returned, "theta"):
             returned = returned.intercept, returned.theta
         if not (isinstance(returned, tuple | list) and len(returned) == 2):
-            return CaseResult(self.name, "failed", "did not return (intercept, theta)")
-        return self.check_answer(returned[0], returned[1], tol)
+            return CaseResult(
+                self.name, "failed", "did not return (intercept, theta)", seconds=seconds
+            )
+        return replace(self.check_answer(returned[0], returned[1], tol), seconds=seconds)
 
     def check_answer(
-        self, intercept: float, theta: ArrayLike, tol: float = DEFAULT_TOLERANCE
+        self,
+        intercept: float,
+        theta: ArrayLike,
+        tol: float = DEFAULT_TOLERANCE,
+        *,
+        prove: bool = False,
     ) -> CaseResult:
         """Judge an answer that was computed elsewhere.
 
@@ -159,6 +180,8 @@ class Case:
         tol : float, default 1e-6
             The share by which the objective may exceed the optimum, and a Hilbert norm its radius.
             At least 1e-9.
+        prove : bool, default False
+            Reach the verdict in exact arithmetic, as `prove` does.
 
         Returns
         -------
@@ -166,18 +189,15 @@ class Case:
             The verdict. A wrong shape or a NaN counts as a failure.
         """
         tol = checked_tolerance(tol)
+        if prove:
+            require_provable(self.problem)
         try:
             answer = checked_intercept(intercept), checked_theta(self.problem, theta)
         except InputError as error:
             return CaseResult(self.name, "failed", str(error))
-        report = judge(self.problem, answer, self.optimum, tol)
-        facts = [f"excess {report.excess:.1e}"]
-        if (outside := max(report.ball_violations.values(), default=0.0)) > tol:
-            facts.append(f"outside a ball by {outside:.1e}")
-        counted = {"missed": report.missed, "spurious": report.spurious, "tied": report.ties}
-        facts += [f"{len(groups)} {kind}" for kind, groups in counted.items() if groups]
-        status = "passed" if report.passed else "failed"
-        return CaseResult(self.name, status, ", ".join(facts), report)
+        with threads_for(self.problem.n):
+            report = judge(self._known, answer, tol, exactly=prove)
+        return CaseResult(self.name, report.status, _one_line(report), report)
 
     def _scratch_problem(self) -> Problem:
         """A writable copy: compiled solvers refuse read-only arrays, and may write into them."""
@@ -185,3 +205,21 @@ class Case:
         for array in (copy.grams.matrices, copy.y, copy.mu, copy.gamma, copy.radius):
             array.flags.writeable = True
         return copy
+
+
+def is_refuted(case: Case, tol: float) -> bool:
+    """Whether the case's own optimum fails."""
+    return decide(case._known, case.optimum, tol, exactly=False).status == "failed"
+
+
+def _one_line(report: AnswerReport) -> str:
+    facts = [f"excess {relative(report.excess)}"]
+    if (outside := max(report.ball_violations.values(), default=0.0)) > report.tol:
+        facts.append(f"outside a ball by {outside:.1e}")
+    counted = {"missed": report.missed, "spurious": report.spurious, "tied": report.ties}
+    facts += [f"{len(groups)} {kind}" for kind, groups in counted.items() if groups]
+    if report.status == "undecided":
+        facts.append(f"proven only to {report.accuracy:.1e}")
+    if report.rank_limited:
+        facts.append(f"the optimum depends on the rank rule in {listed(report.rank_limited)}")
+    return ", ".join(facts) + f". ALARM: {report.alarm}" * bool(report.alarm)

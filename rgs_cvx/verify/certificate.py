@@ -3,23 +3,18 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from rgs_cvx._util.checks import Array, GroupKey
+from rgs_cvx._util.checks import GroupKey
 from rgs_cvx._util.threads import threads_for
-from rgs_cvx.optim.bounds.screening import lower_bound
-from rgs_cvx.optim.descent.solver import descend
+from rgs_cvx.optim.checker.claims import Bracket, outside_balls, relative_gap
 from rgs_cvx.optim.problem import Problem, checked_intercept, checked_theta
-from rgs_cvx.optim.solution import evaluate, reconciled
+from rgs_cvx.optim.solution import proven_bound
 from rgs_cvx.optim.standard import StandardForm
+from rgs_cvx.verify.optimum import SHARPNESS, Answer, bracket, sharp_attempt, upper_bound
 
 # An answer on its ball can seem to lie outside by the rounding of its norm.
 BALL_ALLOWANCE = 1e-9
-# The gap to seek for the bound: well below 1e-9, the finest tolerance that is judged.
-SHARPNESS = 1e-11
-# Stopping early loosens the bound, and never makes it wrong.
-MAX_SHARPENING_STEPS = 2000
 
 
 @dataclass(frozen=True)
@@ -29,16 +24,16 @@ class Certificate:
     Attributes
     ----------
     objective : float
-        The criterion C at the answer.
+        The criterion C at the answer, from the matrices as given.
     lower_bound : float
         No feasible answer has a lower criterion.
     gap : float
-        ``(objective - lower_bound) / objective``, a bound on the relative suboptimality. It is
-        ``inf`` for an answer that is not feasible.
+        ``(objective - lower_bound) / objective``, widened by whatever rounding leaves uncertain
+        in the objective. It is ``inf`` for an answer that is not feasible.
     feasible : bool
-        Whether every group is inside its ball, to 1e-9 of the radius.
+        Whether every group is proven to be inside its ball, to 1e-9 of the radius.
     rank_limited : tuple of groups
-        As in `Solution`: if there are any, these figures depend on the rank rule.
+        As in `Solution`. If there are any, the bound is valid but may be far below the optimum.
     """
 
     objective: float
@@ -51,9 +46,9 @@ class Certificate:
 def certify(problem: Problem, intercept: float, theta: ArrayLike) -> Certificate:
     """Recompute the criterion at any answer, and bound the optimum from below.
 
-    The bound is the dual objective at a dual-feasible vector, so it holds whatever theta is. The
-    residual of a nearly optimal theta is a poor dual vector, so a better one is sought by descent.
-    No conic solver is used.
+    Descent looks for a good dual vector. A checker that shares no code with it then computes both
+    figures from the matrices as given, in floating point with an allowance for rounding. No conic
+    solver is used. For a proof in exact arithmetic, see `prove`.
 
     Parameters
     ----------
@@ -77,26 +72,18 @@ def certify(problem: Problem, intercept: float, theta: ArrayLike) -> Certificate
     >>> rgs.certify(problem, 0, [[2, -2, 2, -2]]).gap < 1e-9
     True
     """
-    theta = checked_theta(problem, theta)
-    intercept = checked_intercept(intercept)
+    answer = checked_intercept(intercept), checked_theta(problem, theta)
     with threads_for(problem.n):
-        return _certificate(StandardForm(problem), intercept, theta)
+        form, found = StandardForm(problem), bracket(problem, answer, exactly=False)
+        bound, rank_limited = proven_bound(form, sharp_attempt(form, answer[1]), SHARPNESS)
+        _, gap, feasible = upper_and_gap(problem, answer, found, bound, exactly=False)
+    return Certificate(found.objective, bound, gap, feasible, rank_limited)
 
 
-def _certificate(form: StandardForm, intercept: float, theta: Array) -> Certificate:
-    with np.errstate(over="ignore", invalid="ignore"):
-        point = evaluate(form, theta, intercept)
-    objective = point.objective if math.isfinite(point.objective) else math.inf
-    feasible = bool((point.hilbert_norms <= form.radius * (1 + BALL_ALLOWANCE)).all())
-    # A residual worse than that of the mean is of no use, and may overflow.
-    bound = lower_bound(form, point.residual) if objective <= form.n else 0.0
-    if not feasible or not form.relative_gap(objective, bound) <= SHARPNESS:
-        sharper = descend(form, theta, SHARPNESS, MAX_SHARPENING_STEPS).lower_bound
-        bound = max(bound, sharper / form.to_criterion)
-    gap = math.inf
-    if feasible and objective < math.inf:
-        bound = reconciled(bound, objective, form.floor)
-        gap = form.relative_gap(objective, bound)
-    return Certificate(
-        objective * form.to_criterion, bound * form.to_criterion, gap, feasible, form.rank_limited()
-    )
+def upper_and_gap(
+    problem: Problem, answer: Answer, found: Bracket, bound: float, *, exactly: bool
+) -> tuple[float, float, bool]:
+    """A value above both C(answer) and min C; its gap; and whether the answer is feasible."""
+    upper = max(found.high, upper_bound(problem, answer, found, exactly=exactly))
+    feasible = bool(outside_balls(problem, found.high_norms).max() <= BALL_ALLOWANCE)
+    return upper, relative_gap(problem, upper, bound) if feasible else math.inf, feasible

@@ -9,10 +9,10 @@ from scipy.optimize import minimize_scalar, nnls
 from rgs_cvx._util.checks import Array
 from rgs_cvx.optim.descent.group_update import update_groups
 from rgs_cvx.optim.problem import Problem
-from rgs_cvx.optim.solution import evaluate
 from rgs_cvx.optim.stack import row_norms
 from rgs_cvx.optim.standard import StandardForm
 from rgs_cvx.verify.certificate import certify
+from rgs_cvx.verify.evaluation import evaluate
 
 # Components below this share of ||y - mean(y)|| are what an inexact solver leaves of a zero.
 DUST = 1e-6
@@ -142,7 +142,9 @@ class _Stationarity:
         )
         sizes = row_norms(point.components) / np.sqrt(form.n)
         # The direction of a much smaller component is mostly the solver's error.
-        self.selected = np.flatnonzero(sizes > max(DUST, 1e-3 * sizes.max()))
+        large = sizes > max(DUST, 1e-3 * sizes.max())
+        # A huge theta can leave its squared norm negative by rounding.
+        self.selected = np.flatnonzero(large & (np.vecdot(self.theta, self.components) > 0))
         # Generous, since without its jitter a group on its ball seems to be inside it.
         self.on_ball = point.hilbert_norms > 0.7 * form.radius
 

@@ -1,16 +1,21 @@
 """The verdict on a solver over the whole battery."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
+from typing import overload
 
+from rgs_cvx._util.display import Listing, as_text, printable
 from rgs_cvx._util.errors import InputError
-from rgs_cvx.verify.answer_check import DEFAULT_TOLERANCE, checked_tolerance
+from rgs_cvx.verify.answer_check import DEFAULT_TOLERANCE, HEADLINES, checked_tolerance
 from rgs_cvx.verify.battery import battery
 from rgs_cvx.verify.case import Case, CaseResult, Solver, checked_features
 
 # A diagnosis this much rarer than the leading one is a coincidence, and is not printed.
 RARE_DIAGNOSIS = 0.25
+# A rough answer, the default tolerance, and the finest that is judged.
+LEVELS = (1e-3, 1e-6, 1e-9)
 
 
 @dataclass(frozen=True)
@@ -34,14 +39,41 @@ class SolverReport:
         return tuple(result for result in self.results if result.status == "failed")
 
     @property
+    def undecided(self) -> tuple[CaseResult, ...]:
+        """The results of the cases that could be neither passed nor failed."""
+        return tuple(result for result in self.results if result.status == "undecided")
+
+    @property
     def skipped(self) -> tuple[CaseResult, ...]:
         """The results of the cases that need an unsupported feature."""
         return tuple(result for result in self.results if result.status == "skipped")
 
     @property
     def passed(self) -> bool:
-        """Whether at least one case was judged and none failed."""
-        return not self.failures and len(self.skipped) < len(self.results)
+        """Whether at least one case was judged, and all of those passed."""
+        return self.status == "passed"
+
+    @property
+    def status(self) -> str:
+        """The verdict: "passed", "failed" if any case failed, or else "undecided"."""
+        if self.failures:
+            return "failed"
+        return "passed" if self._judged() and not self.undecided else "undecided"
+
+    @property
+    def seconds(self) -> float | None:
+        """The solver's time over all the cases, or None if it ran elsewhere."""
+        times = [result.seconds for result in self.results if result.seconds is not None]
+        return sum(times) if times else None
+
+    @property
+    def solved(self) -> dict[float, float]:
+        """1e-3, 1e-6 and 1e-9 -> the share of the cases, less the skipped, proven that close."""
+        reached = [result.accuracy for result in self._judged()]
+        return {level: sum(a <= level for a in reached) / (len(reached) or 1) for level in LEVELS}
+
+    def _judged(self) -> list[CaseResult]:
+        return [result for result in self.results if result.status != "skipped"]
 
     @property
     def diagnoses(self) -> dict[str, int]:
@@ -56,13 +88,20 @@ class SolverReport:
         return self.passed
 
     def __str__(self) -> str:
-        failed, skipped = len(self.failures), len(self.skipped)
+        counts = Counter(result.status for result in self.results)
+        kinds = ["passed", "failed", *["undecided"] * bool(self.undecided), "skipped"]
         lines = [
-            f"{'PASS' if self.passed else 'FAIL'} at a tolerance of {self.tol:g}: "
-            f"{len(self.results) - failed - skipped} passed, {failed} failed, {skipped} skipped"
+            f"{HEADLINES[self.status]} at a tolerance of {self.tol:g}: "
+            + ", ".join(f"{counts[kind]} {kind}" for kind in kinds),
+            "Solved to "
+            + ", ".join(f"{level:.0e}: {share:.0%}" for level, share in self.solved.items())
+            + ("" if self.seconds is None else f", in {self.seconds:.2f} s"),
         ]
-        width = max((len(result.name) for result in self.failures), default=0)
-        lines += [f"  {result.name:{width}}  {result.message}" for result in self.failures]
+        shown = [result for result in self.results if _needs_attention(result)]
+        width = max((len(result.name) for result in shown), default=0)
+        for result in shown:
+            label = "" if result.status == "failed" else f"{result.status}, "
+            lines.append(f"  {printable(result.name):{width}}  {label}{printable(result.message)}")
         for code, count in self.diagnoses.items():
             if count < RARE_DIAGNOSIS * max(self.diagnoses.values()):
                 break
@@ -72,18 +111,68 @@ class SolverReport:
         return "\n".join(lines)
 
 
+def _needs_attention(result: CaseResult) -> bool:
+    report = result.report
+    return result.status == "failed" or (
+        report is not None and bool(not report.passed or report.alarm or report.rank_limited)
+    )
+
+
+@dataclass(frozen=True)
+class SolverComparison:
+    """Several solvers on the same cases. Print it, or give it to `plot_solvers`.
+
+    Attributes
+    ----------
+    reports : dict
+        Name of a solver -> its `SolverReport`.
+    """
+
+    reports: dict[str, SolverReport]
+
+    @property
+    def passed(self) -> bool:
+        """Whether every solver passed."""
+        return all(self.reports.values())
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __str__(self) -> str:
+        kinds = ["passed", "failed", "undecided"]
+        rows = [["solver", "verdict", *kinds, *(f"to {level:.0e}" for level in LEVELS), "seconds"]]
+        for name, report in self.reports.items():
+            counts = Counter(result.status for result in report.results)
+            shares = (f"{share:.0%}" for share in report.solved.values())
+            cells = [HEADLINES[report.status], *(str(counts[kind]) for kind in kinds), *shares]
+            rows.append([name, *cells, f"{report.seconds or 0:.2f}"])
+        return as_text(Listing(rows))
+
+
+@overload
 def check_solver(
-    solver: Solver,
+    solver: Solver, tol: float = ..., *, unsupported: Collection[str] = ..., seed: int = ...
+) -> SolverReport: ...
+@overload
+def check_solver(
+    solver: Mapping[str, Solver],
+    tol: float = ...,
+    *,
+    unsupported: Collection[str] = ...,
+    seed: int = ...,
+) -> SolverComparison: ...
+def check_solver(
+    solver: Solver | Mapping[str, Solver],
     tol: float = DEFAULT_TOLERANCE,
     *,
     unsupported: Collection[str] = (),
     seed: int = 0,
-) -> SolverReport:
-    """Run a solver on the `battery` of test problems.
+) -> SolverReport | SolverComparison:
+    """Run a solver, or several, on the `battery` of test problems.
 
     Parameters
     ----------
-    solver : callable
+    solver : callable, or mapping from name to callable
         Takes a `Problem` and returns ``(intercept, theta)`` or a `Solution`. If it raises or
         returns NaN, that case alone fails.
     tol : float, default 1e-6
@@ -97,12 +186,20 @@ def check_solver(
 
     Returns
     -------
-    SolverReport
-        The verdict on each case, and the likely mistakes.
+    SolverReport, or SolverComparison for a mapping
+        The verdict on each case, the likely mistakes, the time and the accuracy reached.
     """
-    if not callable(solver):
-        raise InputError("solver must be a function from a Problem to (intercept, theta).")
-    return run_cases(battery(seed), lambda case: case.check(solver, tol), tol, unsupported)
+    named = solver if isinstance(solver, Mapping) else {"solver": solver}
+    if not named or not all(isinstance(name, str) and callable(f) for name, f in named.items()):
+        raise InputError(
+            "solver must be a function from a Problem to (intercept, theta), or a mapping from "
+            "names to such functions."
+        )
+    reports = {
+        name: run_cases(battery(seed), partial(Case.check, solver=f, tol=tol), tol, unsupported)
+        for name, f in named.items()
+    }
+    return SolverComparison(reports) if isinstance(solver, Mapping) else reports["solver"]
 
 
 def run_cases(

@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from problems import criterion, sample, simple_problem
+from problems import criterion, sample, simple_problem, unwarned
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import rgs_cvx as rgs
@@ -13,6 +13,7 @@ from rgs_cvx._util.threads import threads_for
 from rgs_cvx.optim import grams
 from rgs_cvx.optim.bounds import screening
 from rgs_cvx.optim.bounds.duality import dual_norms_at
+from rgs_cvx.optim.checker import matrices
 from rgs_cvx.optim.conic import formulations, oracle
 from rgs_cvx.optim.descent import solver
 from rgs_cvx.optim.spectrum import decompose
@@ -26,6 +27,7 @@ def as_if_large(monkeypatch):
     monkeypatch.setattr(grams, "FLOATS_WORTH_STORING", 0)
     monkeypatch.setattr(screening, "WORK_WORTH_AVOIDING", 0)
     monkeypatch.setattr(products, "FLOATS_PER_CHUNK", 900)
+    monkeypatch.setattr(matrices, "FLOATS_PER_CHUNK", 900)
 
 
 @pytest.mark.parametrize(
@@ -40,6 +42,9 @@ def test_matrices_built_on_request_equal_stored_ones(as_if_large, options):
     checked = rgs.Problem(lazy, y, 1.0).grams
     assert_allclose(checked.matrices, stored, atol=1e-15)
     assert_allclose(checked.quadratic_forms(y), stored @ y @ y, rtol=1e-10)
+    some = np.arange(len(lazy))[::-2]
+    assert_allclose(matrices.forms(checked, some, y), stored[some] @ y @ y, rtol=1e-10)
+    assert (matrices.ceilings(checked)[0] >= np.linalg.norm(stored, axis=(1, 2))).all()
     assert_allclose(checked.traces, np.einsum("vii->v", stored))
     rows = np.arange(0, 40, 3)
     assert_allclose(checked.on_rows(rows).matrices, stored[:, rows][:, :, rows], atol=1e-15)
@@ -55,7 +60,7 @@ def test_screening_never_clears_a_group_that_violates_its_condition(as_if_large,
     lazy = rgs.anova_grams(X, kernel)
     for depth in (3, 6, 9):
         form = StandardForm(rgs.Problem(lazy, y, rgs.mu_max(lazy, y) / 2**depth, gamma))
-        doubtful = screening.unproven_groups(form, form.y)
+        doubtful, _ = screening.unproven_groups(form, form.y)
         assert not form.problem.grams.spectra
         norms = dual_norms_at(form.stack(np.arange(len(lazy))), form.y)
         assert set(np.flatnonzero(norms > 1)) <= set(doubtful) <= set(np.flatnonzero(norms > 0.7))
@@ -108,10 +113,10 @@ def test_the_plain_algorithm_reaches_the_optimum(radius):
 def test_newton_alone_certifies_a_deep_path(monkeypatch, kernel):
     monkeypatch.delattr(solver, "_safeguarded")
     X, y = sample(n=50, d=5, noise=0.2)
-    matrices = rgs.anova_grams(X, kernel)
-    mus = rgs.mu_max(matrices, y) / 2.0 ** np.arange(1, 17)
-    path = rgs.solve_path(matrices, y, mus, [0, 0.01])
-    exact = rgs.solve_conic(rgs.Problem(matrices, y, mus[-1], 0.01))
+    kernels = rgs.anova_grams(X, kernel)
+    mus = rgs.mu_max(kernels, y) / 2.0 ** np.arange(1, 17)
+    path = rgs.solve_path(kernels, y, mus, [0, 0.01])
+    exact = rgs.solve_conic(rgs.Problem(kernels, y, mus[-1], 0.01))
     assert path[-1].objective == pytest.approx(exact.objective, rel=1e-8)
     assert max(solution.n_iter for solution in path) < 30
 
@@ -176,7 +181,7 @@ def test_an_answer_does_not_depend_on_what_was_solved_before(request, solve, lar
     if large:
         request.getfixturevalue("as_if_large")
     fresh, used = (simple_problem(depth=6, gamma=0.1, d=5) for _ in range(2))
-    rgs.solve_descent(used.replace(mu=used.mu / 1000, gamma=0), plain=True, tol=1)
+    unwarned(rgs.solve_descent, used.replace(mu=used.mu / 1000, gamma=0), plain=True, max_iter=5)
     assert len(used.grams.spectra) == len(used.groups)
     one, other = solve(fresh), solve(used)
     assert (one.n_iter, one.gap) == (other.n_iter, other.gap)

@@ -1,11 +1,9 @@
-import warnings
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from problems import criterion, random_problem, sample, simple_problem
+from problems import criterion, exactly_low_rank, random_problem, sample, simple_problem, unwarned
 
 import rgs_cvx as rgs
 from rgs_cvx.reference.coordinate_descent import _minimise_group
@@ -31,15 +29,34 @@ def assert_support_passes_the_papers_zero_test(problem, solution):
         assert best.any() == listed == solution.theta[v].any()
 
 
+def share_left_open_by_rounding(problem, solution):
+    """How far eigenvalues at rounding level can move C, to first order."""
+    if all(np.linalg.matrix_rank(K) == problem.n for K in problem.grams.values()):
+        return 0.0
+    n, u = problem.n, problem.y - solution.fitted
+    blurs = n * np.finfo(float).eps * np.linalg.norm(problem.grams.matrices, 2, axis=(1, 2))
+    norms = np.maximum(solution.hilbert_norms, 1e-100)
+    of_norms = blurs * np.sum(solution.theta**2, axis=1) / norms**2
+    with np.errstate(divide="ignore", invalid="ignore"):
+        in_balls = 2 * problem.radius * np.sqrt(blurs * (u @ u)) / n / solution.objective
+        of_conditions = np.minimum(blurs * (u @ u) / (n * problem.mu / 2) ** 2, in_balls)
+    return of_norms.sum() + of_conditions[np.isfinite(of_conditions)].sum()
+
+
 @settings(max_examples=200)
 @given(seeds)
 def test_the_solvers_agree(seed):
     problem = random_problem(seed)
-    fast, exact = rgs.solve_descent(problem), rgs.solve_conic(problem)
+    fast, exact = unwarned(rgs.solve_descent, problem), unwarned(rgs.solve_conic, problem)
     close = {"rel": 1e-7, "abs": 1e-13 * problem.y.var()}
     assert fast.objective == pytest.approx(exact.objective, **close)
     for solution in (fast, exact):
-        assert solution.gap <= 1e-8
+        assert solution.converged == (solution.gap <= 1e-8)
+        if solution.rank_limited:
+            assert solution.truncated_gap <= 1e-8
+        else:
+            assert solution.gap <= 1e-8 + share_left_open_by_rounding(problem, solution)
+        assert max(fast.lower_bound, exact.lower_bound) <= solution.objective * (1 + 1e-12)
         assert criterion(problem, solution.intercept, solution.theta) == pytest.approx(
             solution.objective, **close
         )
@@ -104,9 +121,16 @@ def test_the_identity_kernel_soft_thresholds(solve):
 @both_solvers
 def test_no_penalty_is_least_squares(solve):
     X, y = sample()
-    solution = solve(rgs.Problem(rgs.anova_grams(X, "linear", 1, (0, 1)), y, 0, 0))
-    design = np.column_stack([np.ones(len(y)), X])
-    assert_allclose(solution.fitted, design @ np.linalg.lstsq(design, y)[0], atol=1e-10)
+    grams, design = rgs.anova_grams(X, "linear", 1, (0, 1)), np.column_stack([np.ones(len(y)), X])
+    regression = design @ np.linalg.lstsq(design, y)[0]
+    # Rounding gives these matrices full rank, so that a huge theta could fit y exactly.
+    with pytest.warns(rgs.ConvergenceWarning, match="rank rule"):
+        solution = solve(rgs.Problem(grams, y, 0, 0))
+    assert_allclose(solution.fitted, regression, atol=1e-10)
+    assert solution.truncated_gap <= 1e-8
+    proven = solve(rgs.Problem(exactly_low_rank(grams), y, 0, 0))
+    assert_allclose(proven.fitted, regression, atol=1e-5)
+    assert (proven.converged, proven.rank_limited, proven.truncated_gap) == (True, (), None)
     interpolant = solve(rgs.Problem(rgs.anova_grams(X, "brownian"), y, 0, 0))
     assert_allclose(interpolant.fitted, y, atol=1e-9)
     assert interpolant.converged
@@ -128,7 +152,11 @@ def test_zero_matrices_and_zero_radii_stay_out(solve):
 def test_an_answer_that_depends_on_the_rank_rule_says_so(solve):
     y, values = np.array([3.0, -3.0, 1.0, -1.0]), np.array([1, 1, 1e-10, 1e-10])
     problem = rgs.Problem({"k": np.diag(values)}, y, 0, 0.1)
-    solution = solve(problem)
+    with pytest.warns(rgs.ConvergenceWarning, match="rank rule.*'k'"):
+        solution = solve(problem)
+    # With the faint directions, y is soft-thresholded as a whole.
+    assert solution.lower_bound <= 0.1 * y.std() - 0.1**2 / 4 < solution.objective / 2
+    assert solution.truncated_gap <= 1e-8
     assert solution.rank_limited == rgs.certify(problem, 0, solution.theta).rank_limited == ("k",)
     assert_allclose(solution.fitted[2:], 0, atol=1e-6)
     assert solve(problem.replace(mu=0.01)).rank_limited == ()
@@ -209,8 +237,6 @@ def test_a_missed_tolerance_is_reported_with_a_true_gap(stopped_early):
 
 def test_an_unreachable_tolerance_ends_early():
     problem = simple_problem("gaussian", depth=20, gamma=0)
-    # Rounding may well land on a gap of exactly 0, which is no miss.
-    with warnings.catch_warnings(action="ignore", category=rgs.ConvergenceWarning):
-        solution = rgs.solve_descent(problem, 1e-300)
+    solution = unwarned(rgs.solve_descent, problem, 1e-300)
     assert solution.n_iter < 200
     assert solution.gap < 1e-8

@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import random_problem, sample
+from problems import exactly_low_rank, random_problem, sample
 
 import rgs_cvx as rgs
 from rgs_cvx import reference
@@ -52,6 +52,7 @@ def draw(regime, seed):
         X[:4] = X[-4:]
     y = y * {"tiny units": 1e-7, "huge units": 1e7}.get(regime, 1) + 1e7 * (regime == "offset")
     grams = rgs.anova_grams(X, kernel, inputs=(0, 1))
+    grams = exactly_low_rank(grams) if "low rank" in regime else grams
     mu = np.full(3, rgs.mu_max(grams, y) / 2 ** rng.uniform(2, 6))
     gamma = np.full(3, y.std() * rng.uniform(0.01, 0.1))
     radius = y.std() * rng.uniform(0.1, 1, 3)

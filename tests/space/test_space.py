@@ -163,7 +163,8 @@ def test_components_are_centred_and_orthogonal_with_the_variances_reported():
 def test_variances_survive_a_theta_so_large_that_the_quadratic_form_fails():
     X, y = sample(40, 2, noise=0.3)
     space = {"kernel": "gaussian", "inputs": (0, 1), "groups": [(0,), (0, 1)]}
-    model = rgs.RGSRegressor(0, 1e-4, **space).fit(X, y)
+    with pytest.warns(rgs.ConvergenceWarning, match="rank rule"):
+        model = rgs.RGSRegressor(0, 1e-4, **space).fit(X, y)
     assert np.abs(model.theta_).max() > 1e6
     roots, weights = np.polynomial.legendre.leggauss(30)
     grid = np.stack(np.meshgrid(roots, roots), axis=-1).reshape(-1, 2) / 2 + 0.5

@@ -91,7 +91,9 @@ def test_grids_extend_past_their_first_edges():
     X, y = sample(30, 1, noise=0)
     settings = {"kernel": "gaussian", "inputs": (0, 1), "cv": 3}
     grams = rgs.anova_grams(X, "gaussian", inputs=(0, 1))
-    sparse = rgs.RGSRegressorCV(procedure="gs", **settings).fit(X, y)
+    # So deep, the rounding in a Gaussian matrix is more than the tolerance.
+    with pytest.warns(rgs.ConvergenceWarning):
+        sparse = rgs.RGSRegressorCV(procedure="gs", **settings).fit(X, y)
     assert sparse.mu_ < rgs.mu_max(grams, y) / 2**11
     ridge = rgs.RGSRegressorCV(procedure="ridge", **settings).fit(X, y)
     assert ridge.lambda_ < 0.9e-8 * grams[(0,)].diagonal().mean()

@@ -85,7 +85,10 @@ def test_inverting_tiny_eigenvalues_is_pointed_out():
     full = simple_problem("gaussian", noise=0.3)
     problem = rgs.Problem({0: full.grams[(0,)]}, full.y, 0, 0.01)
     theta = np.linalg.pinv(problem.grams[0], 1e-13, hermitian=True) @ (problem.y - problem.y.mean())
-    assert "rank rule" in str(rgs.check_answer(problem, problem.y.mean(), theta[None]))
+    with pytest.warns(rgs.ConvergenceWarning, match="beats"):
+        report = rgs.check_answer(problem, problem.y.mean(), theta[None])
+    assert report.status == "undecided"
+    assert "rank rule" in report.reason
 
 
 @pytest.mark.parametrize("name", [name for name, (_, code) in BUGS.items() if code])
@@ -117,3 +120,19 @@ def test_certify_needs_no_conic_solver():
         "print('cvxpy' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
+
+
+def test_a_report_leads_with_the_verdict_and_the_groups_at_fault():
+    problem = simple_problem("brownian", depth=4, gamma=0.03, d=7)
+    intercept, theta = solve(problem)
+    theta[0] = 0
+    lines = str(rgs.check_answer(problem, intercept, theta)).splitlines()
+    assert len(problem.groups) == 28
+    assert lines[0] == "FAIL at a tolerance of 1e-06"
+    assert lines[1].split() == ["missed", "(0,)"]
+    assert len(lines) < 12
+
+
+def test_differences_at_rounding_level_are_printed_as_such():
+    problem = rgs.Problem({"a": np.eye(4)}, [3, -3, 3, -3], mu=1)
+    assert "excess at rounding level" in str(rgs.check_answer(problem, 0, [[2, -2, 2, -2]]))

@@ -3,10 +3,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from problems import criterion, random_problem, simple_problem
+from problems import criterion, random_problem, simple_problem, unwarned
 
 import rgs_cvx as rgs
 from rgs_cvx.optim.bounds.screening import lower_bound
+from rgs_cvx.optim.checker import floating
 from rgs_cvx.optim.descent.group_update import summed_jacobian, update_group, update_groups
 from rgs_cvx.optim.standard import StandardForm
 
@@ -15,16 +16,19 @@ from rgs_cvx.optim.standard import StandardForm
 @given(st.integers(0, 2**32 - 1), st.sampled_from([1e-9, 1e-3, 1, 1e6]))
 def test_the_bound_holds_for_any_theta_and_any_dual_vector(seed, size):
     problem, rng = random_problem(seed), np.random.default_rng(seed)
-    optimum = rgs.solve_conic(problem)
+    optimum = unwarned(rgs.solve_conic, problem)
     ceiling = optimum.objective * (1 + 1e-9) + 1e-15 * problem.y.var()
     theta = optimum.theta + size * problem.y.std() * rng.normal(size=optimum.theta.shape)
     certificate = rgs.certify(problem, optimum.intercept, theta)
-    assert optimum.objective * (1 - 1e-7) - 1e-13 * problem.y.var() <= certificate.lower_bound
+    if optimum.converged:
+        assert optimum.objective * (1 - 1e-7) - 1e-13 * problem.y.var() <= certificate.lower_bound
     assert certificate.lower_bound <= ceiling
 
     form = StandardForm(problem)
     u = (problem.y - optimum.fitted) / form.scale + size * rng.normal(size=problem.n)
-    assert 0 <= lower_bound(form, u) * form.to_criterion <= ceiling
+    claim, witness = lower_bound(form, u)
+    assert 0 <= claim * form.to_criterion <= ceiling
+    assert 0 <= floating.lower_bound(problem, witness, 1e-11) <= ceiling
 
 
 def test_the_objective_is_the_formula_and_the_gap_is_the_true_excess():

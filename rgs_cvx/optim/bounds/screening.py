@@ -8,8 +8,9 @@ from itertools import filterfalse, islice
 
 import numpy as np
 
-from rgs_cvx._util.checks import EPS, Array, Indices
-from rgs_cvx.optim.bounds.duality import Gradients, bound_on_stack, dual_norms
+from rgs_cvx._util.checks import ROUNDING_ALLOWANCE, Array, Indices
+from rgs_cvx.optim.bounds.duality import Gradients, best_splits, bound_on_stack, split_shares
+from rgs_cvx.optim.checker.claims import Witness
 from rgs_cvx.optim.standard import StandardForm
 
 # Each step costs a product with K. A group left unproven is decomposed, so this affects speed only.
@@ -25,18 +26,20 @@ def is_small(form: StandardForm, n_groups: int) -> bool:
 
 def unproven_groups(
     form: StandardForm, u: Array, skipped: Indices | None = None, most: int | None = None
-) -> Indices:
+) -> tuple[Indices, dict[int, Array]]:
     """The groups whose dual condition at ``u`` is not proven, the most doubtful first.
 
-    Those ``skipped`` are left out. The search stops once it has found ``most``.
+    Those ``skipped`` are left out. The search stops once it has found ``most``. Also returned
+    is the s of each group that needed more than a multiple of u.
     """
     if skipped is not None and len(skipped) == np.count_nonzero(form.penalised):
-        return skipped[:0]
+        return skipped[:0], {}
     grams, length = form.problem.grams, float(np.linalg.norm(u))
-    rounding = form.n * EPS * form.traces * length**2
+    # Negative eigenvalues, as large as a Problem accepts, can hide positive ones in u' K u.
+    hidden = 2 * ROUNDING_ALLOWANCE * form.traces * length**2
     # First with s along u, which is exact where gamma = 0.
     left_over = np.maximum(1 - form.q / (length or 1.0), 0)
-    reach = left_over * np.sqrt(grams.quadratic_forms(u) + rounding)
+    reach = left_over * np.sqrt(grams.quadratic_forms(u) + hidden)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         figures = np.where(form.penalised & (reach > 0), reach / form.p, 0.0)
     if skipped is not None:
@@ -44,20 +47,24 @@ def unproven_groups(
     doubtful = np.flatnonzero(figures > 1)
     doubtful = doubtful[np.argsort(-figures[doubtful], kind="stable")]
     if is_small(form, len(doubtful)):
-        return doubtful[:most]
+        return doubtful[:most], {}
+
+    splits = {}
 
     def proven(v: int) -> bool:
-        if not (form.p[v] > 0 and form.q[v] > 0):
-            return False
-        return _krylov_figure(grams.matrix(v), u, form.p[v], form.q[v], rounding[v]) <= 1
+        if form.p[v] > 0 and form.q[v] > 0:
+            s = _krylov_split(grams.matrix(v), u, form.p[v], form.q[v], hidden[v])
+            if s is not None:
+                splits[v] = s
+        return v in splits
 
-    return np.fromiter(islice(filterfalse(proven, doubtful.tolist()), most), dtype=np.intp)
+    return np.fromiter(islice(filterfalse(proven, doubtful.tolist()), most), np.intp), splits
 
 
-def _krylov_figure(K: Array, u: Array, p: float, q: float, rounding: float) -> float:
-    """An upper bound on the dual norm, with s in the span of u, K u, K^2 u and so on."""
+def _krylov_split(K: Array, u: Array, p: float, q: float, hidden: float) -> Array | None:
+    """An s that proves the condition, if the span of u, K u, K^2 u and so on holds one."""
     basis, images = np.empty((2, KRYLOV_STEPS, len(u)))
-    basis[0], figure = u / np.linalg.norm(u), np.inf
+    basis[0] = u / np.linalg.norm(u)
     for size in range(1, KRYLOV_STEPS + 1):
         images[size - 1] = following = K @ basis[size - 1]
         for _ in range(2):
@@ -69,16 +76,22 @@ def _krylov_figure(K: Array, u: Array, p: float, q: float, rounding: float) -> f
         if last or size == 3:
             # Within the span, K acts on the quadratic form as this small matrix does.
             values, vectors = np.linalg.eigh(basis[:size] @ images[:size].T)
-            values = np.maximum(values, 0) + rounding / (u @ u)
-            w = np.sqrt(values) * vectors[0] * np.linalg.norm(u)
-            small = Gradients(w[None], values[None], *np.array([[p], [q], [np.inf]]))
-            figure = float(dual_norms(small)[0])
-        if last or figure <= 1:
+            values = np.maximum(values, 0) + hidden / (u @ u)
+            z = vectors[0] * np.linalg.norm(u)
+            small = Gradients(
+                (np.sqrt(values) * z)[None], values[None], *np.array([[p], [q], [np.inf]])
+            )
+            norms, taus = best_splits(small)
+            if norms[0] <= 1:
+                return vectors @ (split_shares(taus, values)[0] * z) @ basis[:size]
+        if last:
             break
         basis[size] = following / length
-    return figure
+    return None
 
 
-def lower_bound(form: StandardForm, u: Array) -> float:
-    """A lower bound on the whole problem, from any vector ``u``."""
-    return bound_on_stack(form, form.stack(unproven_groups(form, form.project(u))), u)
+def lower_bound(form: StandardForm, u: Array) -> tuple[float, Witness]:
+    """A lower bound on the whole problem from any vector ``u``, and its witness."""
+    doubtful, splits = unproven_groups(form, form.project(u))
+    dual = bound_on_stack(form, form.stack(doubtful), u)
+    return dual.bound, dual.witness(form.scale, splits)

@@ -14,10 +14,11 @@ from rgs_cvx._util.memory import require_floats
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.optim.bounds.duality import Gradients, dual_norms, dual_norms_at
 from rgs_cvx.optim.bounds.screening import lower_bound, unproven_groups
+from rgs_cvx.optim.checker.claims import Witness
 from rgs_cvx.optim.conic.backend import Backend
 from rgs_cvx.optim.conic.formulations import FORMULATIONS, Formulation
 from rgs_cvx.optim.problem import Problem
-from rgs_cvx.optim.solution import Solution, make_solution, warn_of_gap
+from rgs_cvx.optim.solution import Attempt, Solution, make_solution, warn_of_gap
 from rgs_cvx.optim.stack import GroupStack
 from rgs_cvx.optim.standard import StandardForm
 
@@ -110,9 +111,16 @@ def solve_conic(
     backend = Backend(solver, solver_options)
     oracle = Oracle(backend, FORMULATIONS[formulation], working_set=working_set)
     with threads_for(problem.n):
-        solution = oracle.solve(StandardForm(problem), tol)
-    cure = "The spectral formulation with CLARABEL and default options is the most accurate."
-    warn_of_gap(f"solve_conic ({backend.name}, {formulation})", solution.gap, tol, cure)
+        form = StandardForm(problem)
+        solution = make_solution(form, oracle.solve(form, tol), tol)
+    cure = "Raise mu or tol, or use the spectral formulation with CLARABEL's default options."
+    warn_of_gap(
+        f"solve_conic ({backend.name}, {formulation})",
+        solution.gap,
+        tol,
+        cure,
+        solution.rank_limited,
+    )
     return solution
 
 
@@ -132,19 +140,20 @@ class Oracle:
         self.index: Indices = np.empty(0, dtype=np.intp)
         self._compiled: tuple[object, Formulation, cp.Problem] | None = None
 
-    def solve(self, form: StandardForm, tol: float) -> Solution:
-        """`solve_conic` on checked arguments, without the warning."""
+    def solve(self, form: StandardForm, tol: float) -> Attempt:
+        """`solve_conic` on checked arguments, before its answer is checked."""
         nothing = form.stack(self.index[:0])
         best_theta = form.to_theta(nothing, nothing.values)
         best_objective = form.objective(nothing, nothing.values)
         entering = _violators(form, form.project(form.y), nothing.index, FIRST_WORKING_SET)
         if not entering.size:
-            return make_solution(form, best_theta, lower_bound(form, form.y), tol, 0)
+            bound, witness = lower_bound(form, form.y)
+            return Attempt(best_theta, witness, bound, 0)
         index = self.index[form.penalised[self.index]]
         index = self.index = self._grown(form, index, entering[:0] if index.size else entering)
 
         attempts, failures = list(self.backend.attempts), []
-        bound, n_iter, size = 0.0, 0, 1.0
+        bound, witness, n_iter, size = 0.0, Witness.none(form.n), 0, 1.0
         while attempts:
             stack = form.stack(index)
             try:
@@ -164,8 +173,9 @@ class Oracle:
                 index = self.index = self._grown(form, self.index, entering)
                 continue
             watched = form.stack(self.index)
-            bound = max(bound, lower_bound(form, u))
-            if make_solution(form, best_theta, bound, tol, n_iter).converged:
+            bound, witness = max((bound, witness), lower_bound(form, u), key=lambda pair: pair[0])
+            # Half the tolerance is left for rounding.
+            if form.relative_gap(best_objective, bound) <= tol / 2:
                 break
             # Without the groups that are clearly zero, the next solve is better conditioned.
             # Its objective is divided by size, whose floor keeps a near-exact fit from blowing it
@@ -174,7 +184,7 @@ class Oracle:
             attempts.pop(0)
         if len(failures) == len(self.backend.attempts) and not n_iter:
             raise failures[0]
-        return make_solution(form, best_theta, bound, tol, n_iter)
+        return Attempt(best_theta, witness, bound, n_iter)
 
     def _grown(self, form: StandardForm, index: Indices, entering: Indices) -> Indices:
         """The next working set; past half of the groups, all of them."""
@@ -215,7 +225,7 @@ class Oracle:
 def _violators(form: StandardForm, u: Array, skipped: Indices, most: int) -> Indices:
     """Up to ``most`` groups for which zero is not optimal at ``u``, the worst first."""
     found = skipped[:0]
-    while not found.size and (doubtful := unproven_groups(form, u, skipped, 2 * most)).size:
+    while not found.size and (doubtful := unproven_groups(form, u, skipped, 2 * most)[0]).size:
         norms = dual_norms_at(form.stack(doubtful), u)
         order = np.argsort(-norms, kind="stable")
         found, skipped = doubtful[order[norms[order] > TIE]], np.union1d(skipped, doubtful)

@@ -16,7 +16,7 @@ from scipy.linalg import blas, lapack
 from scipy.optimize import nnls
 
 from rgs_cvx._util.checks import Array, Indices
-from rgs_cvx.optim.bounds.duality import Gradients, best_scaled_bound
+from rgs_cvx.optim.bounds.duality import Dual
 from rgs_cvx.optim.descent.group_update import THRESHOLD
 from rgs_cvx.optim.roots import balance_root
 from rgs_cvx.optim.stack import GroupStack, row_norms
@@ -47,7 +47,7 @@ class Iterate(NamedTuple):
     g: Array
     u: Array
     objective: float
-    bound: float | None
+    dual: Dual | None
 
 
 class _Norms(NamedTuple):
@@ -85,7 +85,7 @@ def newton_steps(
     level = max(float(at.norms.max(initial=0.0)) / CONTINUATION, 1.0)
     m = (stack.p * hilbert + stack.q * empirical) / level
     y, factor, every, tracked = form.project(form.y), None, stack, np.arange(len(m))
-    error, narrowest, idle = np.inf, np.inf, 0
+    first_taus, error, narrowest, idle = at.tau, np.inf, np.inf, 0
     for step in range(MAX_STEPS):
         largest = float(at.norms.max(initial=0.0))
         if not np.isfinite(largest):
@@ -112,8 +112,8 @@ def newton_steps(
         if step or settled:
             g = np.zeros(g.shape)
             g[tracked] = current
-            bound = _bound(every, tracked, at, u, y) if settled else None
-            yield Iterate(g, u, objective, bound)
+            dual = _bound(every, tracked, at, u, y, first_taus) if settled else None
+            yield Iterate(g, u, objective, dual)
         narrowest, idle = (gap, 0) if gap < narrowest / 2 or level > 1 else (narrowest, idle + 1)
         if settled or idle >= PATIENCE or not rows.size:
             return
@@ -131,15 +131,15 @@ def newton_steps(
             return
         u = form.project(u + change)
         # The roots sharpen as the error falls. At 1e-9 the norms are exact to rounding.
-        at = _dual_norms(stack, u, at.tau, min(0.01, max(error**2 / 30, 1e-9)))
+        at = _dual_norms(stack, u, at.tau, min(0.01, max(error**2, 1e-9)))
 
 
-def _bound(stack: GroupStack, known: Indices, at: _Norms, u: Array, y: Array) -> float:
-    """The rigorous bound at u, with ``at`` for the ``known`` rows."""
-    others = np.delete(np.arange(len(stack.index)), known)
-    z, taus = np.empty(stack.values.shape), np.zeros(len(stack.index))
-    z[known], z[others], taus[known] = at.z, stack.rows(others).coordinates(u), at.tau
-    return best_scaled_bound(Gradients.of(stack, z), float(u @ y), float(u @ u), taus)
+def _bound(stack: GroupStack, known: Indices, at: _Norms, u: Array, y: Array, guess: Array) -> Dual:
+    """The bound at u, with ``at`` for the ``known`` rows and a ``guess`` at the others' tau."""
+    z, taus, others = np.empty(stack.values.shape), guess.copy(), np.ones(len(guess), dtype=bool)
+    z[known], taus[known], others[known] = at.z, at.tau, False
+    z[others] = stack.rows(others.nonzero()[0]).coordinates(u)
+    return Dual.of(stack, u, y, z, taus)
 
 
 def _dual_norms(stack: GroupStack, u: Array, tau: Array, accuracy: float) -> _Norms:
@@ -152,9 +152,10 @@ def _dual_norms(stack: GroupStack, u: Array, tau: Array, accuracy: float) -> _No
         return _Norms(z, np.sqrt(squares.sum(axis=1)) / p, tau, k, k * z, np.zeros_like(z))
     both = slice(None) if mixed.all() else mixed
     tau = tau.copy()
-    tau[both] = balance_root(squares[both], values[both], p[both], q[both], tau[both], accuracy)[0]
+    odds = np.divide(p, q, out=np.zeros_like(p), where=mixed)
+    tau[both] = balance_root(squares[both], values[both], odds[both], tau[both], accuracy)[0]
     kappa = 1 / (1 + tau[:, None] * values)
-    weighted = tau * np.divide(p, q, out=np.zeros_like(p), where=mixed) ** 2
+    weighted = tau * odds * odds
     share = np.where(mixed, weighted / (1 + weighted), 1.0)
     k = values * kappa * (share / (p * p))[:, None]
     gradient = k * z

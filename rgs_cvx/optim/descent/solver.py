@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterator
 from itertools import islice
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rgs_cvx._util.checks import Array, positive_number, whole_number
 from rgs_cvx._util.threads import threads_for
-from rgs_cvx.optim.bounds.duality import bound_on_stack
+from rgs_cvx.optim.bounds.duality import Dual, bound_on_stack
 from rgs_cvx.optim.bounds.screening import is_small, lower_bound, unproven_groups
 from rgs_cvx.optim.descent.newton import applies_to, newton_steps
 from rgs_cvx.optim.descent.plain import plain_descent
@@ -16,7 +17,13 @@ from rgs_cvx.optim.descent.proximal import proximal_steps
 from rgs_cvx.optim.descent.sweeps import HISTORY, sweeps
 from rgs_cvx.optim.descent.working_set import starting_point, widened
 from rgs_cvx.optim.problem import Problem, checked_theta
-from rgs_cvx.optim.solution import Solution, make_solution, warn_of_gap
+from rgs_cvx.optim.solution import (
+    ROUNDING_IS_THE_LIMIT,
+    Attempt,
+    Solution,
+    make_solution,
+    warn_of_gap,
+)
 from rgs_cvx.optim.stack import GroupStack
 from rgs_cvx.optim.standard import StandardForm
 
@@ -99,54 +106,58 @@ def solve_descent(
     start = warm_start.theta if isinstance(warm_start, Solution) else warm_start
     theta = None if start is None else checked_theta(problem, start, "warm_start")
     with threads_for(problem.n):
+        form = StandardForm(problem)
         if plain:
-            solution = plain_descent(StandardForm(problem), theta, tol, max_iter)
+            attempt = plain_descent(form, theta, tol, max_iter)
         else:
-            solution = descend(StandardForm(problem), theta, tol, max_iter, newton)
-    cure = "Raise max_iter." if solution.n_iter >= max_iter else "Rounding error is the limit."
-    warn_of_gap("solve_descent", solution.gap, tol, cure)
+            attempt = descend(form, theta, tol, max_iter, newton)
+        solution = make_solution(form, attempt, tol)
+    cure = "Raise max_iter." if solution.n_iter >= max_iter else ROUNDING_IS_THE_LIMIT
+    warn_of_gap("solve_descent", solution.gap, tol, cure, solution.rank_limited)
     return solution
 
 
 def descend(
     form: StandardForm, theta: Array | None, tol: float, max_iter: int, newton: bool = True
-) -> Solution:
-    """`solve_descent` on checked arguments, without the warning."""
+) -> Attempt:
+    """`solve_descent` on checked arguments, before its answer is checked."""
     stack, g, u = starting_point(form, theta)
     small = is_small(form, len(form.p))
-    n_iter, bound = 0, None
+    if small and len(g) and len(form.p) <= SMALL_STRIDE:
+        # A warm start is a step along a path, where screening so few groups does not pay.
+        stack, g = widened(form, stack, g, np.flatnonzero(form.penalised))
+    n_iter, dual = 0, None
     while n_iter < max_iter:
         # The residual of a warm start overstates which groups enter, so solve on its support first.
         if small or n_iter or not len(g):
             stride = max(SMALL_STRIDE if small else LARGE_STRIDE, len(g))
-            entering = unproven_groups(form, u, stack.index, stride)
+            entering, splits = unproven_groups(form, u, stack.index, stride)
             if n_iter and not entering.size:
                 break
             stack, g = widened(form, stack, g, entering)
-        # Half the tolerance is left for the rounding of theta.
+        # Half the tolerance is left for rounding.
         iterates = _iterates(form, stack, g, u, tol / 2, newton)
         for iterate in islice(iterates, max_iter - n_iter):
-            g, u, bound = iterate
+            g, u, dual = iterate
             n_iter += 1
     # A bound on the working set holds for the whole problem only if no other group is in doubt.
-    if bound is None or n_iter == max_iter:
-        bound = lower_bound(form, u)
-    return make_solution(form, form.to_theta(stack, stack.into_balls(g)), bound, tol, n_iter)
+    if dual is None or n_iter == max_iter:
+        bound, witness = lower_bound(form, u)
+    else:
+        bound, witness = dual.bound, dual.witness(form.scale, splits)
+    return Attempt(form.to_theta(stack, stack.into_balls(g)), witness, bound, n_iter)
 
 
 def _iterates(
     form: StandardForm, stack: GroupStack, g: Array, u: Array, tol: float, newton: bool
-) -> Iterator[tuple[Array, Array, float | None]]:
+) -> Iterator[tuple[Array, Array, Dual | None]]:
     """Yield the coordinates, a dual vector and its bound if known, until the set is solved."""
     for prune in (True, False) if newton and applies_to(stack) else ():
         last = None
         for last in newton_steps(form, stack, g, u, tol, prune=prune):
-            yield last.g, last.u, last.bound
+            yield last.g, last.u, last.dual
             # tol is half of the user's, so this still leaves a quarter of that for rounding.
-            if (
-                last.bound is not None
-                and form.relative_gap(last.objective, last.bound) <= 1.5 * tol
-            ):
+            if last.dual and form.relative_gap(last.objective, last.dual.bound) <= 1.5 * tol:
                 return
         if last and last.objective < form.objective(stack, g):
             g, u = last.g, last.u
@@ -162,7 +173,7 @@ def _safeguarded(
 
     def gap_at(g: Array, u: Array) -> float:
         nonlocal best_bound, best_u
-        bound = bound_on_stack(form, stack, u)
+        bound = bound_on_stack(form, stack, u).bound
         if bound > best_bound:
             best_bound, best_u = bound, u
         return form.relative_gap(form.objective(stack, g), best_bound)

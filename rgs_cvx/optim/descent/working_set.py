@@ -15,7 +15,8 @@ def starting_point(form: StandardForm, theta: Array | None) -> tuple[GroupStack,
         with np.errstate(over="ignore", invalid="ignore"):
             given, vectors = stack.components(theta[stack.index] / form.scale)
             g = stack.into_balls(given)
-            residual = form.project(y - vectors.sum(axis=0) - stack.combine(g - given))
+            fitted = vectors.sum(axis=0) if g is given else stack.combine(g)
+            residual = form.project(y - fitted)
             if residual @ residual + 2 * stack.penalty(g) <= y @ y:
                 return stack, g, residual
     stack = form.stack(np.empty(0, dtype=np.intp))

@@ -29,6 +29,11 @@ def label(text: object, width: int = 40) -> str:
     return text.replace("$", r"\$")
 
 
+def legend_text(text: str) -> str:
+    """Older releases of matplotlib hide a label that starts with an underscore."""
+    return f" {text}" if text.startswith("_") else text
+
+
 def term_label(group: Any, names: Sequence[str] | None, width: int = 44) -> str:
     if names is None:
         return label(group, width)

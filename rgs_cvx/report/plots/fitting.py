@@ -16,6 +16,7 @@ from rgs_cvx.report.plots.common import (
     MARK,
     axes_or_new,
     fitted,
+    legend_text,
     output_label,
     say,
     term_label,
@@ -93,9 +94,7 @@ def plot_path(
     for group in ranked[MOST_NAMED:]:
         ax.plot(mus, curves[group], color="#bbbbbb", linewidth=0.8)
     lines = [ax.plot(mus, curves[group], ".-")[0] for group in ranked[:MOST_NAMED]]
-    labels = [term_label(group, names) for group in ranked[:MOST_NAMED]]
-    # Older releases of matplotlib hide a label that starts with an underscore.
-    labels = [f" {text}" if text.startswith("_") else text for text in labels]
+    labels = [legend_text(term_label(group, names)) for group in ranked[:MOST_NAMED]]
     ax.legend(
         lines, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small"
     )

@@ -36,7 +36,9 @@ def path_through(model: BaseRGS) -> tuple[Array, dict[Group, Array]]:
                 "The model has mu = 0, which has no multiples. Plot one of solve_path."
             )
         return np.empty(0), {}
-    grams = Grams.checked(record.metamodel.space.changed(groups=groups).products())
+    grams = Grams.checked(
+        record.metamodel.space.changed(groups=groups).products().made_definite(record.jitter)
+    )
     top = np.max(null_gradients(grams, y, np.arange(len(y)))[mu > 0] / mu[mu > 0])
     factors = np.geomspace(max(top, 1.0), min(top, 1.0) / PATH_BEYOND or 1.0, PATH_POINTS)
     path = solve_path(

@@ -20,9 +20,13 @@ from rgs_cvx.tuning.interface import NO_RIDGE_REFIT, Outcome, Procedure, Targets
 from rgs_cvx.tuning.max_groups import fit_at_most
 from rgs_cvx.tuning.runner import Runner, Task
 
-# Shares of the signal's variance. With less noise per row than the first, mu is too small to
-# certify. Noise up to the second moves no index visibly, so it may be added to get a certificate.
-LEAST_SELECTION_NOISE, HARMLESS_NOISE = 1e-10, 1e-5
+# Per row, as shares of the signal's variance. With less noise than the first, mu is too small for
+# any solver. Up to the second is assumed if a proof needs it, which can hide terms of that size.
+SELECTION_NOISE = (1e-10, 1e-6)
+# Per row, as a share of a matrix's mean diagonal: far above rounding, and far below that noise.
+JITTER = 1e-12
+# In all. So little noise moves no index visibly, and the refit may assume it to get its gap.
+HARMLESS_NOISE = 1e-5
 GRID_OPTIONS = ("mus", "gammas", "lambdas", "mu_weights", "gamma_weights", "weights")
 
 
@@ -95,16 +99,8 @@ class _Steps:
             return nothing, 0.0, {}, learned.noise / len(y)
 
         few = Training(space.changed(groups=candidates), y)
-        fitter, weights = (
-            replace(self.fitter, training=few),
-            kernel_weights(space, learned.variances),
-        )
-        for noise in _ladder(max(learned.noise, LEAST_SELECTION_NOISE * len(y))):
-            mu = _penalties(few, weights, noise)
-            selection = fit_at_most(fitter, mu, np.zeros_like(mu), self.max_groups)
-            if (selection.gap or 0.0) <= tol:
-                break
-
+        weights = kernel_weights(space, learned.variances)
+        selection = self._selection(few, weights, learned.noise)
         weights = {group: weights[group] for group in selection.support}
         gram, penalties = _weighted_gram(few, weights), _ladder(learned.noise) / len(y)
         for penalty, intercept, shared in zip(
@@ -117,6 +113,31 @@ class _Steps:
                 break
         fit = replace(selection, metamodel=metamodel, objective=objective, gap=gap)
         return fit, selection.gap or 0.0, weights, float(penalty)
+
+    def _selection(self, few: Training, weights: dict[Group, float], noise: float) -> FitRecord:
+        """The sparse fit, on the first of these problems whose gap can be proven.
+
+        Without noise, mu is so small that the rounding in singular matrices decides the optimum.
+        The paper's jitter makes them definite. Then more noise is assumed, as little as it takes.
+        """
+        n = len(few.y)
+
+        def solved(training: Training, noise: float) -> tuple[FitRecord, float]:
+            fitter, mu = (
+                replace(self.fitter, training=training),
+                _penalties(training, weights, noise),
+            )
+            fit = fit_at_most(fitter, mu, np.zeros_like(mu), self.max_groups)
+            return replace(fit, jitter=training.jitter), (fit.gap or 0.0) / fitter.tol
+
+        if noise > HARMLESS_NOISE and (found := solved(few, noise))[1] <= 1:
+            return found[0]
+        definite = Training(few.space, few.y, jitter=JITTER * n)
+        noise, most = (max(noise, share * n) for share in SELECTION_NOISE)
+        while (found := solved(definite, noise))[1] > 1 and noise < most:
+            # Rounding's share of the gap falls about as 1 / noise. Short steps overshoot less.
+            noise = min(noise * min(2 * found[1], 30), most)
+        return found[0]
 
     def adaptive(self, rows: Rows, scored: Sequence[Rows]) -> Iterator[Outcome]:
         """Learn and fit on ``rows`` alone, and predict other rows."""
@@ -133,7 +154,7 @@ def _weighted_gram(training: Training, weights: dict[Group, float]) -> Array:
 
 def _ladder(noise: float) -> Array:
     """Noise levels to try in turn: near zero, rounding can keep a fit from being certified."""
-    # Six levels span the range from LEAST_SELECTION_NOISE to HARMLESS_NOISE.
+    # Six levels span the range from the least noise that is learned to HARMLESS_NOISE.
     levels = noise * 10.0 ** np.arange(6)
     return levels[levels <= max(noise, HARMLESS_NOISE)]
 

@@ -129,7 +129,12 @@ class RidgeRefits(SparseFits):
         model = Metamodel(space, space.design, float(intercept), dict.fromkeys(support, theta))
         mu, gamma = chosen["mu"] * trials.mu_weights, chosen["gamma"] * trials.gamma_weights
         step = trials.training.sparse_step(y, mu, gamma)
-        return FitRecord(model, step, *ridge_gap(gram, y, float(chosen["lambda"][0]), theta))
+        return FitRecord(
+            model,
+            step,
+            *ridge_gap(gram, y, float(chosen["lambda"][0]), theta),
+            rank_limited=self.outcomes[search.train, candidate[:2]].rank_limited,
+        )
 
     def selection_gap(self, search: Search, candidate: Candidate) -> float | None:
         return self.outcomes[search.train, candidate[:2]].gap

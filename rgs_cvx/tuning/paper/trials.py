@@ -68,7 +68,9 @@ class Trials:
     def sparse(self, rows: Rows, points: Sequence[Candidate]) -> Iterator[Outcome]:
         """The ridge-group-sparse fit at each (mu, gamma)."""
         for fit in self.fits(rows, points, TUNING_VIOLATION):
-            yield Outcome(fit.support, self._predict(rows, fit.metamodel), fit.gap or 0.0)
+            yield Outcome(
+                fit.support, self._predict(rows, fit.metamodel), fit.gap or 0.0, fit.rank_limited
+            )
 
     def _predict(self, rows: Rows, model: Metamodel) -> Array:
         if len(model.centres) > len(rows):
