@@ -106,3 +106,70 @@ def test_a_damaged_battery_is_bad_input(folder, capsys, name, content, message):
     (folder / name).write_text(content)
     assert main(["verify", str(folder)]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.fixture
+def own(tmp_path):
+    """With K = 4 I and mu = 1, the optimum is theta = 5 y / 24."""
+    case = tmp_path / "cases" / "my problem"
+    case.mkdir(parents=True)
+    (tmp_path / "answers").mkdir()
+    (case / "y.csv").write_text("3\n-3\n3\n-3\n")
+    (case / "mu.csv").write_text("1\n")
+    np.savetxt(case / "gram_1.csv", 4 * np.eye(4), delimiter=",")
+    np.savetxt(case / "gram_2.csv", np.ones((4, 4)), delimiter=",")
+    np.savetxt(tmp_path / "answers" / "my problem.csv", [0, *[0.625, -0.625] * 2, *[0] * 4])
+    return tmp_path
+
+
+def verdict(folder, capsys, *options):
+    status = main(["verify", str(folder), "--json", *options])
+    printed = json.loads(capsys.readouterr().out)
+    return status, printed, next(iter(printed["cases"].values()))
+
+
+@pytest.mark.parametrize("options", [[], ["--prove"]])
+def test_own_problems_need_no_stored_optimum(own, capsys, options):
+    status, printed, case = verdict(own, capsys, *options)
+    assert (status, printed["status"], case["is_exact"]) == (0, "passed", bool(options))
+    assert printed["solved"] == {"1e-03": 1, "1e-06": 1, "1e-09": 1}
+    assert case["optimum"] == pytest.approx(2.75)
+    (own / "cases" / "my problem" / "radius.csv").write_text("1\nInf\n")
+    status, _, case = verdict(own, capsys, *options)
+    assert (status, case["status"]) == (1, "failed")
+    assert case["optimum"] == pytest.approx(5)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("gram_4.csv", "1", "numbered gram_1.csv"),
+        ("gama.csv", "1", "'gama.csv'"),
+        ("mu.csv", "0,5", "decimal mark"),
+        ("mu.csv", "1\n1\n1", "mu"),
+        ("gram_2.csv", "1,0\n0,1", "same rows"),
+    ],
+)
+def test_an_own_problem_that_could_be_misread_is_refused(own, capsys, name, content, message):
+    (own / "cases" / "my problem" / name).write_text(content)
+    assert main(["verify", str(own)]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_a_case_that_hinges_on_the_rank_rule_is_undecided_unless_we_exported_it(own, capsys):
+    case = (own / "cases" / "my problem").rename(own / "cases" / "faint")
+    (own / "answers" / "my problem.csv").unlink()
+    np.savetxt(case / "gram_1.csv", np.diag([1, 1, 1e-12, 1e-12]), delimiter=",")
+    for name, text in {"mu": "0\n1\n", "gamma": "0\n0\n", "radius": "Inf\nInf\n"}.items():
+        (case / f"{name}.csv").write_text(text)
+    np.savetxt(own / "answers" / "faint.csv", [0, 3, -3, *[0] * 6])
+    status, printed, found = verdict(own, capsys)
+    assert (status, printed["status"], found["rank_limited"]) == (1, "undecided", [1])
+    assert "rank rule" in found["message"]
+
+    shutil.copy(own / "answers" / "faint.csv", case / "optimum.csv")
+    shutil.copy(VERSION_ONE / "format.csv", own)
+    (own / "cases.csv").write_text("name,n,groups,features\nfaint,4,2,mu_zero\n")
+    found = verdict(own, capsys)[2]
+    assert found["status"] == "skipped"
+    assert "Export the battery again" in found["message"]

@@ -1,9 +1,13 @@
+import time
+
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from planted_bugs import BUGS, solve
 from problems import criterion
 
 import rgs_cvx as rgs
+from rgs_cvx.verify import solver_check
 
 CASES = rgs.battery()
 
@@ -14,6 +18,16 @@ def test_both_solvers_pass(case):
         result = case.check(solver, tol=1e-8)
         assert result.passed, str(result)
         assert not result.report.missed + result.report.spurious
+        assert not (result.report.rank_limited or result.report.alarm)
+
+
+@pytest.mark.parametrize("case", CASES, ids=str)
+def test_our_answers_are_proven_in_exact_arithmetic(case):
+    solution = rgs.solve_descent(case.problem)
+    proof = rgs.prove(case.problem, solution.intercept, solution.theta)
+    assert proof.gap <= 1e-8
+    assert proof.feasible and not (proof.rank_limited or solution.rank_limited)
+    assert solution.lower_bound <= proof.upper
 
 
 @pytest.mark.parametrize("name", BUGS)
@@ -55,8 +69,6 @@ def test_the_battery_is_named_seeded_and_does_what_its_names_say():
         if "balls" in case.features:
             on_ball = rgs.solve_descent(problem).hilbert_norms > problem.radius * (1 - 1e-6)
             assert on_ball.any() == (name != "ball_inactive")
-        for K in np.array(list(problem.grams.values()))[problem.mu == 0]:
-            assert np.linalg.matrix_rank(K, rtol=1e-6) == np.linalg.matrix_rank(K, rtol=1e-13)
 
 
 def test_a_misbehaving_solver_fails_only_the_cases_where_it_misbehaves():
@@ -94,3 +106,30 @@ def test_unsupported_features_and_the_tolerance_are_the_users_choice():
         rgs.check_solver(solve, unsupported=["ball"])
     with pytest.raises(rgs.InputError, match="finer than"):
         rgs.check_solver(solve, 1e-12)
+
+
+def test_solvers_are_compared_in_one_table_and_one_figure(monkeypatch):
+    def slightly_off(problem):
+        intercept, theta = solve(problem)
+        time.sleep(0.01)
+        # The intercept is optimal, so this raises C by exactly 1e-5 of itself.
+        return intercept + (1e-5 * criterion(problem, intercept, theta)) ** 0.5, theta
+
+    monkeypatch.setattr(solver_check, "battery", lambda seed: CASES[:6])
+    solvers = {"exact": lambda p: rgs.solve_descent(p, 1e-10), "_$rough$": slightly_off}
+    comparison = rgs.check_solver(solvers, unsupported=["weights"])
+    exact, rough = comparison.reports.values()
+    assert exact.solved == {1e-3: 1, 1e-6: 1, 1e-9: 1}
+    assert rough.solved == {1e-3: 1, 1e-6: 0, 1e-9: 0}
+    assert rough.seconds >= 0.05
+    assert not comparison.passed
+    row = str(comparison).splitlines()[2].split()
+    assert row[:-1] == ["_$rough$", "FAIL", "0", "5", "0", "100%", "0%", "0%"]
+
+    ax = rgs.plot_solvers(comparison, Figure().subplots())
+    tolerances, shares = ax.lines[1].get_data()
+    assert set(shares[tolerances > 1.1e-5]) == {100}
+    assert set(shares[tolerances < 0.9e-5]) == {0}
+    assert r"_\$rough\$" in ax.get_legend().get_texts()[1].get_text()
+    with pytest.raises(rgs.InputError, match="mapping from names"):
+        rgs.check_solver({"one": 1})
