@@ -40,6 +40,7 @@ from rgs_cvx.optim.path import solve_path
 from rgs_cvx.optim.problem import Problem, mu_max
 from rgs_cvx.optim.solution import Solution
 from rgs_cvx.optim.weights import critical_rates, penalty_weights, theoretical_penalties
+from rgs_cvx.sensitivity.design.findings import Finding
 from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
 from rgs_cvx.space.anova import anova_grams, anova_omegas
@@ -77,6 +78,7 @@ __all__ = [
     "CvxpyModel",
     "DataWarning",
     "Decreasing",
+    "Finding",
     "ForceIn",
     "ForceOut",
     "Increasing",

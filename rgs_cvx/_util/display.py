@@ -27,10 +27,10 @@ def relative(value: float) -> str:
     return "at rounding level" if abs(value) <= ROUNDING_LEVEL else f"{value:.1e}"
 
 
-def listed(items: Sequence[object]) -> str:
-    """The first few of some groups."""
-    more = len(items) - MOST_LISTED
-    return ", ".join(map(repr, items[:MOST_LISTED])) + f" and {more} more" * (more > 0)
+def listed(items: Sequence[object], most: int = MOST_LISTED) -> str:
+    """The first few of some groups, names or numbers."""
+    more = len(items) - most
+    return ", ".join(map(repr, items[:most])) + f" and {more} more" * (more > 0)
 
 
 def as_text(listing: Listing) -> str:

@@ -31,8 +31,7 @@ class ConvergenceWarning(UserWarning):
 class DataWarning(UserWarning):
     """The result stands, but something about the data limits what it means.
 
-    The usual causes are extrapolation, constant or correlated inputs, an empty selection, and a Q²
-    below 0.5.
+    The usual causes are extrapolation, and each `Finding` of a fit.
     """
 
 

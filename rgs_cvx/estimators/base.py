@@ -1,7 +1,8 @@
 """What the two estimators share: reading the data, and everything after the fit."""
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from rgs_cvx._util.checks import (
     Array,
+    Indices,
     PerGroup,
     output_vector,
     positive_number,
@@ -25,7 +27,8 @@ from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.training import Training
 from rgs_cvx.optim.solution import ROUNDING_IS_THE_LIMIT, warn_of_gap
-from rgs_cvx.sensitivity.design import warn_about_design
+from rgs_cvx.sensitivity.design.findings import Finding, worst_first
+from rgs_cvx.sensitivity.design.review import Review
 from rgs_cvx.sensitivity.indices import empirical_indices, exact_indices
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.blocks import Blocks
@@ -71,24 +74,28 @@ class BaseRGS(RegressorMixin, BaseEstimator):
     def _max_groups(self) -> int | None:
         return None if self.max_groups is None else whole_number(self.max_groups, "max_groups", 1)
 
-    def _fitter(
-        self,
-        space: AnovaSpace,
-        X: InputTable,
-        y: ArrayLike,
-        choose: Callable[[str, Training, float, Sequence[Requirement]], AnyFitter],
-    ) -> AnyFitter:
+    def _review(
+        self, space: AnovaSpace, X: InputTable, y: ArrayLike, groups: Indices | None = None
+    ) -> Review:
         output = read_output(y, len(space.design))
         validate_data(self, X, skip_check_array=True)
         name = getattr(y, "name", None)
         self.output_name_ = name if isinstance(name, str) else None
-        requirements = resolve(self.constraints, space)
-        training = Training(space, output, space.per_group(self.radius, "radius", absent=np.inf))
-        fitter = choose(self.solver, training, positive_number(self.tol, "tol"), requirements)
-        warn_about_design(space)
-        return fitter
+        return Review(space, output, getattr(y, "index", None), groups)
 
-    def _adopt(self, fitter: Fitter, fit: FitRecord) -> None:
+    def _fitter(
+        self,
+        review: Review,
+        choose: Callable[[str, Training, float, Sequence[Requirement]], AnyFitter],
+        redundant: Collection[Group] = (),
+    ) -> AnyFitter:
+        space = review.space
+        radius = space.per_group(self.radius, "radius", absent=np.inf)
+        training = Training(space, review.y, radius, redundant=redundant)
+        tol = positive_number(self.tol, "tol")
+        return choose(self.solver, training, tol, resolve(self.constraints, space))
+
+    def _adopt(self, fit: FitRecord) -> None:
         """Set the fitted attributes."""
         attach_record(self, fit)
         metamodel, space = fit.metamodel, fit.metamodel.space
@@ -102,7 +109,17 @@ class BaseRGS(RegressorMixin, BaseEstimator):
         self.sobol_, self.sobol_empirical_ = exact_indices(metamodel), empirical_indices(metamodel)
         self.violations_, self.status_ = fit.violations, fit.status
         self.centres_ = space.inputs.from_unit(metamodel.centres)
-        _warn_about_fit(fitter, fit)
+
+    def _conclude(self, fitter: Fitter, findings: Iterable[Finding]) -> None:
+        """Keep the findings, and warn of them and of every missed tolerance."""
+        self.findings_, fit = worst_first(findings), self._record
+        self.sobol_ = replace(self.sobol_, caveats=tuple(f.message for f in self.findings_))
+        for finding in self.findings_:
+            warnings.warn(str(finding), DataWarning, stacklevel=3)
+        if fit.gap is not None:
+            warn_of_gap("The fit", fit.gap, fitter.tol, ROUNDING_IS_THE_LIMIT, fit.rank_limited)
+        for message in fitter.misses(fit):
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_record")
@@ -158,17 +175,3 @@ def record_of(estimator: BaseRGS) -> FitRecord:
 def attach_record(estimator: BaseRGS, record: FitRecord) -> None:
     """Make ``estimator`` predict as ``record`` does."""
     estimator._record, estimator.theta_ = record, record.metamodel.dense_theta()
-
-
-def _warn_about_fit(fitter: Fitter, fit: FitRecord) -> None:
-    if fit.gap is not None:
-        warn_of_gap("The fit", fit.gap, fitter.tol, ROUNDING_IS_THE_LIMIT, fit.rank_limited)
-    for message in fitter.misses(fit):
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
-    if not fit.support:
-        warnings.warn(
-            "Nothing is selected: the metamodel is constant and every index is reported as 0. "
-            "Weaker penalties or more rows may reveal an effect.",
-            DataWarning,
-            stacklevel=4,
-        )

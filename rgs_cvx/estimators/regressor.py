@@ -21,6 +21,7 @@ from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.training import Training
 from rgs_cvx.optim.problem import Problem
+from rgs_cvx.sensitivity.design.review import Review
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.blocks import Blocks
 from rgs_cvx.space.columns import InputTable
@@ -116,6 +117,8 @@ class RGSRegressor(BaseRGS):
         The penalties that were used.
     objective_ : float
         The criterion at the fit.
+    findings_ : tuple of Finding
+        What in the runs limits the meaning of the indices, the worst first.
     rank_limited_ : tuple of groups
         As in `Solution`: the groups with mu = 0 for which the fit depends on the rank rule.
     gap_ : float or None
@@ -197,12 +200,13 @@ class RGSRegressor(BaseRGS):
         ConvergenceWarning
             If a gap is above ``tol``, or a constraint is still violated.
         DataWarning
-            If inputs are constant or correlated, or nothing is selected.
+            For each of ``findings_``.
         """
-        fitter = self._fitter(self._space(X), X, y, choose_fitter)
+        review = self._review(self._space(X), X, y)
+        fitter = self._fitter(review, choose_fitter)
         with threads_for(len(fitter.training.y)):
             fit = fit_at_most(fitter, *self._penalties(fitter.training), self._max_groups())
-            return self._finish(fitter, fit)
+            return self._finish(fitter, fit, review)
 
     def cvxpy_model(self, X: InputTable, y: ArrayLike) -> CvxpyModel[Self]:
         """Write the model as CVXPY expressions, for another loss or more constraints.
@@ -227,17 +231,19 @@ class RGSRegressor(BaseRGS):
         if self.max_groups is not None:
             raise InputError("max_groups does not apply to a CVXPY model. Give mu instead.")
         estimator: Self = clone(self)
-        fitter = estimator._fitter(self._space(X), X, y, oracle_fitter)
+        review = estimator._review(self._space(X), X, y)
+        fitter = estimator._fitter(review, oracle_fitter)
         training = fitter.training
         problem = Problem(training.grams, training.y, *self._penalties(training), training.radius)
-        return CvxpyModel(fitter, problem, lambda fit: copy(estimator)._finish(fitter, fit))
+        return CvxpyModel(fitter, problem, lambda fit: copy(estimator)._finish(fitter, fit, review))
 
     def _space(self, X: InputTable) -> AnovaSpace:
         return AnovaSpace.of(X, self.kernel, self.max_order, self.inputs, self.groups, self.blocks)
 
-    def _finish(self, fitter: Fitter, fit: FitRecord) -> Self:
+    def _finish(self, fitter: Fitter, fit: FitRecord, review: Review) -> Self:
         self.mu_, self.gamma_ = fit.sparse_step.mu.copy(), fit.sparse_step.gamma.copy()
-        self._adopt(fitter, fit)
+        self._adopt(fit)
+        self._conclude(fitter, review.findings(fit.metamodel, self.sobol_))
         return self
 
     def _penalties(self, training: Training) -> tuple[Array, Array]:

@@ -1,6 +1,5 @@
 """The estimator that tunes its own penalties."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Self
@@ -9,28 +8,39 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from rgs_cvx._util.checks import Array, PerGroup, real_number, whole_number
-from rgs_cvx._util.errors import DataWarning, InputError
+from rgs_cvx._util.checks import PerGroup, real_number, whole_number
+from rgs_cvx._util.errors import InputError
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.constraints.kinds import Constraints
 from rgs_cvx.estimators.base import BaseRGS, read_output
 from rgs_cvx.estimators.choices import choose_fitter, choose_procedure
-from rgs_cvx.model.fitter import Fitter
+from rgs_cvx.model.training import Training
 from rgs_cvx.optim.solution import warn_of_gap
+from rgs_cvx.sensitivity.design.outputs import wild_values
+from rgs_cvx.sensitivity.design.review import Review
+from rgs_cvx.sensitivity.design.score import score_findings
+from rgs_cvx.sensitivity.indices import from_variances
+from rgs_cvx.sensitivity.intervals import SobolIntervals
 from rgs_cvx.sensitivity.posterior import index_draws
-from rgs_cvx.sensitivity.uncertainty import make_intervals, subsample_supports
+from rgs_cvx.sensitivity.uncertainty import make_intervals, subsample_supports, widened
 from rgs_cvx.space.anova import AUTO, AnovaSpace
 from rgs_cvx.space.blocks import Blocks
 from rgs_cvx.space.columns import InputTable
 from rgs_cvx.space.groups import NamedGroup
 from rgs_cvx.space.inputs import InputsArgument
 from rgs_cvx.space.kernels import KernelArgument
-from rgs_cvx.tuning.folds import Folds, Seed, assign_folds
+from rgs_cvx.tuning.adaptive.procedure import Adaptive
+from rgs_cvx.tuning.folds import (
+    MIN_TUNING_ROWS,
+    Folds,
+    Seed,
+    assign_folds,
+    given_folds,
+    group_codes,
+    is_splitter,
+)
 from rgs_cvx.tuning.interface import Options, Procedure, Targets, Tuned
-from rgs_cvx.tuning.runner import make_runner
-
-# Below this, most of the output's variance lies outside what the indices share out.
-LOW_Q2 = 0.5
+from rgs_cvx.tuning.runner import Runner, make_runner
 
 
 class RGSRegressorCV(BaseRGS):
@@ -107,10 +117,18 @@ class RGSRegressorCV(BaseRGS):
         How those rows were held out.
     held_out_ : array of shape (rows, 2)
         The observed and the predicted outputs behind ``q2_``.
+    findings_ : tuple of Finding
+        What in the runs limits the meaning of the indices, the worst first.
+    n_distinct_ : int
+        The number of different points among the runs. Inputs that only number replicates, such as
+        a seed, do not count.
+    noise_share_ : float or None
+        The share of the output's variance that lies between replicates. None if there are none.
     intervals_ : SobolIntervals or None
         The intervals, if ``interval_level`` was given.
     sobol_ : SobolIndices
-        The Sobol indices under the laws of the inputs, from equation (7).
+        The Sobol indices under the laws of the inputs, from equation (7). Under the default
+        procedure and groups, a complete factorial gets the exact indices of its levels.
     sobol_empirical_ : SobolIndices
         The indices from the sample variances of the components over the runs, equation (8).
     groups_, support_ : tuple of groups
@@ -232,6 +250,7 @@ class RGSRegressorCV(BaseRGS):
         *,
         X_test: InputTable | None = None,
         y_test: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
     ) -> Self:
         """Tune and fit the metamodel, and compute its Sobol indices.
 
@@ -243,6 +262,9 @@ class RGSRegressorCV(BaseRGS):
             The output of each run.
         X_test, y_test : arrays of shapes (m, d) and (m,), optional
             A test set. It takes the place of the folds of X, as in the paper.
+        groups : array of shape (n,), optional
+            A label for each run, as in scikit-learn. Runs with the same label are held out
+            together. By default, so are runs that share more input values than chance explains.
 
         Returns
         -------
@@ -261,54 +283,113 @@ class RGSRegressorCV(BaseRGS):
         ConvergenceWarning
             If a gap is above ``tol``, or a constraint is still violated.
         DataWarning
-            If inputs are constant or correlated, nothing is selected, or Q² is below 0.5.
+            For each of ``findings_``.
         """
         if (X_test is None) != (y_test is None):
             raise InputError("A test set needs both X_test and y_test. Give both, or neither.")
+        if X_test is not None and groups is not None:
+            raise InputError("`groups` shape the folds, which a test set replaces. Give only one.")
         procedure, level = choose_procedure(self.procedure, self._options()), self._level()
-        fitter = self._fitter(self._space(X, procedure), X, y, choose_fitter)
-        training, is_test_set = fitter.training, X_test is not None
-        points = training.space.design if X_test is None else training.space.inputs.points(X_test)
-        observed = read_output(y_test, len(points)) if is_test_set else training.y
-        folds = assign_folds(points, observed, self.cv, self.random_state)
-        run = make_runner(training.space, self.n_jobs, self.verbose)
-        with threads_for(len(training.y)):
-            tuned = procedure.tune(fitter, Targets(points, observed, folds, is_test_set), run)
-            nested = f"nested {folds.max() + 1}-fold cross-validation"
+        space = self._space(X, procedure)
+        codes = None if groups is None else group_codes(groups, len(space.design))
+        review = self._review(space, X, y, codes)
+        review.even_out_swept_laws()
+        exact = review.exact_variances if self._leaves_every_choice(space) else None
+        # A constraint may need any of the groups.
+        redundant = () if self.constraints else review.redundant_groups()
+        fitter = self._fitter(review, choose_fitter, redundant)
+        targets = self._targets(review, procedure, X_test, y_test, is_exact=bool(exact))
+        run = make_runner(review.space, self.n_jobs, self.verbose)
+        with threads_for(len(review.y)):
+            tuned = procedure.tune(fitter, targets, run)
             self.procedure_ = procedure.name
-            self.q2_method_ = tuned.test_set_use if is_test_set else nested
-            self._adopt_tuning(fitter, tuned, observed)
+            self._adopt_tuning(tuned, targets)
+            if exact:
+                variances = dict.fromkeys(self.groups_, 0.0) | exact
+                sobol = from_variances(self.sobol_.names, variances)
+                self.sobol_ = replace(sobol, sets=self.sobol_.sets, is_exact=True)
+            metamodel, total = tuned.fit.metamodel, self.sobol_.total
+            self.n_distinct_, self.noise_share_ = replicates = review.replicates(total)
+            findings = review.findings(metamodel, self.sobol_)
+            if targets.is_test_set:
+                findings += wild_values(
+                    targets.y, getattr(y_test, "index", None), "The test output"
+                )
+            findings += score_findings(
+                self.q2_, metamodel, self.sobol_, targets, replicates, findings
+            )
             self.intervals_ = None
             if level:
-                rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
-                posterior = index_draws(training, rng)
-                supports = subsample_supports(training, tuned.reselect, run, self.n_subsamples, rng)
-                self.intervals_ = make_intervals(self.sobol_, posterior, supports, level)
+                intervals = self._intervals(fitter.training, tuned, run, level)
+                self.intervals_ = widened(
+                    intervals, review.doubts(metamodel, self.sobol_, findings)
+                )
         self.sobol_ = replace(self.sobol_, q2=self.q2_, intervals=self.intervals_)
+        self._conclude(fitter, findings)
+        cure = "See gap_ for the final fit."
+        warn_of_gap(
+            "A fit made for tuning", tuned.worst_gap, self.tol, cure, tuned.fit.rank_limited
+        )
         return self
 
-    def _adopt_tuning(self, fitter: Fitter, tuned: Tuned, observed: Array) -> None:
+    def _leaves_every_choice(self, space: AnovaSpace) -> bool:
+        """Whether the user asks for the indices, and for no particular metamodel."""
+        options = self._options()
+        return (
+            self.procedure == "auto"
+            and Adaptive(options).objection() is None
+            and self.groups is None
+            and options.max_groups is None
+            and (self.max_order is None or self.max_order >= len(space.members))
+        )
+
+    def _targets(
+        self,
+        review: Review,
+        procedure: Procedure,
+        X_test: InputTable | None,
+        y_test: ArrayLike | None,
+        *,
+        is_exact: bool,
+    ) -> Targets:
+        space, cv, is_test_set = review.space, self.cv, X_test is not None
+        points = space.design if X_test is None else space.inputs.points(X_test)
+        y = read_output(y_test, len(points)) if is_test_set else review.y
+        if len(y) < MIN_TUNING_ROWS:
+            if not is_exact or is_test_set:
+                raise InputError(
+                    f"Too few rows to tune on: n_samples={len(y)}. Give at least "
+                    f"{MIN_TUNING_ROWS}, or a complete factorial."
+                )
+            cv = cv if is_splitter(cv) else len(y)
+        if is_splitter(cv):
+            return Targets(points, y, given_folds(points, y, cv, review.groups), is_test_set)
+        clusters = None if is_test_set else review.clusters
+        ordered = points[:, procedure.column_order(space)]
+        folds = assign_folds(ordered, y, cv, self.random_state, clusters)
+        return Targets(
+            points, y, folds, is_test_set, 0 if clusters is None else int(clusters.max()) + 1
+        )
+
+    def _adopt_tuning(self, tuned: Tuned, targets: Targets) -> None:
         self.cv_results_, self.selection_gap_ = tuned.results, tuned.selection_gap
         self.mu_, self.gamma_ = tuned.chosen["mu"], tuned.chosen["gamma"]
         self.lambda_, self.jitter_ = tuned.chosen.get("lambda"), tuned.fit.jitter
         self.mu_weights_, self.lambda_weights_ = tuned.mu_weights, tuned.lambda_weights
-        self.held_out_ = np.column_stack([observed, tuned.held_out])
-        self.q2_ = 1 - float(np.mean((observed - tuned.held_out) ** 2) / observed.var())
-        self._adopt(fitter, tuned.fit)
-        warn_of_gap(
-            "A fit made for tuning",
-            tuned.worst_gap,
-            self.tol,
-            "See gap_ for the final fit.",
-            tuned.fit.rank_limited,
-        )
-        if self.q2_ < LOW_Q2:
-            warnings.warn(
-                f"Q2 is {self.q2_:.2f}, too low to trust the indices: they describe a metamodel "
-                "that predicts little of the output. More rows or another kernel may help.",
-                DataWarning,
-                stacklevel=3,
-            )
+        self.held_out_ = np.column_stack([targets.y, tuned.held_out])
+        self.q2_ = 1 - float(np.mean((targets.y - tuned.held_out) ** 2) / targets.y.var())
+        nested = f"nested {targets.folds.max() + 1}-fold cross-validation"
+        nested += f" over {targets.n_clusters} clusters of runs" * bool(targets.n_clusters)
+        self.q2_method_ = tuned.test_set_use if targets.is_test_set else nested
+        self._adopt(tuned.fit)
+
+    def _intervals(
+        self, training: Training, tuned: Tuned, run: Runner, level: float
+    ) -> SobolIntervals:
+        rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
+        posterior = index_draws(training, rng)
+        supports = subsample_supports(training, tuned.reselect, run, self.n_subsamples, rng)
+        return make_intervals(self.sobol_, posterior, supports, level)
 
     def _options(self) -> Options:
         return Options(

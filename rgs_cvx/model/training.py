@@ -1,5 +1,6 @@
 """The runs that a model is fitted to, and their Gram matrices on any subset of the rows."""
 
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ from rgs_cvx.model.record import SparseStep
 from rgs_cvx.optim.grams import Grams
 from rgs_cvx.optim.problem import null_gradients
 from rgs_cvx.space.anova import AnovaSpace
+from rgs_cvx.space.groups import Group
 
 # Of the memory limit. The rest is left to the solves themselves.
 CACHE_SHARE = 0.1
@@ -18,17 +20,23 @@ CACHE_SHARE = 0.1
 class Training:
     """A space, the output on its design, and the radius of each group's ball.
 
-    ``jitter`` is the share of `Products.made_definite`.
+    ``jitter`` is the share of `Products.made_definite`. The ``redundant`` groups are held at zero.
     """
 
     def __init__(
-        self, space: AnovaSpace, y: Array, radius: Array | float = np.inf, jitter: float = 0.0
+        self,
+        space: AnovaSpace,
+        y: Array,
+        radius: Array | float = np.inf,
+        jitter: float = 0.0,
+        redundant: Collection[Group] = (),
     ) -> None:
-        self.jitter = jitter
+        self.jitter, self.redundant = jitter, redundant
         self.space, self.y, self.every_row = space, y, np.arange(len(y))
         # Times a constant input, any term would pass for an interaction.
         constant = space.constant_inputs()
-        self.radius = np.where([bool(constant & set(g)) for g in space.groups], 0.0, radius)
+        idle = [bool(constant & set(g)) or g in redundant for g in space.groups]
+        self.radius = np.where(idle, 0.0, radius)
         self._subsets: dict[bytes, Grams] = {}
 
     @cached_property

@@ -57,7 +57,12 @@ def fit_facts(model: RGSRegressorCV) -> list[list[str]]:
     gap = f"{last} (relative duality gap)"
     if model.selection_gap_ is not None:
         gap = f"{relative(model.selection_gap_)} (sparse fit), {last} (ridge refit)"
+    replicates = []
+    if model.noise_share_ is not None:
+        noise = f"{model.noise_share_:.1%} of the variance is noise between replicates"
+        replicates = [["points", f"{model.n_distinct_} distinct; {noise}"]]
     return [
+        *replicates,
         ["Q2", f"{model.q2_:.3f} ({model.q2_method_})"],
         ["tuning", f"{model.procedure_}: {chosen}"],
         ["gap", gap],

@@ -25,7 +25,13 @@ from rgs_cvx.report.plots.effects import plot_main_effect, plot_surface
 from rgs_cvx.report.plots.fitting import plot_held_out, plot_path, plot_tuning
 from rgs_cvx.report.plots.indices import plot_indices, plot_interactions
 from rgs_cvx.sensitivity.indices import SobolIndices
-from rgs_cvx.sensitivity.listings import input_listing, set_listing, shown_inputs, term_listing
+from rgs_cvx.sensitivity.listings import (
+    EXACT,
+    input_listing,
+    set_listing,
+    shown_inputs,
+    term_listing,
+)
 from rgs_cvx.space.groups import Group, group_label
 
 # These keep the page short. An interaction with a smaller index hardly bends a surface.
@@ -71,9 +77,10 @@ def report_page(analysis: Analysis) -> str:
 
 def _output(output: Output, sets: Mapping[str, Group]) -> Iterator[str]:
     model, sobol = output.model, output.model.sobol_
+    source = EXACT if sobol.is_exact else "The indices are shares of its variance."
     yield (
         f"<p>From {output.rows} runs. The metamodel has <b>Q² = {model.q2_:.3f}</b> on runs that "
-        f"it never saw ({model.q2_method_}). The indices are shares of its variance.</p>"
+        f"it never saw ({model.q2_method_}). {source}</p>"
     )
     yield _list(output.warnings, "warnings") if output.warnings else "<p>There was no warning.</p>"
     yield "<h3>Inputs</h3><p>First order is an input's own effect; total adds interactions.</p>"

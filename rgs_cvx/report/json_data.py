@@ -59,6 +59,10 @@ def output_json(output: Output, sets: Mapping[str, Group] | None = None) -> dict
         "laws": model.laws_,
         "kernels": active_kernels(model),
         "rows": output.rows,
+        "distinct_points": model.n_distinct_,
+        "noise_share": model.noise_share_,
+        "is_exact": model.sobol_.is_exact,
+        "findings": [finding._asdict() for finding in model.findings_],
         "warnings": output.warnings,
     }
 

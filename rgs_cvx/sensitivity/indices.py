@@ -13,7 +13,7 @@ from rgs_cvx._util.deferred import pd
 from rgs_cvx._util.display import Listing, as_html, as_text
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
-from rgs_cvx.sensitivity.listings import input_listing, term_listing
+from rgs_cvx.sensitivity.listings import caveat_listings, input_listing, term_listing
 from rgs_cvx.space.groups import Group, NamedGroup, as_group, group_label
 from rgs_cvx.space.variance import component_variances
 
@@ -44,6 +44,11 @@ class SobolIndices:
         The intervals, if they were asked for.
     sets : mapping
         The groups of a SALib problem: name -> positions of its inputs.
+    is_exact : bool
+        Whether they come from the runs of a complete factorial, and not from the metamodel.
+        ``terms`` then has the groups of every order.
+    caveats : tuple of str
+        The message of each `Finding` of the fit, the worst first. They are printed too.
 
     References
     ----------
@@ -66,6 +71,8 @@ class SobolIndices:
     q2: float | None = None
     intervals: SobolIntervals | None = None
     sets: Mapping[str, Group] = field(default_factory=dict)
+    is_exact: bool = False
+    caveats: tuple[str, ...] = ()
 
     @property
     def first_order(self) -> Array:
@@ -187,7 +194,7 @@ class SobolIndices:
 
     def _listings(self) -> list[Listing]:
         score = [] if self.q2 is None else [Listing([], f"Held-out Q2: {self.q2:.3f}")]
-        return [input_listing(self), term_listing(self), *score]
+        return [input_listing(self), term_listing(self), *score, *caveat_listings(self)]
 
 
 def from_variances(names: tuple[str, ...], variances: Mapping[Group, float]) -> SobolIndices:

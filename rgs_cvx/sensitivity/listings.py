@@ -13,6 +13,10 @@ from rgs_cvx.space.groups import Group, group_label
 # These keep a printed listing to about a screen.
 MAX_LISTED_TERMS = 15
 MAX_INPUTS_LISTED_IN_FULL = 14
+EXACT = (
+    "The runs are a complete factorial, so these indices are exact for its levels, whatever Q2 is. "
+    "Any noise in the output counts mostly as interaction."
+)
 
 
 class Listable(Protocol):
@@ -28,6 +32,10 @@ class Listable(Protocol):
     def total(self) -> Array: ...
     @property
     def intervals(self) -> SobolIntervals | None: ...
+    @property
+    def is_exact(self) -> bool: ...
+    @property
+    def caveats(self) -> tuple[str, ...]: ...
     def ranked(self) -> list[tuple[Group, float]]: ...
     def closed_index(self, inputs: Group) -> float: ...
     def total_index(self, inputs: Group) -> float: ...
@@ -88,3 +96,8 @@ def set_listing(sobol: Listable, sets: Mapping[str, Group]) -> Listing:
         indices = (f"{index(members):.3f}" for index in (sobol.closed_index, sobol.total_index))
         rows.append([name, *indices, ", ".join(sobol.names[a] for a in members)])
     return Listing(rows)
+
+
+def caveat_listings(sobol: Listable) -> list[Listing]:
+    sentences = [EXACT] * sobol.is_exact + [f"Warning: {caveat}" for caveat in sobol.caveats]
+    return [Listing([], sentence) for sentence in sentences]

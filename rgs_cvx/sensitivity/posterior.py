@@ -54,11 +54,13 @@ def index_draws(training: Training, rng: np.random.Generator) -> Posterior:
     ranked = sorted(learned.expected, key=lambda group: -learned.expected[group])
     singles = [group for group in ranked if len(group) == 1]
     groups = list(dict.fromkeys([*learned.variances, *singles, *ranked[:MAX_CANDIDATES]]))
-    order = canonical_order(space.design, y)
+    order = canonical_order(space, y)
     space, y = space.changed(learned.kernels, rows=order), (y[order] - y.mean()) / y.std()
     of_input = cache(lambda a: space.kernels[a].features(space.column(space.design, a)))
-    expansions = [_tensor_features([of_input(a) for a in group]) for group in groups]
-    rows = learning_rows(space.design, y)
+    expansions = [
+        _tensor_features([of_input(a) for a in space.input_order if a in group]) for group in groups
+    ]
+    rows = learning_rows(space, y)
     chain = _Chain(
         [_Expansion(values, functions[rows]) for values, functions in expansions], y[rows], rng
     )

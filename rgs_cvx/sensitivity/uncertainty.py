@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from rgs_cvx._util.checks import MIN_ROWS
+from rgs_cvx._util.checks import MIN_ROWS, Array
 from rgs_cvx.model.training import Training
 from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
@@ -26,7 +26,7 @@ def subsample_supports(
     training: Training, refit: Refit, run: Runner, count: int, rng: np.random.Generator
 ) -> list[Support]:
     """What is selected on rows drawn without replacement, whatever order they came in."""
-    order = canonical_order(training.space.design, training.y)
+    order = canonical_order(training.space, training.y)
     size = max(round(SUBSAMPLE_SHARE * len(order)), MIN_ROWS)
     subsets = (np.sort(rng.permutation(order)[:size]) for _ in range(count))
     tasks: list[Task] = [(tuple(rows.tolist()), [()]) for rows in subsets]
@@ -76,3 +76,23 @@ def make_intervals(
 
 def _holding(a: int) -> Callable[[Group], bool]:
     return lambda group: a in group
+
+
+def widened(intervals: SobolIntervals, doubts: Array) -> SobolIntervals:
+    """Allow for what the design cannot show: each input could gain or lose its share of ``doubts``.
+
+    An infinite one leaves the total variance open, so that any other index could be near 0.
+    """
+    is_open = bool(np.isinf(doubts).any())
+
+    def wider(interval: Interval, group: Group) -> Interval:
+        doubt = float(doubts[list(group)].max())
+        low = 0.0 if is_open else max(interval.low - doubt, 0.0)
+        return interval._replace(low=low, high=min(interval.high + doubt, 1.0))
+
+    return SobolIntervals(
+        intervals.level,
+        {group: wider(interval, group) for group, interval in intervals.terms.items()},
+        tuple(wider(interval, (a,)) for a, interval in enumerate(intervals.first_order)),
+        tuple(wider(interval, (a,)) for a, interval in enumerate(intervals.total)),
+    )

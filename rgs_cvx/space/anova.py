@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -50,6 +51,13 @@ class AnovaSpace:
         # A sequence of values per group could then mean either order.
         self.reordered = listed != self.groups
         self.members = tuple(inputs.members.values())
+        # Orders that do not depend on where the user put the columns.
+        moments = np.array([design.mean(axis=0), design.var(axis=0)]).round(9).T.tolist()
+        self.column_order = sorted(
+            range(len(moments)), key=lambda c: (moments[c], inputs.columns[c])
+        )
+        firsts = [min(map(self.column_order.index, columns)) for columns in self.members]
+        self.input_order: list[int] = np.argsort(firsts).tolist()
         is_open = [isinstance(entry, str) and entry == AUTO for entry in kernels]
         chosen = [as_kernel("matern" if o else k) for k, o in zip(kernels, is_open, strict=True)]
         for column, law in enumerate(inputs.laws):
@@ -143,6 +151,17 @@ class AnovaSpace:
         space.kernels = tuple(centred)
         space.groups = self.groups if groups is None else tuple(groups)
         space.design = self.design if rows is None else self.design[rows]
+        return space
+
+    def under(self, laws: Mapping[int, Law]) -> AnovaSpace:
+        """This space with other laws for some columns outside blocks, on the same unit scale."""
+        space = copy(self)
+        every = tuple(laws.get(c, law) for c, law in enumerate(self.inputs.laws))
+        space.inputs = replace(self.inputs, laws=every)
+        space.kernels = tuple(
+            CentredKernel(centred.kernel, laws[c].measure) if c in laws else centred
+            for (c, *_), centred in zip(self.members, self.kernels, strict=True)
+        )
         return space
 
     def grams(

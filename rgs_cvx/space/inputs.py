@@ -56,6 +56,7 @@ class Inputs:
     named: bool
     members: dict[str, Group]  # the columns of each input: one, unless it is a block
     sets: dict[str, Group] = field(default_factory=dict)  # SALib's groups, as positions of inputs
+    undeclared: Group = ()  # the columns whose law was taken from their values by default
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -79,12 +80,14 @@ class Inputs:
         if inputs is None or isinstance(inputs, str) or is_frozen(inputs) or _is_pair(inputs):
             inputs = [inputs] * len(columns)
         entries = per_column(inputs, names, "inputs", None)
+        undeclared = tuple(c for c, entry in enumerate(entries) if entry is None)
         for position, dtype in enumerate(getattr(X, "dtypes", ())):
             if entries[position] is None and str(dtype) == "category":
                 entries[position] = "categorical"
         laws = tuple(_law(*parts) for parts in zip(entries, columns, names, strict=True))
         members = merge_columns(names, blocks)
-        return cls(tuple(names), laws, named, members, salib_sets(problem, names, members))
+        sets = salib_sets(problem, names, members)
+        return cls(tuple(names), laws, named, members, sets, undeclared)
 
     def described_laws(self) -> dict[str, str]:
         """Input name -> its law in words."""

@@ -109,7 +109,8 @@ class Categorical(Law):
         self._by_value = {v: float(code) for code, v in enumerate(values) if repeats[v] == 1}
         codes, counts = np.unique(self.to_unit(sample), return_counts=True)
         self.measure = Atoms(codes, counts / len(sample))
-        self.description = f"categorical, {len(codes)} levels at their observed frequencies"
+        how = "equally likely" if len(codes) == len(sample) else "at their observed frequencies"
+        self.description = f"categorical, {len(codes)} levels {how}"
 
     def to_unit(self, x: np.ndarray) -> Array:
         known, by_value = self._codes, self._by_value

@@ -10,6 +10,8 @@ from sklearn.utils import check_random_state
 
 from rgs_cvx._util.checks import MIN_ROWS, Array, Indices, whole_number
 from rgs_cvx._util.errors import InputError
+from rgs_cvx.space.anova import AnovaSpace
+from rgs_cvx.space.columns import label_column
 
 Rows = tuple[int, ...]
 
@@ -44,32 +46,41 @@ def as_rows(mask: np.ndarray) -> Rows:
     return tuple(np.flatnonzero(mask).tolist())
 
 
-def canonical_order(design: Array, y: Array) -> Indices:
-    """An order of the rows that does not depend on the order in which they came."""
-    return np.lexsort((y, *design.T))
+def canonical_order(space: AnovaSpace, y: Array) -> Indices:
+    """An order of the rows that is the same however the rows and the columns came."""
+    return np.lexsort((y, *space.design[:, space.column_order].T))
 
 
-def assign_folds(points: Array, y: Array, cv: Folds, random_state: Seed) -> np.ndarray:
-    """The fold of each row, from a number of folds or a scikit-learn splitter."""
-    if len(y) < MIN_TUNING_ROWS:
-        raise InputError(
-            f"Too few rows to tune on: n_samples={len(y)}. Give at least {MIN_TUNING_ROWS}."
-        )
-    if hasattr(cv, "split") or (hasattr(cv, "__iter__") and not isinstance(cv, str)):
-        return _given_folds(points, y, cv)
+def assign_folds(
+    points: Array, y: Array, cv: Folds, random_state: Seed, clusters: Indices | None
+) -> Indices:
+    """The fold of each row, whatever order the rows came in. A cluster stays in one fold."""
     count = whole_number(cv, "cv", 2)
     if count > len(y):
         raise InputError(f"cv={count} exceeds the {len(y)} rows. Use fewer folds.")
-    # Ranks of the sorted rows make the folds independent of row order, and keep repeats of a
-    # point together: a twin in the training rows would flatter the score.
+    # Repeats of a point get one rank: a twin in the training rows would flatter the score.
     rank = np.unique(points, axis=0, return_inverse=True)[1].ravel()
-    if rank.max() + 1 < max(count, MIN_TUNING_ROWS):
+    if clusters is not None:
+        first = np.full(clusters.max() + 1, len(y))
+        np.minimum.at(first, clusters, np.argsort(np.lexsort((y, rank))))
+        rank = np.unique(first[clusters], return_inverse=True)[1]
+    elif rank.max() + 1 < max(count, MIN_TUNING_ROWS):
         rank = np.argsort(np.lexsort((y, rank)))
     return check_random_state(random_state).permutation(rank.max() + 1)[rank] % count
 
 
-def _given_folds(points: Array, y: Array, cv: Folds) -> np.ndarray:
-    splits = list(check_cv(cv).split(points, y))
+def is_splitter(cv: Folds) -> bool:
+    """Whether the user gave the splits, and not only their number."""
+    return not isinstance(cv, str) and (hasattr(cv, "split") or hasattr(cv, "__iter__"))
+
+
+def given_folds(points: Array, y: Array, cv: Folds, groups: Indices | None) -> Indices:
+    """The fold of each row, from a scikit-learn splitter or a list of splits."""
+    try:
+        splits = list(check_cv(cv).split(points, y, *[groups] * (groups is not None)))
+    except (TypeError, ValueError) as error:
+        cure = "Pass `groups` to fit if it needs them." if groups is None else "Use fewer folds."
+        raise InputError(f"cv cannot split these rows: {error} {cure}") from None
     held_out = np.sort(np.concatenate([np.empty(0, int), *(test for _, test in splits)]))
     complementary = all(len(np.union1d(train, test)) == len(y) for train, test in splits)
     if len(splits) < 2 or not complementary or not np.array_equal(held_out, np.arange(len(y))):
@@ -80,7 +91,27 @@ def _given_folds(points: Array, y: Array, cv: Folds) -> np.ndarray:
     folds = np.empty(len(y), dtype=int)
     for fold, (_, test) in enumerate(splits):
         folds[test] = fold
+    if groups is not None and len(set(zip(groups, folds, strict=True))) > groups.max() + 1:
+        raise InputError(
+            "cv puts runs of one of the `groups` in different folds. Give a number of folds, or a "
+            "splitter such as GroupKFold."
+        )
     return folds
+
+
+def group_codes(groups: ArrayLike, n_rows: int) -> Indices:
+    """The user's label for each run, as numbers from 0."""
+    labels = np.asarray(groups, dtype=object)
+    if labels.shape != (n_rows,):
+        raise InputError(
+            f"The `groups` of fit have shape {labels.shape}. Give one label for each of the "
+            f"{n_rows} runs. Candidate groups of inputs go to the constructor."
+        )
+    code_of: dict[object, int] = {}
+    codes = [code_of.setdefault(label, len(code_of)) for label in label_column(labels, "groups")]
+    if len(code_of) < 2:
+        raise InputError("All the runs have the same label in `groups`. Give at least two.")
+    return np.array(codes)
 
 
 def nested_searches(folds: np.ndarray) -> list[Search]:

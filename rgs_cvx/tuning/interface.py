@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from rgs_cvx._util.checks import Array, GroupKey, Indices, PerGroup
 from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.model.record import FitRecord
-from rgs_cvx.space.anova import MOST_INPUTS_AT_ORDER_THREE
+from rgs_cvx.space.anova import MOST_INPUTS_AT_ORDER_THREE, AnovaSpace
 from rgs_cvx.space.groups import Group
 from rgs_cvx.tuning.folds import Rows
 from rgs_cvx.tuning.runner import Runner
@@ -44,6 +44,7 @@ class Targets:
     y: Array
     folds: Indices
     is_test_set: bool
+    n_clusters: int = 0  # of runs that are held out together
 
 
 class Outcome(NamedTuple):
@@ -83,6 +84,11 @@ class Procedure(ABC):
     most_inputs_at_order_three: ClassVar[int] = MOST_INPUTS_AT_ORDER_THREE
 
     options: Options
+
+    def column_order(self, space: AnovaSpace) -> list[int]:
+        """The columns by which rows are sorted before they are dealt into folds."""
+        names = space.inputs.columns
+        return sorted(range(len(names)), key=names.__getitem__ if space.inputs.named else None)
 
     @abstractmethod
     def objection(self) -> str | None:

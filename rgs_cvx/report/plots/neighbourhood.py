@@ -67,7 +67,7 @@ def likelihood_surface(model: RGSRegressorCV) -> tuple[Array, Array, Array]:
     assert model.lambda_ is not None and model.lambda_weights_ is not None
     record = record_of(model)
     y, space = record.sparse_step.y, record.metamodel.space.changed(groups=model.support_)
-    rows = learning_rows(space.design, y)
+    rows = learning_rows(space, y)
     unit = kernel_weights(space, dict.fromkeys(model.support_, 1.0))
     variances = {group: 1 / weight / unit[group] for group, weight in model.lambda_weights_.items()}
     scalable = {

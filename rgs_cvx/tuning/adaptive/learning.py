@@ -73,19 +73,31 @@ def learn_on(training: Training, rows: Indices) -> Learned:
     """Learn from some of the training rows. Nothing is learned if nothing varies there."""
     space, y = training.space.changed(rows=rows), training.y[rows]
     allowed = [g for g, radius in zip(space.groups, training.radius, strict=True) if radius > 0]
-    return learn(space, y, allowed) if allowed and not is_constant(y) else Learned({}, {}, {}, 1)
+    if not allowed or is_constant(y):
+        return Learned({}, {}, {}, 1)
+    return learn(space, y, allowed, aliased=bool(training.redundant))
 
 
-def learn(space: AnovaSpace, y: Array, groups: Sequence[Group]) -> Learned:
-    """Learn from the rows of ``space``, among ``groups``; y must vary."""
-    rows = learning_rows(space.design, y)
+def learn(
+    space: AnovaSpace, y: Array, groups: Sequence[Group], *, aliased: bool = False
+) -> Learned:
+    """Learn from the rows of ``space``, among ``groups``; y must vary.
+
+    ``aliased`` says that some groups were left out because these can stand in for them.
+    """
+    rows, rank = learning_rows(space, y), np.argsort(space.input_order)
+    # A search can magnify rounding, so its sums are taken in an order that the user did not choose.
+    groups = sorted(groups, key=lambda group: (len(group), sorted(rank[list(group)])))
+    used = set().union(*groups)
     y = (y[rows] - y.mean()) / y.std()
-    kernels = TrialKernels(space.changed(rows=rows), sorted(set().union(*groups)))
+    kernels = TrialKernels(space.changed(rows=rows), [a for a in space.input_order if a in used])
     scales, shape, noise = _learn_scales(kernels, y)
 
     slot = {a: k for k, a in enumerate(kernels.order)}
-    members = [[slot[a] for a in group] for group in groups]
+    members = [sorted(slot[a] for a in group) for group in groups]
     expected = np.array([scales[m].prod() for m in members]) / np.expm1(np.log1p(scales).sum())
+    if aliased:  # the first step may have credited a group that is left out
+        expected = np.maximum(expected, _apparent_shares(kernels.at(shape)[0], y, members))
     ranked = np.argsort(-expected, kind="stable")[: max(MAX_CANDIDATES, 2 * len(slot))]
     # A variance far below that of the noise's mean could not be seen.
     chosen = np.union1d(ranked[expected[ranked] > noise / len(y) / 100], ranked[:1])
@@ -101,12 +113,18 @@ def learn(space: AnovaSpace, y: Array, groups: Sequence[Group]) -> Learned:
     )
 
 
-def learning_rows(design: Array, y: Array) -> np.ndarray:
+def learning_rows(space: AnovaSpace, y: Array) -> np.ndarray:
     """At most MAX_ROWS rows, chosen and ordered whatever order they came in."""
-    order = canonical_order(design, y)
+    order = canonical_order(space, y)
     # Evenly spaced ranks could fall in step with a factorial design.
     rows = order[np.sort(np.random.default_rng(0).permutation(len(y))[:MAX_ROWS])]
     return rows if np.ptp(y[rows]) else np.append(rows, np.argmax(np.abs(y - y[rows[0]])))
+
+
+def _apparent_shares(matrices: Array, y: Array, members: list[list[int]]) -> Array:
+    """For each group alone, the multiple of its matrix that is nearest to y y'."""
+    products = (np.prod(matrices[inputs], axis=0) for inputs in members)
+    return np.array([y @ K @ y / (np.vdot(K, K) or 1.0) for K in products])
 
 
 def _learn_scales(kernels: TrialKernels, y: Array) -> tuple[Array, Array, float]:

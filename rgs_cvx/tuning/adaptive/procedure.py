@@ -12,7 +12,7 @@ from rgs_cvx.model.record import FitRecord, SparseStep
 from rgs_cvx.model.training import Training
 from rgs_cvx.optim.ridge import ridge_fits, ridge_gap
 from rgs_cvx.space.anova import AnovaSpace
-from rgs_cvx.space.groups import Group
+from rgs_cvx.space.groups import Group, by_size
 from rgs_cvx.tuning.adaptive.evidence import evidence
 from rgs_cvx.tuning.adaptive.learning import learn_on
 from rgs_cvx.tuning.folds import Rows, as_rows
@@ -34,6 +34,9 @@ class Adaptive(Procedure):
     name = "adaptive"
     # It ranks groups before it builds any, so it can afford many more.
     most_inputs_at_order_three = 30
+
+    def column_order(self, space: AnovaSpace) -> list[int]:
+        return space.column_order
 
     def objection(self) -> str | None:
         options = self.options
@@ -90,7 +93,7 @@ class _Steps:
         """The ridge refit; the gap of the selection; the refit's kernel weights and its lambda."""
         training, tol = self.fitter.training, self.fitter.tol
         learned = learn_on(training, np.array(rows))
-        y, candidates = training.y[list(rows)], tuple(learned.variances)
+        y, candidates = training.y[list(rows)], tuple(sorted(learned.variances, key=by_size))
         used = {a: k for a, k in learned.kernels.items() if any(a in g for g in candidates)}
         space = training.space.changed(used, rows=np.array(rows))
         if not candidates:
@@ -99,7 +102,7 @@ class _Steps:
             return nothing, 0.0, {}, learned.noise / len(y)
 
         few = Training(space.changed(groups=candidates), y)
-        weights = kernel_weights(space, learned.variances)
+        weights = kernel_weights(space, {group: learned.variances[group] for group in candidates})
         selection = self._selection(few, weights, learned.noise)
         weights = {group: weights[group] for group in selection.support}
         gram, penalties = _weighted_gram(few, weights), _ladder(learned.noise) / len(y)

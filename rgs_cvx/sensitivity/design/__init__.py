@@ -1,0 +1,1 @@
+"""What a set of runs can show, and what it cannot."""

@@ -1,0 +1,77 @@
+"""Runs that were not drawn independently: replicates, trajectories, Saltelli's blocks."""
+
+import math
+from bisect import bisect_left
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from rgs_cvx._util.checks import Array, Indices
+from rgs_cvx.sensitivity.design.levels import cells
+
+# A cluster must fit into one of the five default folds.
+LARGEST_SHARE = 0.2
+# An input with a smaller total index may be only a seed.
+SEED_INDEX = 0.05
+
+
+def find_clusters(levels: Indices) -> Indices | None:
+    """A cluster for each run, if runs share more values than independent inputs would."""
+    n = len(levels)
+    score, null = np.zeros((n, n), dtype=np.int16), np.ones(1)
+    for column in levels.T:
+        counts = np.bincount(column)
+        if 0 < (chance := int(counts @ (counts - 1)) / (n * (n - 1))) < 1:
+            # A match counts by its surprise, in half bits.
+            weight = max(1, round(-2 * math.log2(chance)))
+            np.add(score, weight, out=score, where=column[:, None] == column)
+            null = np.convolve(null, [1 - chance, *[0] * (weight - 1), chance])
+    np.fill_diagonal(score, 0)
+    pairs = sum((np.bincount(row, minlength=len(null)) / 2 for row in score), 0 * null)
+    observed, expected = (np.cumsum(x[::-1])[::-1] for x in (pairs, null * n * (n - 1) / 2))
+    # Twice the close pairs of chance, well past its scatter, and enough to involve many runs.
+    if not (observed > 2 * expected + 3 * np.sqrt(expected) + n / 4).any():
+        return None
+
+    def linked(threshold: int) -> Indices:
+        return connected_components(score >= threshold, directed=False)[1]
+
+    def are_small(threshold: int) -> bool:
+        return bool(np.bincount(linked(threshold)).max() <= LARGEST_SHARE * n)
+
+    thresholds = (np.flatnonzero(pairs[1:]) + 1).tolist()
+    weakest = bisect_left(thresholds, True, key=are_small)
+    return linked(thresholds[weakest]) if weakest < len(thresholds) else None
+
+
+class Replicates(NamedTuple):
+    """The number of different points, and the share of the variance that lies within them."""
+
+    n_distinct: int
+    noise_share: float | None
+
+
+def find_replicates(
+    levels: Indices, y: Array, total: Array, clusters: Indices | None
+) -> Replicates:
+    """Count the points, leaving aside the inputs that only number the replicates."""
+    counts, idle, points = levels.max(axis=0) + 1, total < SEED_INDEX, cells(levels)
+    if clusters is None:
+        # In a factorial, any inert factor would pass for a seed.
+        idle &= counts > counts[~idle].max(initial=1)
+    suspects = list(np.diag(idle)[idle])
+    if clusters is not None:
+        varies = [cells(np.c_[clusters, column]).max() > clusters.max() for column in levels.T]
+        suspects = [np.array(varies)] * bool(idle[varies].all()) + suspects
+    for seeds in (seeds for seeds in suspects if not seeds.all()):
+        without = cells(levels[:, ~seeds])
+        if points.max() > without.max() > 0 and np.bincount(without).min() > 1:
+            points = without
+            break
+    sizes = np.bincount(points)
+    if len(sizes) == len(y):
+        return Replicates(len(y), None)
+    y = y - y.mean()
+    within = np.sum((y - (np.bincount(points, y) / sizes)[points]) ** 2) / (len(y) - len(sizes))
+    return Replicates(len(sizes), min(float(within / y.var(ddof=1)), 1.0))

@@ -1,0 +1,142 @@
+"""One look at a set of runs: what a fit should know of them, and what its user should."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from rgs_cvx._util.checks import Array, Indices
+from rgs_cvx._util.display import listed
+from rgs_cvx.model.metamodel import Metamodel
+from rgs_cvx.sensitivity.design import coverage, factorial
+from rgs_cvx.sensitivity.design.aliases import TermSpaces, alias_findings
+from rgs_cvx.sensitivity.design.clusters import Replicates, find_clusters, find_replicates
+from rgs_cvx.sensitivity.design.dependence import dependence_findings
+from rgs_cvx.sensitivity.design.findings import Finding
+from rgs_cvx.sensitivity.design.levels import cells, level_codes
+from rgs_cvx.sensitivity.design.outputs import wild_values
+from rgs_cvx.sensitivity.indices import SobolIndices
+from rgs_cvx.space.anova import AnovaSpace
+from rgs_cvx.space.groups import Group
+from rgs_cvx.space.laws import Categorical, Law, Uniform
+
+NOTHING_SELECTED = Finding(
+    "nothing_selected",
+    "Nothing is selected: the metamodel is constant and every index is reported as 0.",
+    "Weaker penalties or more rows may reveal an effect.",
+)
+# After these, an index of the inputs concerned could be anything.
+UNSETTLING = ("unseen_interactions", "unsampled_law")
+
+
+class Review:
+    """The runs of ``space`` and their output.
+
+    A pandas ``index`` names the rows, and ``groups`` numbers the runs that belong together.
+    """
+
+    def __init__(self, space: AnovaSpace, y: Array, index: object, groups: Indices | None) -> None:
+        self.space, self.y, self.index, self.groups = space, y, index, groups
+        self.levels, self.laws_changed = level_codes(space), False
+        self.swept = coverage.swept_inputs(self.levels)
+
+    @cached_property
+    def clusters(self) -> Indices | None:
+        return find_clusters(self.levels) if self.groups is None else self.groups
+
+    @cached_property
+    def terms(self) -> TermSpaces:
+        return TermSpaces(self.levels, self.space.input_order)
+
+    @cached_property
+    def unseen_pairs(self) -> list[Group]:
+        return coverage.unseen_pairs(self.levels)
+
+    @cached_property
+    def exact_variances(self) -> dict[Group, float] | None:
+        """The variance of every term, if the runs are a complete factorial."""
+        weights = factorial.level_weights(self.space, self.levels)
+        return factorial.exact_variances(self.levels, weights, self.y) if weights else None
+
+    def even_out_swept_laws(self) -> None:
+        """In a sweep, how often a value occurs tells only how many steps the other inputs have."""
+        inputs, laws = self.space.inputs, dict[int, Law]()
+        for a in self.swept:
+            (c, *block), law = self.space.members[a], self.space.law(a)
+            if c in inputs.undeclared and law and not block:
+                is_labelled = isinstance(law, Categorical)
+                labels = np.array(getattr(law, "labels", ()), dtype=object)
+                laws[c] = Categorical(labels) if is_labelled else Uniform(law.low, law.high)
+        self.space, self.laws_changed = self.space.under(laws), bool(laws)
+
+    def redundant_groups(self) -> set[Group]:
+        """The candidates that the runs cannot tell from others, of no higher order."""
+        groups = self.space.groups
+        unseen = {(a, b) for a, b in self.unseen_pairs if (a,) in groups and (b,) in groups}
+        hidden = (
+            {g for g in groups if not unseen.isdisjoint(combinations(g, 2))} if unseen else set()
+        )
+        return hidden | self.terms.redundant([g for g in groups if g not in hidden], self.y)
+
+    def findings(self, model: Metamodel, sobol: SobolIndices) -> list[Finding]:
+        """What limits the indices of a fit to these runs."""
+        space, names = self.space, self.space.inputs.names
+        points = cells(self.levels) if self.clusters is None else self.clusters
+        found = dependence_findings(space, int(points.max()) + 1, self.swept)
+        # Dependent columns have aliases and empty cells too, but the cure is another.
+        tangled = {name for f in found if f.kind != "correlated" for name in f.inputs}
+        free = {a for a, name in enumerate(names) if name not in tangled}
+        aliases = {
+            group: kept
+            for group, others in self.aliases(model, sobol).items()
+            if (kept := [g for g in others if free >= {*g, *group}])
+        }
+        pairs = [pair for pair in self.unseen_pairs if free >= set(pair)]
+        return [
+            *wild_values(self.y, self.index),
+            *found,
+            *alias_findings(aliases, [] if pairs else self.terms.saturating(), names),
+            *coverage.interaction_findings(pairs, names, laws_changed=self.laws_changed),
+            *coverage.law_findings(space),
+            *_lookalike_categories(space),
+            *[NOTHING_SELECTED] * (not sobol.ranked()),
+            *(
+                Finding(
+                    "constant_input",
+                    f"Input {names[a]!r} is constant in the data, so its indices are set to 0.",
+                    inputs=(names[a],),
+                )
+                for a in sorted(space.constant_inputs())
+            ),
+        ]
+
+    def replicates(self, total: Array) -> Replicates:
+        return find_replicates(self.levels, self.y, total, self.clusters)
+
+    def aliases(self, model: Metamodel, sobol: SobolIndices) -> dict[Group, list[Group]]:
+        components = model.components(self.space.design) if self.terms.own else {}
+        return self.terms.aliases(components, sobol.terms)
+
+    def doubts(self, model: Metamodel, sobol: SobolIndices, findings: list[Finding]) -> Array:
+        """The share of the variance that each input could gain or lose, for all the runs show."""
+        doubts, aliases = np.zeros(len(sobol.names)), self.aliases(model, sobol)
+        for group, others in aliases.items():
+            doubts[list(set().union(group, *others))] += sobol.terms[group]
+        for finding in findings:
+            if finding.kind in UNSETTLING or (finding.kind == "aliased" and not aliases):
+                doubts[[sobol.names.index(name) for name in finding.inputs]] = np.inf
+        return doubts
+
+
+def _lookalike_categories(space: AnovaSpace) -> Iterator[Finding]:
+    for name, law in zip(space.inputs.columns, space.inputs.laws, strict=True):
+        spellings = defaultdict(list)
+        for label in law.labels if isinstance(law, Categorical) else ():
+            plain = unicodedata.normalize("NFKC", str(label)).casefold()
+            spellings["".join(plain.split()).rstrip(".")].append(str(label))
+        if alike := [labels for labels in spellings.values() if len(labels) > 1]:
+            message = f"In {name!r}, these count as different categories: {listed(alike)}."
+            yield Finding("lookalike_categories", message, "Spell each one alike.", (name,))

@@ -1,0 +1,78 @@
+"""How far Q2 can be trusted, and whether it is high enough."""
+
+import numpy as np
+
+from rgs_cvx._util.checks import Array
+from rgs_cvx.model.metamodel import Metamodel
+from rgs_cvx.sensitivity.design.clusters import Replicates
+from rgs_cvx.sensitivity.design.findings import KINDS, Finding
+from rgs_cvx.sensitivity.indices import SobolIndices
+from rgs_cvx.space.anova import AnovaSpace
+from rgs_cvx.space.centring import NO_KINKS
+from rgs_cvx.tuning.interface import Targets
+
+# Below this, most of the output's variance lies outside what the indices share out.
+LOW_Q2 = 0.5
+# Nearest distances are compared by their medians, which this many points settle.
+PROBES = 200
+# Squared, as shares of the prior variance. Held-out runs may be half as far as fresh points; and
+# the distance that is left by six levels of a linear effect is too short to matter.
+NEAREST_RATIO, NEGLIGIBLE_DISTANCE = 0.25, 0.01
+# These already say that points drawn from the laws are unlike the runs.
+NEW_POINTS_DIFFER = set(KINDS[: KINDS.index("low_q2")]) - {"wild_output"}
+
+
+def score_findings(
+    q2: float,
+    model: Metamodel,
+    sobol: SobolIndices,
+    targets: Targets,
+    replicates: Replicates,
+    others: list[Finding],
+) -> list[Finding]:
+    """``others`` are the findings so far. Some explain the score, or already put it in doubt."""
+    kinds, n_rows = {finding.kind for finding in others}, len(model.space.design)
+    if sobol.is_exact and (replicates.noise_share or 0) < 1 - LOW_Q2:
+        return []
+    if q2 < LOW_Q2:
+        cure = "More rows or another kernel may help."
+        if replicates.n_distinct <= n_rows / 2:
+            cure = f"The {n_rows} runs are only {replicates.n_distinct} distinct points: add more."
+        message = (
+            f"Q2 is {q2:.2f}, too low to trust the indices: they describe a metamodel that "
+            "predicts little of the output."
+        )
+        return [Finding("low_q2", message, cure * ("wild_output" not in kinds))]
+    if sobol.is_exact or not sobol.ranked() or kinds & NEW_POINTS_DIFFER:
+        return []
+    if _is_scored_nearby(model.space, sobol.total, targets):
+        message = (
+            "Q2 may be too high: the runs that score the metamodel lie much nearer to its training "
+            "runs than new points would."
+        )
+        cure = "Say which runs belong together with `groups`, or score on independent runs."
+        return [Finding("optimistic_q2", message, cure)]
+    return []
+
+
+def _is_scored_nearby(space: AnovaSpace, total: Array, targets: Targets) -> bool:
+    """Whether the targets lie nearer to their training runs than fresh points do to all the runs.
+
+    Distances are those of the fitted kernels, and an input counts by its total index.
+    """
+    scored, folds = targets.points, targets.folds
+    rng, design = np.random.default_rng(0), space.design
+    picked = rng.permutation(np.lexsort(scored[:, space.column_order].T))[:PROBES]
+    held_out, fresh = np.zeros((len(picked), len(design))), np.zeros((PROBES, len(design)))
+    for a in (a for a in space.input_order if total[a]):
+        centred, runs = space.kernels[a], space.column(design, a)
+        nodes, weights = centred.measure.rule(NO_KINKS)
+        draws = nodes[rng.choice(len(nodes), PROBES, p=weights / weights.sum())]
+        for squares, x in ((held_out, space.column(scored[picked], a)), (fresh, draws)):
+            k = centred.kernel
+            half = (k(x, x)[:, None] + k(runs, runs)) / 2 - k(x[:, None], runs[None, :])
+            squares += total[a] / total.sum() * half / centred.mean_diagonal
+    if not targets.is_test_set:
+        held_out[folds[picked, None] == folds] = np.inf
+    near, far = (float(np.median(squares.min(axis=1))) for squares in (held_out, fresh))
+    return far > NEGLIGIBLE_DISTANCE and near < NEAREST_RATIO * far
