@@ -1,0 +1,156 @@
+"""Columns that determine one another, and outputs that are not what they seem."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import rgs_cvx as rgs
+from rgs_cvx.sensitivity.design.outputs import wild_values
+
+pytestmark = pytest.mark.filterwarnings("ignore::rgs_cvx.DataWarning")
+
+
+def found(X, y=None, **options):
+    y = np.sin(np.arange(len(X))) if y is None else y
+    model = rgs.RGSRegressor(max_order=1, **options).fit(X, y)
+    return [(finding.kind, finding.inputs) for finding in model.findings_]
+
+
+def random_frame(n=60, names="abc"):
+    return pd.DataFrame(np.random.default_rng(0).random((n, len(names))), columns=list(names))
+
+
+@pytest.mark.parametrize(
+    ("parts", "whole", "digits"), [(8, 1, 8), (8, 1, 2), (3, 100, 0), (2, 1, 3)]
+)
+def test_fractions_of_a_whole_are_named_even_after_rounding(parts, whole, digits):
+    shares = np.random.default_rng(1).dirichlet(np.ones(parts), 60)
+    fractions = pd.DataFrame(whole * shares).round(digits).add_prefix("p")
+    X = random_frame().join(fractions)
+    assert found(X) == [("fractions", tuple(fractions))]
+    assert found(X, blocks={"mix": list(fractions)}) == []
+
+
+@pytest.mark.parametrize("drop_first", [False, True])
+@pytest.mark.parametrize("levels", [3, 6])
+def test_a_one_hot_code_is_named(levels, drop_first):
+    labels = np.random.default_rng(1).permutation(np.arange(90) % levels)
+    code = pd.get_dummies(labels, prefix="m", drop_first=drop_first, dtype=float)
+    assert found(random_frame(90).join(code)) == [("one_hot", tuple(code))]
+
+
+def test_the_cure_for_a_one_hot_code_gives_the_right_indices():
+    rows = np.array(list(product(range(3), repeat=3)))
+    X = pd.DataFrame(np.c_[np.eye(3)[rows[:, 0]], rows[:, 1:]], columns=["p", "q", "r", "a", "b"])
+    y = 2 * rows[:, 0] + rows[:, 1]
+    model = rgs.RGSRegressorCV(blocks={"m": ["p", "q", "r"]}, cv=2).fit(X, y)
+    assert model.sobol_.total == pytest.approx([0.8, 0.2, 0])
+    assert model.findings_ == ()
+
+
+@pytest.mark.parametrize("kept", [slice(None), np.arange(60) % 7 > 0])
+def test_a_record_number_in_step_with_a_grid_is_named(kept):
+    cells = product(["x", "y", "z"], [1, 10, 100, 1000], range(5))
+    X = pd.DataFrame(cells, columns=["k", "a", "b"]).assign(record=np.arange(1001, 1061))
+    assert found(X[kept].sample(frac=1, random_state=0)) == [("record_number", ("record",))]
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        lambda X: X.a + 2 * X.b,
+        lambda X: X.a * np.exp(2 * X.b),
+        lambda X: np.cos(6 * X.a),
+        lambda X: (X.a - 0.5) * (X.b - 0.5),
+    ],
+)
+def test_another_output_is_named_and_not_its_inputs(other):
+    X = random_frame()
+    X.insert(1, "other", other(X))
+    with pytest.warns(rgs.DataWarning, match="another output.*leave it out"):
+        assert found(X) == [("computed_column", ("other",))]
+
+
+def test_columns_that_determine_each_other_are_named_together():
+    X = random_frame()
+    assert found(X.assign(feet=X.b / 0.3048)) == [("dependent", ("b", "feet"))]
+    X["metal"] = np.resize(["iron", "lead", "tin", "zinc"], 60)
+    X["density"] = X.metal.map({"iron": 7.9, "lead": 11.3, "tin": 7.3, "zinc": 7.1})
+    assert found(X) == [("dependent", ("metal", "density"))]
+
+
+def test_one_extreme_row_makes_no_relation():
+    X = random_frame()
+    X.loc[0, ["a", "b"]] = 1000
+    assert found(X) == []
+
+
+def test_categories_that_look_alike_are_named():
+    X = random_frame().assign(
+        k=np.resize(["Steel", "steel.", "cast iron", "cast  iron", "tin"], 60)
+    )
+    with pytest.warns(
+        rgs.DataWarning, match=r"\['Steel', 'steel.'\], \['cast  iron', 'cast iron'\]"
+    ):
+        assert found(X) == [("lookalike_categories", ("k",))]
+
+
+@pytest.mark.parametrize(
+    ("values", "rows"),
+    [
+        (-9999, [3]),
+        (-9999, range(45)),
+        (1e30, [3, 7]),
+        (0, [3, 7, 9]),
+        (140, [3]),
+        ([1e12, -9999, 3e15], [3, 7, 9]),
+    ],
+)
+def test_failure_codes_and_wild_values_are_named_with_their_rows(values, rows):
+    y = 10 + 4 * np.random.default_rng(0).random(60)
+    y[list(rows)] = values
+    (finding,) = wild_values(y, None)
+    assert finding.rows == tuple(rows)
+
+
+def test_a_code_of_nines_is_named_even_near_the_other_values():
+    y = np.append(np.linspace(0, 5000, 50), -999)
+    assert next(wild_values(y, None)).rows == (50,)
+
+
+def test_a_wild_value_comes_first_and_is_named_by_the_index():
+    X = random_frame(30).assign(fixed=1.0).set_axis(pd.Index(range(2, 32), name="line"))
+    y = (X.a + X.b).mask(X.index == 9, -9999)
+    with pytest.warns(rgs.DataWarning) as caught:
+        model = rgs.RGSRegressorCV(cv=2).fit(X, y)
+    assert [str(warning.message) for warning in caught] == list(map(str, model.findings_))
+    assert "-9999 in line 9," in model.findings_[0].message
+    assert model.findings_[-1].kind == "constant_input"
+    assert not any("another kernel" in str(finding) for finding in model.findings_)
+    tested = rgs.RGSRegressorCV().fit(X, X.a + X.b, X_test=X, y_test=y)
+    assert tested.findings_[0].message.startswith("The test output is -9999")
+
+
+@pytest.mark.parametrize(
+    "law", [stats.lognorm(1), stats.lognorm(3), stats.cauchy(), stats.pareto(1), stats.poisson(0.5)]
+)
+def test_skewed_and_heavy_tailed_outputs_are_seldom_called_wild(law):
+    samples = law.rvs((300, 40), random_state=0).astype(float)
+    assert sum(bool(list(wild_values(y, None))) for y in samples) <= 3
+
+
+def test_a_step_in_the_output_is_not_wild():
+    x = np.random.default_rng(0).random((60, 2))
+    assert not list(wild_values(30 * (x[:, 0] > 0.85) + x[:, 1], None))
+
+
+def test_ordinary_designs_seldom_get_a_warning():
+    rng, alarms = np.random.default_rng(0), 0
+    for seed in range(100):
+        X = stats.qmc.LatinHypercube(rng.integers(2, 7), seed=seed).random(rng.integers(12, 50))
+        X = (rng.random(X.shape) if seed % 2 else X).round(2)
+        alarms += bool(found(X, np.exp(4 * X[:, 0] * X[:, 1]), kernel="linear"))
+    assert alarms <= 2
