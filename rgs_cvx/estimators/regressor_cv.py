@@ -316,7 +316,7 @@ class RGSRegressorCV(BaseRGS):
                     targets.y, getattr(y_test, "index", None), "The test output"
                 )
             findings += score_findings(
-                self.q2_, metamodel, self.sobol_, targets, replicates, findings
+                tuned.held_out, metamodel, self.sobol_, targets, replicates, findings
             )
             self.intervals_ = None
             if level:
@@ -363,13 +363,12 @@ class RGSRegressorCV(BaseRGS):
                 )
             cv = cv if is_splitter(cv) else len(y)
         if is_splitter(cv):
-            return Targets(points, y, given_folds(points, y, cv, review.groups), is_test_set)
+            folds = given_folds(points, y, cv, review.groups)
+            return Targets(points, y, folds, is_test_set, review.groups)
         clusters = None if is_test_set else review.clusters
         ordered = points[:, procedure.column_order(space)]
         folds = assign_folds(ordered, y, cv, self.random_state, clusters)
-        return Targets(
-            points, y, folds, is_test_set, 0 if clusters is None else int(clusters.max()) + 1
-        )
+        return Targets(points, y, folds, is_test_set, clusters)
 
     def _adopt_tuning(self, tuned: Tuned, targets: Targets) -> None:
         self.cv_results_, self.selection_gap_ = tuned.results, tuned.selection_gap
@@ -377,9 +376,10 @@ class RGSRegressorCV(BaseRGS):
         self.lambda_, self.jitter_ = tuned.chosen.get("lambda"), tuned.fit.jitter
         self.mu_weights_, self.lambda_weights_ = tuned.mu_weights, tuned.lambda_weights
         self.held_out_ = np.column_stack([targets.y, tuned.held_out])
-        self.q2_ = 1 - float(np.mean((targets.y - tuned.held_out) ** 2) / targets.y.var())
+        self.q2_ = targets.q2(tuned.held_out)
         nested = f"nested {targets.folds.max() + 1}-fold cross-validation"
-        nested += f" over {targets.n_clusters} clusters of runs" * bool(targets.n_clusters)
+        if targets.clusters is not None:
+            nested += f" over {targets.clusters.max() + 1} clusters of runs"
         self.q2_method_ = tuned.test_set_use if targets.is_test_set else nested
         self._adopt(tuned.fit)
 

@@ -44,7 +44,10 @@ class Targets:
     y: Array
     folds: Indices
     is_test_set: bool
-    n_clusters: int = 0  # of runs that are held out together
+    clusters: Indices | None = None  # a number for each row, if related runs are held out together
+
+    def q2(self, predictions: Array) -> float:
+        return 1 - float(((self.y - predictions) ** 2).mean() / self.y.var())
 
 
 class Outcome(NamedTuple):

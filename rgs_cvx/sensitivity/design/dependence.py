@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 from scipy import stats
+from scipy.spatial.distance import cdist
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.display import MOST_LISTED, listed
@@ -19,6 +20,8 @@ NOTABLE_CORRELATION = 0.3
 CORRELATION_FALSE_ALARMS = 5 * FALSE_ALARM_RATE
 # More rows only slow the search for a relation.
 MOST_ROWS = 500
+# Runs this near in every column, as a share of its range, are one piece of evidence.
+SAME_PLACE = 0.01
 # Of the variance of a part. A sum that varies less is constant but for rounding.
 CONSTANT_SUM = 0.15
 LEAVE_OUT_OR_JOIN = (
@@ -43,7 +46,7 @@ class _Columns:
             if np.isfinite(values := laws[k].from_unit(self.table[:, k])).all():
                 self.table[:, k] = values
         self.owners = np.array([owner[c] for c in self.positions])
-        self.n_independent, self.space = min(n_independent, len(design)), space
+        self.n_independent, self.space = min(n_independent, _count_places(design)), space
         ranks = stats.rankdata(self.table, axis=0)
         self.correlation = np.corrcoef(ranks, rowvar=False) if len(owner) > 1 else np.ones((1, 1))
 
@@ -73,6 +76,12 @@ class _Columns:
         values = np.sort(self.space.inputs.laws[c].from_unit(self.space.design[:, c]))
         steps = np.diff(values).round(6) if self.is_ordered[k] else np.zeros(1)
         return bool(steps.min() > 0 and np.median(steps) == 1)
+
+
+def _count_places(design: Array) -> int:
+    """The rows, less those that nearly repeat an earlier one without being equal to it."""
+    distances = cdist(design, design, "chebyshev")
+    return int(np.sum(~np.tril((distances > 0) & (distances < SAME_PLACE)).any(axis=1)))
 
 
 def dependence_findings(space: AnovaSpace, n_independent: int, swept: list[int]) -> list[Finding]:

@@ -68,4 +68,5 @@ def _chance(others: Array, suspect: float) -> float:
     low, middle, high = np.quantile(others, [0.25, 0.5, 0.75])
     # On this scale a power law decays exponentially, and the steps between its values do too.
     tail = np.arcsinh((np.append(others[others > middle], suspect) - middle) / (high - low))
-    return float((1 + (tail[-1] - tail[-2]) / tail[:-1].sum()) ** -(len(tail) - 1))
+    below = np.minimum(tail, tail[-2]).sum()
+    return float((1 + (tail[-1] - tail[-2]) / below) ** -(len(tail) - 1))

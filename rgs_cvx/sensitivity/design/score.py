@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rgs_cvx._util.checks import Array
+from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.sensitivity.design.clusters import Replicates
 from rgs_cvx.sensitivity.design.findings import KINDS, Finding
@@ -13,6 +13,8 @@ from rgs_cvx.tuning.interface import Targets
 
 # Below this, most of the output's variance lies outside what the indices share out.
 LOW_Q2 = 0.5
+# With a larger standard error, Q2 is often more than 0.05 from the score on fresh points.
+ROUGH = 0.03
 # Nearest distances are compared by their medians, which this many points settle.
 PROBES = 200
 # Squared, as shares of the prior variance. Held-out runs may be half as far as fresh points; and
@@ -23,7 +25,7 @@ NEW_POINTS_DIFFER = set(KINDS[: KINDS.index("low_q2")]) - {"wild_output"}
 
 
 def score_findings(
-    q2: float,
+    held_out: Array,
     model: Metamodel,
     sobol: SobolIndices,
     targets: Targets,
@@ -32,6 +34,7 @@ def score_findings(
 ) -> list[Finding]:
     """``others`` are the findings so far. Some explain the score, or already put it in doubt."""
     kinds, n_rows = {finding.kind for finding in others}, len(model.space.design)
+    q2 = targets.q2(held_out)
     if sobol.is_exact and (replicates.noise_share or 0) < 1 - LOW_Q2:
         return []
     if q2 < LOW_Q2:
@@ -52,7 +55,21 @@ def score_findings(
         )
         cure = "Say which runs belong together with `groups`, or score on independent runs."
         return [Finding("optimistic_q2", message, cure)]
+    clusters = targets.clusters
+    if clusters is not None and (error := _standard_error(targets.y, held_out, clusters)) > ROUGH:
+        message = (
+            f"Q2 is only a rough guide: the {n_rows} runs form {clusters.max() + 1} clusters of "
+            f"related runs, which leave it a standard error of {error:.2f}."
+        )
+        return [Finding("rough_q2", message, "More clusters help more than larger ones.")]
     return []
+
+
+def _standard_error(y: Array, held_out: Array, clusters: Indices) -> float:
+    """Of Q2, a ratio of two sums over independent clusters."""
+    errors, spreads = (np.bincount(clusters, (y - guess) ** 2) for guess in (held_out, y.mean()))
+    influence = (errors - spreads * errors.sum() / spreads.sum()) / spreads.mean()
+    return float(influence.std(ddof=1) / np.sqrt(len(influence)))
 
 
 def _is_scored_nearby(space: AnovaSpace, total: Array, targets: Targets) -> bool:
