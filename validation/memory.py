@@ -13,8 +13,9 @@ import numpy as np
 
 import rgs_cvx as rgs
 
-# The second run's limit, as a share of what the first run used.
-SHORT = 0.8
+# The second run's limit: a share of what the first run used, but no less than the working space
+# that the limit does not count.
+SHORT, LEAST_MEGABYTES = 0.9, 50
 
 
 def runs(n: int, d: int = 3) -> tuple[np.ndarray, np.ndarray]:
@@ -49,19 +50,20 @@ JOBS: dict[str, Callable[[], object]] = {
     "intervals, n = 300, d = 8": lambda: tuned(300, 8, cv=2, interval_level=0.9, n_subsamples=1),
     "gs, n = 300": lambda: tuned(300, procedure="gs"),
     "ridge, n = 300": lambda: tuned(300, procedure="ridge"),
-    "default fit, 300,000 test rows": lambda: tuned(40, tested=300_000),
+    "default fit, 100,000 test rows": lambda: tuned(40, tested=100_000),
     "gs, 30,000 test rows": lambda: tuned(40, tested=30_000, procedure="gs"),
     "ridge, 30,000 test rows": lambda: tuned(40, tested=30_000, procedure="ridge"),
+    "three kernels, 20,000 test rows": lambda: tuned(40, tested=20_000, kernel="mixed"),
     "given penalties, n = 1200, d = 2": lambda: fitted(1200, 2),
     "given penalties, n = 500, d = 6": lambda: fitted(500, 6, mu=1e-4),
     "conic solver, n = 300": lambda: fitted(300, solver="conic"),
-    "a shape constraint, n = 100": lambda: fitted(100, constraints=[rgs.Bounds(upper=3)]),
+    "a bound on the output, n = 200": lambda: fitted(200, constraints=[rgs.Bounds(upper=3)]),
     "own loss, n = 150": lambda: huber(150),
-    "predictions at 300,000 points": lambda: fitted(100, 6).predict(runs(300_000, 6)[0]),
+    "predictions at 100,000 points": lambda: fitted(100, 6).predict(runs(100_000, 6)[0]),
     "matrices, n = 600, d = 6": lambda: rgs.anova_grams(runs(600, 6)[0]),
     "matrices at 20,000 points": lambda: rgs.anova_grams(runs(100)[0], X_new=runs(20_000)[0]),
     "solve_descent, n = 400, d = 6": lambda: rgs.solve_descent(problem(400, 6)),
-    "prove, n = 300": lambda: proven(problem(300, 3)),
+    "prove, n = 400": lambda: proven(problem(400, 3)),
 }
 
 
@@ -92,13 +94,16 @@ def measured(name: str, megabytes: float) -> tuple[float, float, bool]:
 
 def main(words: list[str]) -> None:
     """With ``words``, only the jobs whose names hold one of them."""
-    print(f"job | MB | under {SHORT:.0%} of that | share of that limit used | share of the time")
+    print("job | MB | under a lower limit | share of that limit used | share of the time")
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as fresh:
         for name in (name for name in JOBS if any(word in name for word in words or [""])):
             needed, whole, _ = fresh.submit(measured, name, 8000).result()
-            used, seconds, refused = fresh.submit(measured, name, SHORT * needed).result()
-            shares = f"{used / (SHORT * needed):.2f} | {seconds / whole:.2f}"
-            print(f"{name} | {needed:.0f} | {'refused' if refused else 'ran'} | {shares}", flush=True)
+            limit = max(SHORT * needed, LEAST_MEGABYTES)
+            used, seconds, refused = fresh.submit(measured, name, limit).result()
+            shares = f"{used / limit:.2f} | {seconds / whole:.2f}"
+            print(
+                f"{name} | {needed:.0f} | {'refused' if refused else 'ran'} | {shares}", flush=True
+            )
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """The size limit: a job that cannot fit in memory is refused before it starts."""
 
 import os
+from collections.abc import Iterator
 
 from rgs_cvx._util.errors import InputError
 
@@ -14,6 +15,11 @@ FEWER_GROUPS = "Lower `max_order`, use fewer rows or inputs"
 COPIES_PER_STORED_GROUP = 5
 # What a sparse fit is assumed to select, and what an eigendecomposition and a solve hold.
 EXPECTED_SELECTED, WORKING_MATRICES = 40, 8
+# What CVXPY and the solver hold for each entry of a model's matrices, as measured by
+# validation/memory.py: for the criterion alone, and with constraints or a user's own terms.
+FLOATS_PER_CONIC_ENTRY, FLOATS_PER_CONSTRAINED_ENTRY = 40, 60
+# One megabyte. Work that is done in chunks holds a few of them, whatever its size.
+FLOATS_PER_CHUNK = 125_000
 
 
 def limit_bytes() -> float:
@@ -34,6 +40,20 @@ def require_floats(count: float, job: str, cure: str = FEWER_GROUPS) -> None:
             f"{limit_bytes() / 1e9:g} GB. {cure}, or raise the environment variable "
             f"{LIMIT_VARIABLE}."
         )
+
+
+def chunks(count: int, width: int, least: int = 1) -> Iterator[slice]:
+    """Slices of ``count`` rows of ``width`` numbers each, of ``least`` rows or one chunk."""
+    size = max(least, FLOATS_PER_CHUNK // max(width, 1))
+    return (slice(start, start + size) for start in range(0, count, size))
+
+
+def require_conic(n_groups: int, n_points: int, per_entry: int = FLOATS_PER_CONIC_ENTRY) -> None:
+    require_floats(
+        per_entry * n_groups * n_points**2,
+        f"A conic model of {n_groups} groups on {n_points} points",
+        "Use the descent solver if you can, lower `max_order`, use fewer rows",
+    )
 
 
 def require_stored(n_groups: int, n_rows: int) -> None:

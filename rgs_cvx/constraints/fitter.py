@@ -7,7 +7,7 @@ import numpy as np
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import InputError
-from rgs_cvx._util.memory import require_stored
+from rgs_cvx._util.memory import FLOATS_PER_CONSTRAINED_ENTRY, require_conic
 from rgs_cvx.constraints.custom_terms import CustomTerms
 from rgs_cvx.constraints.exchange import solve_constrained
 from rgs_cvx.constraints.problem import FEASIBILITY
@@ -16,6 +16,7 @@ from rgs_cvx.constraints.requirements import Requirement
 from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.optim.conic.backend import Backend
+from rgs_cvx.optim.conic.oracle import FIRST_WORKING_SET
 from rgs_cvx.optim.problem import Problem
 
 
@@ -26,8 +27,10 @@ class OracleFitter(Fitter):
     custom: CustomTerms | None = None
 
     def __post_init__(self) -> None:
-        if self.requirements:
-            require_stored(len(self.training.space.groups), len(self.training.y))
+        n_groups, n_rows = int(np.sum(self.training.radius > 0)), len(self.training.y)
+        if self._reaches_off_design():
+            require_conic(n_groups, n_rows, FLOATS_PER_CONSTRAINED_ENTRY)
+        require_conic(min(n_groups, FIRST_WORKING_SET), n_rows)
 
     def solve(
         self, design: Array, problems: Sequence[Problem], loosest: float
@@ -69,11 +72,13 @@ class OracleFitter(Fitter):
             )
         return misses
 
+    def _reaches_off_design(self) -> bool:
+        return bool(self.custom) or any(n.rules or n.values or n.caps for n in self.requirements)
+
     def _require_bounded(self, problem: Problem) -> None:
         needs = self.requirements
         limits = np.min([problem.radius, *(np.minimum(n.radius, n.budget) for n in needs)], axis=0)
-        reaches_off_design = self.custom or any(n.rules or n.values or n.caps for n in needs)
-        if reaches_off_design and ((problem.mu == 0) & np.isinf(limits)).any():
+        if self._reaches_off_design() and ((problem.mu == 0) & np.isinf(limits)).any():
             raise InputError(
                 "With mu = 0 and no ball, a component can take any values between the rows at no "
                 "cost, so constraints there mean nothing. Give every group a mu above 0 or a ball."

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rgs_cvx._util.checks import Array
-from rgs_cvx._util.memory import require_stored
+from rgs_cvx._util.memory import FLOATS_PER_CONSTRAINED_ENTRY, require_floats, require_stored
 from rgs_cvx.constraints.problem import Cap, ConstrainedProblem, Features
 from rgs_cvx.constraints.program import Extension
 from rgs_cvx.constraints.requirements import Requirement
@@ -56,8 +56,12 @@ class Relaxation:
         functionals = [*self.probes, *values, *(cut.functional for cut in self.cuts)]
         sites = Sites(self.design, functionals)
         if self.imposed or self.cuts or self.extension:
-            require_stored(len(self.space.groups), len(self.design) + len(functionals))
+            n_sites = len(self.design) + len(functionals)
+            require_stored(len(self.space.groups), n_sites)
             posed = self._posed(form, sites, functionals)
+            entries = sum(features.at_sites.size for features in posed.features.values())
+            job = f"A conic model of {len(posed.features)} groups on {n_sites} points"
+            require_floats(FLOATS_PER_CONSTRAINED_ENTRY * entries, job)
             found = solve_program(posed, tol, self.backend, self.extension)
         else:
             found = solve_in_balls(form, tol, self.backend)

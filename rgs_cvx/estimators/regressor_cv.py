@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import check_random_state
 
 from rgs_cvx._util.checks import PerGroup, real_number, whole_number
 from rgs_cvx._util.errors import InputError
@@ -21,7 +20,7 @@ from rgs_cvx.sensitivity.design.review import Review
 from rgs_cvx.sensitivity.design.score import score_findings
 from rgs_cvx.sensitivity.indices import from_variances
 from rgs_cvx.sensitivity.intervals import SobolIntervals
-from rgs_cvx.sensitivity.posterior import index_draws
+from rgs_cvx.sensitivity.posterior import index_draws, posterior_floats
 from rgs_cvx.sensitivity.uncertainty import make_intervals, subsample_supports, widened
 from rgs_cvx.space.anova import AUTO, AnovaSpace
 from rgs_cvx.space.blocks import Blocks
@@ -38,6 +37,7 @@ from rgs_cvx.tuning.folds import (
     given_folds,
     group_codes,
     is_splitter,
+    random_source,
 )
 from rgs_cvx.tuning.interface import Options, Procedure, Targets, Tuned
 from rgs_cvx.tuning.runner import Runner, make_runner
@@ -90,7 +90,7 @@ class RGSRegressorCV(BaseRGS):
     tol : float, default 1e-8
         The relative duality gap to reach: the answer is then proven to be within this share of the
         minimum.
-    random_state : int, RandomState or None, default 0
+    random_state : int, Generator, RandomState or None, default 0
         Draws the folds, and the samples behind the intervals.
     n_jobs : int, optional
         The number of processes, as in joblib; -1 uses every core.
@@ -291,6 +291,8 @@ class RGSRegressorCV(BaseRGS):
             raise InputError("`groups` shape the folds, which a test set replaces. Give only one.")
         procedure, level = choose_procedure(self.procedure, self._options()), self._level()
         space = self._space(X, procedure)
+        needs = [procedure.floats(space), posterior_floats(space) if level else 0]
+        run = make_runner(space, max(needs), self.n_jobs, self.verbose)
         codes = None if groups is None else group_codes(groups, len(space.design))
         review = self._review(space, X, y, codes)
         review.even_out_swept_laws()
@@ -299,7 +301,6 @@ class RGSRegressorCV(BaseRGS):
         redundant = () if self.constraints else review.redundant_groups()
         fitter = self._fitter(review, choose_fitter, redundant)
         targets = self._targets(review, procedure, X_test, y_test, is_exact=bool(exact))
-        run = make_runner(review.space, self.n_jobs, self.verbose)
         with threads_for(len(review.y)):
             tuned = procedure.tune(fitter, targets, run)
             self.procedure_ = procedure.name
@@ -386,7 +387,7 @@ class RGSRegressorCV(BaseRGS):
     def _intervals(
         self, training: Training, tuned: Tuned, run: Runner, level: float
     ) -> SobolIntervals:
-        rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
+        rng = np.random.default_rng(random_source(self.random_state).randint(2**31))
         posterior = index_draws(training, rng)
         supports = subsample_supports(training, tuned.reselect, run, self.n_subsamples, rng)
         return make_intervals(self.sobol_, posterior, supports, level)

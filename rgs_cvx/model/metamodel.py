@@ -1,16 +1,14 @@
 """The fitted function: an intercept and a few components."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from rgs_cvx._util.checks import Array
+from rgs_cvx._util.memory import chunks, require_floats
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.groups import Group
-
-# 8 MB for each input's kernel matrix, however many points are asked for.
-ENTRIES_PER_CHUNK = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -35,13 +33,21 @@ class Metamodel:
 
     def components(self, points: Array) -> dict[Group, Array]:
         """The value of each selected component at each point."""
+        count = len(self.theta)
+        job = f"{count} components at {len(points)} points"
+        require_floats(count * len(points), job, "Give fewer points at a time")
         values: dict[Group, Array] = {group: np.empty(len(points)) for group in self.theta}
-        size = max(1, ENTRIES_PER_CHUNK // len(self.centres))
-        for start in range(0, len(points), size):
-            chunk = slice(start, start + size)
-            for group, gram in self.space.grams(points[chunk], self.centres, self.theta):
-                values[group][chunk] = gram @ self.theta[group]
+        for group, rows, part in self._parts(points):
+            values[group][rows] = part
         return values
 
     def __call__(self, points: Array) -> Array:
-        return self.intercept + sum(self.components(points).values(), np.zeros(len(points)))
+        total = np.zeros(len(points))
+        for _, rows, part in self._parts(points):
+            total[rows] += part
+        return self.intercept + total
+
+    def _parts(self, points: Array) -> Iterator[tuple[Group, slice, Array]]:
+        for rows in chunks(len(points), len(self.centres)):
+            for group, gram in self.space.grams(points[rows], self.centres, self.theta):
+                yield group, rows, gram @ self.theta[group]

@@ -47,14 +47,14 @@ class Training:
         """The matrices of some rows. They are kept with their spectra while memory allows."""
         if len(rows) == len(self.y):
             return self.grams
-        key = rows.tobytes()
-        if key not in self._subsets:
+        # Threads share this cache, and another may clear it at any time.
+        if (found := self._subsets.get(rows.tobytes())) is None:
             every = [self.grams, *self._subsets.values()]
             if 8 * sum(grams.floats_held() for grams in every) > CACHE_SHARE * limit_bytes():
                 self._subsets.clear()
                 self.grams.spectra.clear()
-            self._subsets[key] = self.grams.on_rows(rows)
-        return self._subsets[key]
+            found = self._subsets[rows.tobytes()] = self.grams.on_rows(rows)
+        return found
 
     def mu_max(self, rows: Indices, weights: Array) -> float:
         """`mu_max` on some rows, over the groups that a penalty can remove."""

@@ -48,7 +48,7 @@ class Grams(Mapping[Any, Array]):  # Any, so that it also passes for a Mapping[G
     """A read-only mapping from group to Gram matrix.
 
     ``spectra`` only saves work. No solver may branch on it, or an answer would depend on what
-    was solved before.
+    was solved before. Threads share it, so it is read once, or through a copy.
     """
 
     def __init__(self, groups: tuple[GroupKey, ...], source: Stored | Products) -> None:
@@ -118,9 +118,9 @@ class Grams(Mapping[Any, Array]):  # Any, so that it also passes for a Mapping[G
 
     def spectrum(self, v: int) -> Spectrum:
         """The spectrum of the matrix in position ``v``."""
-        if v not in self.spectra:
-            self.spectra[v] = decompose(self.matrix(v))
-        return self.spectra[v]
+        if (found := self.spectra.get(v)) is None:
+            found = self.spectra[v] = decompose(self.matrix(v))
+        return found
 
     def remembered(self, fact: Callable[[Array], Fact], v: int) -> Fact:
         """``fact`` of the matrix in position ``v``, computed once."""
@@ -129,7 +129,7 @@ class Grams(Mapping[Any, Array]):  # Any, so that it also passes for a Mapping[G
         return self.facts[fact, v]
 
     def floats_held(self) -> int:
-        return self.source.n_floats + sum(s.vectors.size for s in self.spectra.values())
+        return self.source.n_floats + sum(s.vectors.size for s in self.spectra.copy().values())
 
     def make_room(self, wanted: Indices) -> None:
         """Before decomposing ``wanted``, forget other spectra or refuse, if memory is short."""
@@ -137,7 +137,7 @@ class Grams(Mapping[Any, Array]):  # Any, so that it also passes for a Mapping[G
         coming = (missing + WORKING_MATRICES) * self.n_rows**2
         if not missing or 8 * (self.floats_held() + coming) <= limit_bytes():
             return
-        self.spectra = {v: self.spectra[v] for v in wanted.tolist() if v in self.spectra}
+        self.spectra = {v: found for v, found in self.spectra.copy().items() if v in wanted}
         require_floats(
             self.floats_held() + coming,
             f"A fit with {len(wanted)} groups in play on {self.n_rows} rows",

@@ -13,7 +13,9 @@ import numpy as np
 from scipy.linalg import cho_solve
 
 from rgs_cvx._util.checks import Array
+from rgs_cvx._util.memory import WORKING_MATRICES
 from rgs_cvx.model.training import Training
+from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.groups import Group
 from rgs_cvx.tuning.adaptive.evidence import factorised, loss_and_amplitude
 from rgs_cvx.tuning.adaptive.learning import (
@@ -21,6 +23,7 @@ from rgs_cvx.tuning.adaptive.learning import (
     NOISE_BOUNDS,
     group_prior,
     learn_on,
+    learning_floats,
     learning_rows,
 )
 from rgs_cvx.tuning.folds import canonical_order
@@ -45,6 +48,12 @@ class Posterior(NamedTuple):
     noise_share: float  # of the variance of y
     n_rows: int
     possible: set[Group]  # the groups that could have an effect, modelled or not
+
+
+def posterior_floats(space: AnovaSpace) -> int:
+    """The numbers held by `index_draws`. It makes five copies of the features."""
+    n, count = len(space.design), min(len(space.groups), MAX_CANDIDATES + 2 * len(space.kernels))
+    return learning_floats(space) + 5 * count * FEATURES_PER_GROUP * n + WORKING_MATRICES * n**2
 
 
 def index_draws(training: Training, rng: np.random.Generator) -> Posterior:

@@ -10,7 +10,7 @@ import numpy as np
 
 from rgs_cvx._util.checks import Array, Indices, PerGroup, per_group, positive_number
 from rgs_cvx._util.errors import InputError, unknown_name
-from rgs_cvx._util.memory import require_floats
+from rgs_cvx._util.memory import limit_bytes, require_floats
 from rgs_cvx.space.blocks import Blocks, JointKernel, joint_law
 from rgs_cvx.space.centring import CentredKernel
 from rgs_cvx.space.columns import InputTable, per_column
@@ -178,7 +178,9 @@ class AnovaSpace:
     def products(self, points: Array | None = None, jitter: float = 0.0) -> Products:
         """Every group's matrix between ``points`` (by default the design) and the design."""
         rows = len(self.design if points is None else points)
-        require_floats(len(self.kernels) * rows * len(self.design), f"Kernels at {rows} points")
+        # Two more matrices are held while a factor or a product is made.
+        size = (len(self.kernels) + 2) * rows * len(self.design)
+        require_floats(size, f"Kernels at {rows} points", "Use fewer points")
         factors = np.zeros((len(self.kernels), rows, len(self.design)))
         for a in set().union(*self.groups):
             x = self.column(self.design, a)
@@ -278,7 +280,8 @@ def anova_grams(
 
 
 def _stored_if_small(products: Products) -> Mapping[Group, Array]:
-    if len(products) * products.factors[0].nbytes > MAX_STORED_BYTES:
+    needed = len(products) * products.factors[0].nbytes
+    if needed > min(MAX_STORED_BYTES, limit_bytes() - 2 * products.factors.nbytes):
         return products
     return {group: matrix.copy() for group, matrix in products.items()}
 

@@ -1,11 +1,13 @@
 """One input's kernel, centred under its law."""
 
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import DataWarning
+from rgs_cvx._util.memory import chunks
 from rgs_cvx.space.kernels import KernelFunction
 from rgs_cvx.space.quadrature import Atoms, Measure, Panels
 
@@ -16,8 +18,6 @@ MAX_PARTS = 1024
 NO_KINKS = np.empty(0)
 # Multiples of the golden ratio stay clear of the panel edges.
 PROBES = np.arange(1, 41) * (np.sqrt(5) - 1) / 2 % 1
-# Bounds the memory of one pass over the nodes.
-NODES_PER_CHUNK = 4096
 # Finer rules resolve more eigenfunctions, at a cost cubic in the nodes. Only intervals use them.
 FEATURE_EDGES, MAX_FEATURE_NODES = np.arange(1, 8) / 8, 1000
 
@@ -46,18 +46,22 @@ class CentredKernel:
             return np.zeros((len(x), len(z)))
         left = self._correction(x)
         right = left if z is x else self._correction(z)
-        # The centred kernel k_0a of section 2.1.
-        return self.kernel(x[:, None], z[None, :]) - np.outer(left, right)
+        matrix = np.empty((len(x), len(z)))
+        for rows in chunks(len(x), len(z)):
+            # The centred kernel k_0a of section 2.1.
+            matrix[rows] = self.kernel(x[rows, None], z[None, :]) - np.outer(left[rows], right)
+        return matrix
 
     def _correction(self, x: Array) -> Array:
-        for known, values in self._recent:
-            if np.array_equal(known, x):
-                return values
-        distinct, position = np.unique(x, axis=0 if x.ndim > 1 else None, return_inverse=True)
-        values = self._normaliser * self.measure.embedding(self.kernel, distinct)[position.ravel()]
+        recent = self._recent
+        found = next((entry for entry in recent if np.array_equal(entry[0], x)), None)
+        if found is None:
+            distinct, position = np.unique(x, axis=0 if x.ndim > 1 else None, return_inverse=True)
+            means = self.measure.embedding(self.kernel, distinct)[position.ravel()]
+            found = x.copy(), self._normaliser * means
         # The design is asked for again and again, between other points.
-        self._recent = [(x.copy(), values), *self._recent[:3]]
-        return values
+        self._recent = [found, *(entry for entry in recent if entry is not found)][:4]
+        return found[1]
 
     def features(self, x: Array) -> tuple[Array, Array]:
         """The leading eigenvalues of k0 under the law, and its eigenfunctions at x, in columns."""
@@ -74,26 +78,24 @@ class CentredKernel:
 
     def omega(self, x: Array) -> Array:
         """The matrix of E k0(U, x_i) k0(U, x_j)."""
-        nodes, weights = self.measure.rule(x)
         total = np.zeros((len(x), len(x)))
-        for start in range(0, len(nodes), NODES_PER_CHUNK):
-            rows = self._weighted_rows(nodes, weights, start, x)
+        for rows in self._weighted_rows(x):
             total += rows.T @ rows
         return total
 
     def omega_factor(self, x: Array) -> Array:
         """F with F' F = omega(x), rows by decreasing norm, computed without squaring."""
-        nodes, weights = self.measure.rule(x)
         factor = np.empty((0, len(x)))
-        for start in range(0, len(nodes), NODES_PER_CHUNK):
-            rows = self._weighted_rows(nodes, weights, start, x)
+        for rows in self._weighted_rows(x):
             factor = np.asarray(np.linalg.qr(np.vstack([factor, rows]), mode="r"))
         _, singular, directions = np.linalg.svd(factor, full_matrices=False)
         return singular[:, None] * directions
 
-    def _weighted_rows(self, nodes: Array, weights: Array, start: int, x: Array) -> Array:
-        chunk = slice(start, start + NODES_PER_CHUNK)
-        return np.sqrt(weights[chunk, None]) * self(nodes[chunk], x)
+    def _weighted_rows(self, x: Array) -> Iterator[Array]:
+        """k0 between the nodes and x, in blocks that are at least as tall as they are wide."""
+        nodes, weights = self.measure.rule(x)
+        for chunk in chunks(len(nodes), len(x), least=len(x)):
+            yield np.sqrt(weights[chunk, None]) * self(nodes[chunk], x)
 
 
 def _resolving(kernel: KernelFunction, measure: Panels) -> Measure:

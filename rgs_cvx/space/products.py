@@ -9,11 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rgs_cvx._util.checks import Array, Indices, finite_array, symmetric_psd
-from rgs_cvx._util.memory import require_stored
+from rgs_cvx._util.memory import FLOATS_PER_CHUNK, require_stored
 from rgs_cvx.space.groups import Group
-
-# The partial products of one chunk of entries should stay in the processor's cache.
-FLOATS_PER_CHUNK = 150_000
 
 
 def group_product(factors: Array | Mapping[int, Array], group: Group) -> Array:

@@ -4,6 +4,7 @@ import math
 import warnings
 import zlib
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from itertools import product
 from os import PathLike
 from pathlib import Path
@@ -11,13 +12,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
+from joblib import delayed
 from scipy.stats import qmc
 from sklearn.base import clone
 from tqdm import tqdm
 
 from rgs_cvx._util.checks import MIN_ROWS, positive_number, whole_number
 from rgs_cvx._util.errors import DataWarning, InputError
+from rgs_cvx._util.parallel import count_workers, in_parallel
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.studies.checkpoints import Checkpoints, settings_of
 from rgs_cvx.studies.indicators import SETTING, Measurement, Sample, StudyEstimator, measures
@@ -98,7 +100,7 @@ def run_study(
     count = whole_number(replications, "replications", 1) * math.prod(map(len, settings))
     if not 0 < count <= MAX_FITS:
         raise InputError(f"The study has {count} fits. Give from 1 to {MAX_FITS}.")
-    seed = whole_number(seed, "seed", 0)
+    seed, workers = whole_number(seed, "seed", 0), count_workers(n_jobs)
     # Replications come outermost, so that an interrupted study has some of every setting.
     keys = [
         {**dict(zip(SETTING, setting, strict=True)), "replication": replication, "seed": seed}
@@ -121,10 +123,10 @@ def run_study(
         for k, key in pending
     )
     done = count - len(pending)
-    with tqdm(total=count, initial=done, unit="fit", disable=not verbose, mininterval=1) as bar:
-        for k, result in (
-            Parallel(n_jobs, return_as="generator_unordered")(calls) if pending else ()
-        ):
+    bar = tqdm(total=count, initial=done, unit="fit", disable=not verbose, mininterval=1)
+    # Threads restore the warning filters out of turn, so the user's are kept around them all.
+    with bar, _without_findings():
+        for k, result in in_parallel(calls, workers, ordered=False) if pending else ():
             found[k] = result
             if store:
                 store.write(keys[k], setup(keys[k]), result)
@@ -172,6 +174,11 @@ def _sample(function: KnownFunction, key: Mapping[str, Any], role: int) -> Sampl
     return Sample(X, exact, exact + key["noise"] * rng.normal(size=len(X)))
 
 
+def _without_findings() -> AbstractContextManager[None]:
+    """A low Q2 or an empty selection is a result here, and the indicators show it."""
+    return warnings.catch_warnings(action="ignore", category=DataWarning)
+
+
 def _replicate(
     position: int,
     estimator: StudyEstimator,
@@ -184,7 +191,6 @@ def _replicate(
     if test_set:
         test = _sample(function, key, TEST)
         extra = {"X_test": test.X, "y_test": test.y}
-    # A low Q2 or an empty selection is a result here, and the indicators show it.
-    with threads_for(key["n"]), warnings.catch_warnings(action="ignore", category=DataWarning):
+    with threads_for(key["n"]), _without_findings():
         model.fit(train.X.copy(), train.y.copy(), **extra)
         return position, measures(model, function, train, _sample(function, key, FRESH))

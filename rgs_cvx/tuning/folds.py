@@ -27,7 +27,7 @@ class Splitter(Protocol):
 
 # A number of folds, a splitter, or the (train, test) rows of each split.
 Folds: TypeAlias = int | Splitter | Iterable[tuple[ArrayLike, ArrayLike]]
-Seed: TypeAlias = int | np.random.RandomState | None
+Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 
 
 class Search(NamedTuple):
@@ -51,6 +51,18 @@ def canonical_order(space: AnovaSpace, y: Array) -> Indices:
     return np.lexsort((y, *space.design[:, space.column_order].T))
 
 
+def random_source(seed: Seed) -> np.random.RandomState:
+    if isinstance(seed, np.random.Generator):
+        return np.random.RandomState(seed.bit_generator)
+    try:
+        return check_random_state(seed)
+    except ValueError:
+        raise InputError(
+            f"random_state is {seed!r}. Give a whole number from 0 to 2**32 - 1, a NumPy Generator "
+            "or RandomState, or None."
+        ) from None
+
+
 def assign_folds(
     points: Array, y: Array, cv: Folds, random_state: Seed, clusters: Indices | None
 ) -> Indices:
@@ -66,7 +78,7 @@ def assign_folds(
         rank = np.unique(first[clusters], return_inverse=True)[1]
     elif rank.max() + 1 < max(count, MIN_TUNING_ROWS):
         rank = np.argsort(np.lexsort((y, rank)))
-    return check_random_state(random_state).permutation(rank.max() + 1)[rank] % count
+    return random_source(random_state).permutation(rank.max() + 1)[rank] % count
 
 
 def is_splitter(cv: Folds) -> bool:

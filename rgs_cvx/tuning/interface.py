@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 from numpy.typing import ArrayLike
 
 from rgs_cvx._util.checks import Array, GroupKey, Indices, PerGroup
+from rgs_cvx._util.memory import sparse_fit_floats
 from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.space.anova import MOST_INPUTS_AT_ORDER_THREE, AnovaSpace
@@ -92,6 +93,10 @@ class Procedure(ABC):
         """The columns by which rows are sorted before they are dealt into folds."""
         names = space.inputs.columns
         return sorted(range(len(names)), key=names.__getitem__ if space.inputs.named else None)
+
+    def floats(self, space: AnovaSpace) -> int:
+        """The most numbers that one process holds."""
+        return sparse_fit_floats(len(space.groups), len(space.design), len(space.kernels))
 
     @abstractmethod
     def objection(self) -> str | None:

@@ -4,10 +4,11 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import delayed
 from tqdm import tqdm
 
-from rgs_cvx._util.memory import require_floats, sparse_fit_floats
+from rgs_cvx._util.memory import require_floats
+from rgs_cvx._util.parallel import count_workers, in_parallel
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.space.anova import AnovaSpace
 
@@ -20,18 +21,18 @@ Runner = Callable[[Callable[..., Iterator[Any]], list[Task]], list[list[Any]]]
 PROGRESS_DELAY_SECONDS = 1.0
 
 
-def make_runner(space: AnovaSpace, n_jobs: int | None, progress: bool) -> Runner:
-    """Run tasks with joblib, showing a bar on standard error if they take long."""
-    n_rows, workers = len(space.design), effective_n_jobs(n_jobs)
+def make_runner(space: AnovaSpace, floats: int, n_jobs: int | None, progress: bool) -> Runner:
+    """Run tasks that hold ``floats`` numbers each. Slow ones show a progress bar."""
+    n_rows, workers = len(space.design), count_workers(n_jobs)
     if workers > 1:
-        each = sparse_fit_floats(len(space.groups), n_rows, len(space.kernels))
-        require_floats(workers * each, f"{workers} processes", "Lower `n_jobs`")
+        require_floats(workers * floats, f"{workers} processes", "Lower `n_jobs`")
+    require_floats(floats, f"Tuning with {len(space.kernels)} inputs on {n_rows} rows")
 
     def run(function: Callable[..., Iterator[Any]], tasks: list[Task]) -> list[list[Any]]:
         batches: Iterable[Iterable[Any]] = (function(*task) for task in tasks)
         if workers > 1 and len(tasks) > 1:
             calls = (delayed(_collected)(function, task, n_rows) for task in tasks)
-            batches = Parallel(n_jobs, return_as="generator")(calls)
+            batches = in_parallel(calls, n_jobs, ordered=True)
         results: list[list[Any]] = []
         # A log file keeps every update of the bar, so it gets fewer than a terminal.
         with tqdm(

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from rgs_cvx._util.checks import GroupKey
 from rgs_cvx._util.errors import InputError
+from rgs_cvx._util.memory import require_floats
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.optim.checker import exact
 from rgs_cvx.optim.problem import Problem, checked_intercept, checked_theta
@@ -16,6 +17,8 @@ from rgs_cvx.verify.optimum import SHARPNESS, sharp_attempt
 
 # Every entry becomes a Python integer. At these limits a proof takes minutes.
 MAX_ROWS, MAX_ENTRIES = 1000, 30_000_000
+# The room that those integers take, for each entry of the one matrix that is being worked on.
+FLOATS_PER_ENTRY = 64
 
 
 @dataclass(frozen=True)
@@ -103,3 +106,5 @@ def require_provable(problem: Problem) -> None:
             f"this problem has {len(problem.groups)} matrices of {problem.n} rows. Use a smaller "
             "one, or the floating-point check."
         )
+    size = problem.grams.floats_held() + FLOATS_PER_ENTRY * problem.n**2
+    require_floats(size, f"An exact proof on {problem.n} rows", "Use the floating-point check")

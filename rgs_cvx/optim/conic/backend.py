@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import warnings
 from collections.abc import Mapping
 from functools import cache, partial
@@ -12,6 +13,9 @@ from rgs_cvx._util.errors import InputError, SolverError, unknown_name
 from rgs_cvx._util.interrupts import interruptibly
 
 stoppable = Deferred("rgs_cvx.optim.conic.stoppable")  # it imports CVXPY
+
+# CVXPY's compiler and Python's warning filters both keep global state.
+_one_at_a_time = threading.RLock()
 
 NO_SECOND_ORDER_CONES = {"HIGHS", "SCIPY", "OSQP", "GLPK", "GLPK_MI", "GLOP", "PDLP", "CBC"}
 NO_SECOND_ORDER_CONES |= {"PIQP", "PROXQP", "QPALM", "DAQP", "MPAX"}
@@ -88,13 +92,16 @@ class Backend:
         defaults = (TIGHT_OPTIONS if judged else STATUS_OPTIONS).get(self.name, {})
         options = {**defaults, **settings, **self.options}
         solver = stoppable.CLARABEL if self.name == "CLARABEL" else self.name
-        with warnings.catch_warnings():
+        with _one_at_a_time, warnings.catch_warnings():
             # Our own gap says how accurate the answer is.
             warnings.filterwarnings("ignore", message="Solution may be inaccurate")
             try:
                 interruptibly(partial(problem.solve, solver, warm_start=False, **options))
-            except cp.SolverError as error:
+            except (KeyboardInterrupt, SystemExit, MemoryError):
+                raise
+            except BaseException as error:  # a panic in a Rust solver is not an Exception
+                if self.options and not isinstance(error, cp.SolverError):
+                    cure = "Correct solver_options."
+                    raise InputError(f"{self.name} refused its options: {error}. {cure}") from error
                 raise SolverError(f"{self.name} returned no iterate: {error}") from error
-            except TypeError as error:
-                raise InputError(f"{self.name} refused its options: {error}") from error
         return str(problem.status)

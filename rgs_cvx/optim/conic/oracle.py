@@ -10,7 +10,7 @@ import numpy as np
 from rgs_cvx._util.checks import Array, Indices, positive_number
 from rgs_cvx._util.deferred import cp
 from rgs_cvx._util.errors import SolverError, unknown_name
-from rgs_cvx._util.memory import require_floats
+from rgs_cvx._util.memory import require_conic
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.optim.bounds.duality import Gradients, dual_norms, dual_norms_at
 from rgs_cvx.optim.bounds.screening import lower_bound, unproven_groups
@@ -26,8 +26,6 @@ from rgs_cvx.optim.standard import StandardForm
 TIE = 1 + 1e-12
 # Fewer groups make each model cheaper, and take more rounds. The certificate covers them all.
 FIRST_WORKING_SET = 5
-# Numbers that CVXPY and the solver hold for each entry of the model's matrices.
-FLOATS_PER_ENTRY = 40
 
 
 def solve_conic(
@@ -142,6 +140,7 @@ class Oracle:
 
     def solve(self, form: StandardForm, tol: float) -> Attempt:
         """`solve_conic` on checked arguments, before its answer is checked."""
+        require_conic(min(int(form.penalised.sum()), FIRST_WORKING_SET), form.n)
         nothing = form.stack(self.index[:0])
         best_theta = form.to_theta(nothing, nothing.values)
         best_objective = form.objective(nothing, nothing.values)
@@ -191,11 +190,7 @@ class Oracle:
         grown = np.union1d(index, entering)
         if not self.working_set or 2 * len(grown) > np.count_nonzero(form.penalised):
             grown = np.flatnonzero(form.penalised)
-        require_floats(
-            FLOATS_PER_ENTRY * len(grown) * form.n**2,
-            f"A conic model of {len(grown)} groups on {form.n} rows",
-            "Use the descent solver, lower `max_order`",
-        )
+        require_conic(len(grown), form.n)
         return np.array([v for v in grown if form.spectrum(v).values.size], dtype=np.intp)
 
     def _run(

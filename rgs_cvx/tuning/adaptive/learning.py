@@ -13,6 +13,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
 from rgs_cvx._util.checks import Array, Indices, is_constant
+from rgs_cvx._util.memory import WORKING_MATRICES
 from rgs_cvx.model.training import Training
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.groups import Group
@@ -111,6 +112,12 @@ def learn(
         dict(zip(groups, expected.tolist(), strict=True)),
         noise,
     )
+
+
+def learning_floats(space: AnovaSpace) -> int:
+    """The numbers held by `learn`: four matrices for each input, and two for each candidate."""
+    matrices = 4 * len(space.kernels) + 2 * min(len(space.groups), MAX_CANDIDATES)
+    return (matrices + WORKING_MATRICES) * min(len(space.design), MAX_ROWS) ** 2
 
 
 def learning_rows(space: AnovaSpace, y: Array) -> np.ndarray:

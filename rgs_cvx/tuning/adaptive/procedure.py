@@ -14,7 +14,7 @@ from rgs_cvx.optim.ridge import ridge_fits, ridge_gap
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.groups import Group, by_size
 from rgs_cvx.tuning.adaptive.evidence import evidence
-from rgs_cvx.tuning.adaptive.learning import learn_on
+from rgs_cvx.tuning.adaptive.learning import learn_on, learning_floats
 from rgs_cvx.tuning.folds import Rows, as_rows
 from rgs_cvx.tuning.interface import NO_RIDGE_REFIT, Outcome, Procedure, Targets, Tuned
 from rgs_cvx.tuning.max_groups import fit_at_most
@@ -37,6 +37,9 @@ class Adaptive(Procedure):
 
     def column_order(self, space: AnovaSpace) -> list[int]:
         return space.column_order
+
+    def floats(self, space: AnovaSpace) -> int:
+        return max(super().floats(space), learning_floats(space))
 
     def objection(self) -> str | None:
         options = self.options

@@ -30,6 +30,7 @@ class SparseFits:
     def __init__(self, trials: Trials, run: Runner) -> None:
         self.trials, self.run = trials, run
         self.outcomes: dict[tuple[Rows, Candidate], Outcome] = {}
+        self._predictions_held = 0
 
     def prepare(self, requests: Sequence[Request]) -> None:
         """Make the fits that these searches need on these grids."""
@@ -53,13 +54,14 @@ class SparseFits:
         )
 
     def _fit(self, keys: Iterable[tuple[Rows, Candidate]]) -> None:
-        self._fill(self.outcomes, self.trials.sparse, keys, in_path_order)
+        self._fill(self.outcomes, self.trials.sparse, keys, 1, in_path_order)
 
     def _fill(
         self,
         cache: dict[Any, Any],
         function: Callable[..., Iterator[Any]],
         keys: Iterable[tuple[Any, Any]],
+        predictions_each: int,
         arrange: Callable[[list[Any]], list[Any]] = list,
     ) -> None:
         """Compute the (shared, item) keys that ``cache`` lacks, one batch per shared part."""
@@ -67,6 +69,8 @@ class SparseFits:
         for shared, item in dict.fromkeys(keys):
             if (shared, item) not in cache:
                 missing[shared].append(item)
+        self._predictions_held += predictions_each * sum(map(len, missing.values()))
+        self.trials.require_room(self._predictions_held)
         tasks: list[Task] = [(shared, arrange(items)) for shared, items in missing.items()]
         for (shared, items), results in zip(tasks, self.run(function, tasks), strict=True):
             cache.update(zip(((shared, item) for item in items), results, strict=True))
@@ -110,7 +114,7 @@ class RidgeRefits(SparseFits):
         self._refit((self.support(search, choice), search.train) for search, choice in choices)
 
     def _refit(self, keys: Iterable[tuple[Support, Rows]]) -> None:
-        self._fill(self.refits, self.trials.ridge, keys)
+        self._fill(self.refits, self.trials.ridge, keys, len(self.trials.grids[2].ladder))
 
     def predictions(self, search: Search, rows: Rows, candidate: Candidate) -> Array:
         by_lambda = self.refits[self.support(search, candidate), rows]

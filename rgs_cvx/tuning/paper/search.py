@@ -8,8 +8,10 @@ import numpy as np
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import InputError
+from rgs_cvx._util.memory import chunks
 from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.optim.weights import penalty_weights
+from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.tuning.folds import Search, held_out_searches, nested_searches
 from rgs_cvx.tuning.interface import Procedure, Targets, Tuned
 from rgs_cvx.tuning.paper.candidates import SparseFits
@@ -27,6 +29,9 @@ class GridProcedure(Procedure):
 
     candidates: ClassVar[type[SparseFits]]
     starting_grids: ClassVar[tuple[Grid, Grid]]
+
+    def floats(self, space: AnovaSpace) -> int:
+        return self._n_kernels() * super().floats(space)
 
     def tune(self, fitter: Fitter, targets: Targets, run: Runner) -> Tuned:
         space, fitters = fitter.training.space, [fitter]
@@ -55,7 +60,12 @@ class GridProcedure(Procedure):
         omega *= space.per_group(options.mu_weights, "mu_weights", absent=1.0)
         zeta *= space.per_group(options.gamma_weights, "gamma_weights", absent=1.0)
         cross = space.products(targets.points) if targets.is_test_set else grams
-        return Trials(fitter, targets.points, cross, omega, zeta, grids, options.max_groups)
+        return Trials(
+            fitter, targets.points, cross, omega, zeta, grids, options.max_groups, self._n_kernels()
+        )
+
+    def _n_kernels(self) -> int:
+        return len(MIXED_KERNELS) if self.options.mixed_kernels else 1
 
 
 class _Choice(NamedTuple):
@@ -128,8 +138,12 @@ def _errors(
         candidates = [c for c in candidates if len(table.support(search, c)) <= most]
         if not candidates:
             raise InputError(f"Every fit selects more than max_groups={most}. Give larger mus.")
-    squares = [
-        (np.array([table.predictions(search, train, c) for c in candidates]) - y)[:, valid] ** 2
-        for train, valid in search.splits
-    ]
-    return candidates, np.hstack(squares).mean(axis=1)
+
+    def errors(some: list[Candidate]) -> Array:
+        squares = [
+            (np.array([table.predictions(search, train, c) for c in some]) - y)[:, valid] ** 2
+            for train, valid in search.splits
+        ]
+        return np.hstack(squares).mean(axis=1)
+
+    return candidates, np.hstack([errors(candidates[k]) for k in chunks(len(candidates), len(y))])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rgs_cvx._util.checks import Array
+from rgs_cvx._util.memory import require_floats
 from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.model.record import FitRecord
@@ -36,10 +37,21 @@ class Trials:
     gamma_weights: Array
     grids: tuple[Grid, ...]
     max_groups: int | None
+    n_kernels: int  # on offer, each with trials of its own
 
     @property
     def training(self) -> Training:
         return self.fitter.training
+
+    def require_room(self, count: int) -> None:
+        """Refuse to keep ``count`` predictions of every target, if they cannot fit."""
+        # Beside them lie the matrices between the targets and the design.
+        matrices = (len(self.training.space.kernels) + 3) * len(self.training.y)
+        require_floats(
+            self.n_kernels * (count + matrices) * len(self.targets),
+            f"Comparing {self.n_kernels * count} fits on {len(self.targets)} rows",
+            "Use shorter grids or fewer test rows",
+        )
 
     def scales(self, rows: Rows) -> tuple[float, float]:
         """The units of the mu and gamma grids, from the training rows alone."""
