@@ -3,10 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from rgs_cvx._util.checks import Key, PerGroup, penalty_grid, per_group, positive_number
+from rgs_cvx._util.checks import Key, PerGroup, penalty_grid, per_group, positive_number, real_array
 from rgs_cvx._util.errors import unknown_name
 from rgs_cvx._util.memory import require_floats
 from rgs_cvx._util.threads import threads_for
@@ -95,7 +94,7 @@ def solve_path(
     tol = positive_number(tol, "tol")
     mu_grid, gamma_grid = penalty_grid(mus, "mus").tolist(), penalty_grid(gammas, "gammas").tolist()
     points = in_path_order({(mu, gamma) for mu in mu_grid for gamma in gamma_grid})
-    with threads_for(np.size(y)):
+    with threads_for(real_array(y, "y").size):
         base = Problem(grams, y, 0.0, 0.0, radius)
         size = len(points) * len(base.groups) * base.n
         require_floats(size, f"The {len(points)} solutions", "Give fewer mus or gammas at a time")

@@ -148,8 +148,15 @@ class Problem:
         return f"<Problem: {len(self.groups)} groups, {self.n} rows>"
 
 
+def require_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        kind = type(problem).__name__
+        raise InputError(f"problem is a {kind}. Build one with Problem(grams, y, mu, gamma).")
+
+
 def checked_theta(problem: Problem, theta: ArrayLike, name: str = "theta") -> Array:
     """A finite copy of ``theta`` with one row per group."""
+    require_problem(problem)
     array, shape = finite_array(theta, name), (len(problem.groups), problem.n)
     if array.shape != shape:
         raise InputError(f"{name} has shape {array.shape}; give one row per group: {shape}.")

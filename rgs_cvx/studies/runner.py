@@ -1,5 +1,6 @@
 """Replicated experiments on functions with known indices."""
 
+import inspect
 import math
 import warnings
 import zlib
@@ -91,6 +92,9 @@ def run_study(
     [2]
     """
     by_name = _checked(estimators, functions)
+    for name, estimator in estimators.items():
+        if test_set and not _takes_test_set(estimator):
+            raise InputError(f"The fit of {name!r} takes no X_test. Leave test_set out.")
     settings: list[Mapping[Any, Any]] = [
         by_name,
         dict.fromkeys(whole_number(n, "A size", MIN_ROWS) for n in _listed(sizes)),
@@ -157,6 +161,11 @@ def _checked(estimators: object, functions: object) -> dict[str, KnownFunction]:
     if len(by_name) < len(listed):
         raise InputError("Two functions have the same name. Give each its own.")
     return by_name
+
+
+def _takes_test_set(estimator: StudyEstimator) -> bool:
+    arguments = inspect.signature(estimator.fit).parameters.values()
+    return any(a.name == "X_test" or a.kind is a.VAR_KEYWORD for a in arguments)
 
 
 def _probe(function: KnownFunction) -> float:

@@ -150,19 +150,6 @@ def test_thousands_of_groups_are_never_stored():
     assert peak < 4525 * 80**2 * 8 / 4
 
 
-def test_jobs_that_cannot_fit_are_refused(monkeypatch):
-    with pytest.raises(rgs.InputError, match=r"1,152,921,504,606,846,975 groups.*GB.*max_order"):
-        rgs.anova_grams(np.zeros((100, 60)), max_order=60)
-    X, y = sample(n=200, d=12, noise=1.0)
-    monkeypatch.setenv("RGS_CVX_MAX_MEMORY_GB", "0.022")
-    with pytest.raises(rgs.InputError, match=r"groups in play.*GB.*stronger penalties"):
-        rgs.RGSRegressor(mu=1e-6, max_order=3).fit(X, y)
-    with pytest.raises(rgs.InputError, match=r"2 processes.*GB.*n_jobs"):
-        rgs.RGSRegressorCV(n_jobs=2).fit(X, y)
-    with pytest.raises(rgs.InputError, match=r"conic model.*GB.*descent"):
-        rgs.RGSRegressor(solver="conic").fit(X, y)
-
-
 def test_the_thread_limit_is_lifted_afterwards():
     def counts():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}

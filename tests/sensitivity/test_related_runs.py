@@ -85,6 +85,19 @@ def test_near_replicates_are_flagged_and_groups_cure_them():
         assert model.q2_ < 0.3
 
 
+def test_a_few_clusters_leave_q2_rough():
+    problem = {"num_vars": 4, "names": list("abcd"), "bounds": [[0, 1]] * 4}
+    function = rgs.KnownFunction.ishigami()
+    few, many = (sobol.sample(problem, n, calc_second_order=False, seed=0) for n in (8, 32))
+    noise = 0.2 * np.random.default_rng(0).normal(size=len(few))
+    rough = rgs.RGSRegressorCV().fit(few, few[:, 0] + few[:, 1] + noise)
+    assert kinds(rough) == ["rough_q2"]
+    model = rgs.RGSRegressorCV(inputs=(0, 1)).fit(many, function(many[:, :3]))
+    fresh = np.random.default_rng(0).random((2000, 4))
+    assert kinds(model) == []
+    assert model.q2_ == pytest.approx(model.score(fresh, function(fresh[:, :3])), abs=0.05)
+
+
 def test_a_test_set_that_repeats_the_runs_is_flagged():
     X, y = sample(20, 4)
     assert "optimistic_q2" in kinds(rgs.RGSRegressorCV().fit(X, y, X_test=X, y_test=y))

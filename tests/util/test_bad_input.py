@@ -55,6 +55,17 @@ CASES = {
     "single number": lambda: rgs.certify(PROBLEM, y, np.zeros((3, 12))),
     "conic solver 'osqp'.*CLARABEL": lambda: rgs.solve_conic(PROBLEM, solver="osqp"),
     "refused its options": lambda: rgs.solve_conic(PROBLEM, solver_options={"speed": 1}),
+    "direct_solve_method.*Correct solver_options": lambda: rgs.solve_conic(
+        PROBLEM, solver_options={"direct_solve_method": "guess"}
+    ),
+    "solver_options must map": lambda: rgs.solve_conic(PROBLEM, solver_options="verbose"),
+    "problem is a dict. Build": lambda: rgs.solve_descent(GRAMS),
+    "problem is a list. Build": lambda: rgs.certify([], 0, np.zeros((3, 12))),
+    "random_state is -1.*Generator": lambda: tuned(random_state=-1),
+    "`n_jobs` is 0": lambda: tuned(n_jobs=0),
+    "takes no X_test": lambda: rgs.run_study(
+        {"fixed": rgs.RGSRegressor()}, rgs.KnownFunction.ishigami(), 12, test_set=True
+    ),
     "formulation 'x'.*spectral": lambda: rgs.solve_conic(PROBLEM, formulation="x"),
     "mus must be": lambda: rgs.solve_path(GRAMS, y, []),
     "kernel 'mattern'.*'matern'": lambda: rgs.anova_grams(X, "mattern"),

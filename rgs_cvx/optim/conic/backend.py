@@ -77,6 +77,8 @@ class Backend:
         self.name = str(solver).upper()
         if self.name not in usable:
             raise unknown_name("conic solver", solver, usable)
+        if not isinstance(options, Mapping | None):
+            raise InputError("solver_options must map names to values, as {'max_iter': 50}.")
         self.options = dict(options or {})
         self.attempts = CLARABEL_ATTEMPTS if self.name == "CLARABEL" else ({}, {})
         self.rough = CLARABEL_ROUGH if self.name == "CLARABEL" else {}

@@ -17,7 +17,7 @@ from rgs_cvx.optim.bounds.screening import lower_bound, unproven_groups
 from rgs_cvx.optim.checker.claims import Witness
 from rgs_cvx.optim.conic.backend import Backend
 from rgs_cvx.optim.conic.formulations import FORMULATIONS, Formulation
-from rgs_cvx.optim.problem import Problem
+from rgs_cvx.optim.problem import Problem, require_problem
 from rgs_cvx.optim.solution import Attempt, Solution, make_solution, warn_of_gap
 from rgs_cvx.optim.stack import GroupStack
 from rgs_cvx.optim.standard import StandardForm
@@ -103,6 +103,7 @@ def solve_conic(
     >>> solution.support, solution.converged
     (((0,), (2,)), True)
     """
+    require_problem(problem)
     tol = positive_number(tol, "tol")
     if formulation not in FORMULATIONS:
         raise unknown_name("formulation", formulation, FORMULATIONS)

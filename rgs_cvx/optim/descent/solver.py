@@ -16,7 +16,7 @@ from rgs_cvx.optim.descent.plain import plain_descent
 from rgs_cvx.optim.descent.proximal import proximal_steps
 from rgs_cvx.optim.descent.sweeps import HISTORY, sweeps
 from rgs_cvx.optim.descent.working_set import starting_point, widened
-from rgs_cvx.optim.problem import Problem, checked_theta
+from rgs_cvx.optim.problem import Problem, checked_theta, require_problem
 from rgs_cvx.optim.solution import (
     ROUNDING_IS_THE_LIMIT,
     Attempt,
@@ -101,6 +101,7 @@ def solve_descent(
     >>> solution.support, solution.converged
     (((0,), (2,)), True)
     """
+    require_problem(problem)
     tol = positive_number(tol, "tol")
     max_iter = whole_number(max_iter, "max_iter", 1)
     start = warm_start.theta if isinstance(warm_start, Solution) else warm_start
