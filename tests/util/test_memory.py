@@ -51,7 +51,7 @@ TOO_LARGE = {
     "Tuning with 20 inputs": lambda: tuned(200, 20, max_order=2),
     "Tuning with 6 inputs": lambda: tuned(100, 6, interval_level=0.9),
     "2 processes.*n_jobs": lambda: tuned(150, 6, n_jobs=2),
-    "Comparing .* fits on 12000 rows": lambda: tuned(20, 3, 12_000, procedure="ridge"),
+    "Comparing .* fits on 20000 rows": lambda: tuned(20, 3, 20_000, procedure="ridge"),
     "conic model of 5 groups.*descent": lambda: fitted(200, 3, solver="conic"),
     "conic model of 7 groups on 120": lambda: fitted(120, 3, constraints=[rgs.Increasing(0)]),
     "conic model of 7 groups on 130": lambda: with_own_loss(130),
@@ -75,6 +75,12 @@ def test_a_fit_that_selects_too_many_groups_is_refused(limit):
     limit(22)
     with pytest.raises(rgs.InputError, match=r"groups in play.*GB.*stronger penalties"):
         rgs.RGSRegressor(mu=1e-6, max_order=3).fit(*sample(n=200, d=12, noise=1.0))
+
+
+def test_a_search_stops_before_its_predictions_pass_the_limit(limit):
+    limit(30)
+    with within(30), pytest.raises(rgs.InputError, match=r"Comparing .* fewer test rows"):
+        tuned(20, 3, 12_000, procedure="ridge")
 
 
 def test_many_predictions_take_little_memory(limit):
