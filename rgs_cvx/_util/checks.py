@@ -29,8 +29,19 @@ OUTPUT_RANGE = (1e-100, 1e100)
 ROUNDING_ALLOWANCE = 1e-10
 
 
+def unmasked(values: Any) -> Any:
+    """``values`` with NaN for every masked entry, which NumPy's conversions would uncover."""
+    if isinstance(values, list | tuple):
+        return [unmasked(item) for item in values]
+    if not isinstance(values, np.ma.MaskedArray) or values.dtype.names or not values.mask.any():
+        return values
+    kind = values.dtype if values.dtype.kind in "fc" else object
+    return np.where(values.mask, np.nan, values.data.astype(kind))[()]
+
+
 def real_array(values: Any, name: str) -> Array:
     """A float copy of ``values``."""
+    values = unmasked(values)
     try:
         if not np.iscomplexobj(np.asarray(values)):
             return np.asarray(values).astype(float)

@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import DataConversionWarning
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from rgs_cvx._util.checks import (
     Array,
-    Indices,
     PerGroup,
     output_vector,
     positive_number,
     real_array,
+    unmasked,
     whole_number,
 )
 from rgs_cvx._util.errors import ConvergenceWarning, DataWarning, InputError
@@ -36,6 +36,8 @@ from rgs_cvx.space.columns import InputTable
 from rgs_cvx.space.groups import Group, NamedGroup
 from rgs_cvx.space.inputs import InputsArgument
 from rgs_cvx.space.kernels import KernelArgument, same_category
+from rgs_cvx.space.matching import require_same_rows
+from rgs_cvx.tuning.folds import group_codes
 
 AnyFitter = TypeVar("AnyFitter", bound=Fitter)
 
@@ -75,13 +77,18 @@ class BaseRGS(RegressorMixin, BaseEstimator):
         return None if self.max_groups is None else whole_number(self.max_groups, "max_groups", 1)
 
     def _review(
-        self, space: AnovaSpace, X: InputTable, y: ArrayLike, groups: Indices | None = None
+        self, space: AnovaSpace, X: InputTable, y: ArrayLike, groups: ArrayLike | None = None
     ) -> Review:
         output = read_output(y, len(space.design))
-        validate_data(self, X, skip_check_array=True)
+        codes = None if groups is None else group_codes(unmasked(groups), len(output))
+        require_same_rows({"X": X, "y": y, "groups": groups})
+        self.n_features_in_ = len(space.inputs.columns)
+        self.__dict__.pop("feature_names_in_", None)
+        if space.inputs.named:
+            self.feature_names_in_ = np.array(space.inputs.columns, dtype=object)
         name = getattr(y, "name", None)
         self.output_name_ = name if isinstance(name, str) else None
-        return Review(space, output, getattr(y, "index", None), groups)
+        return Review(space, output, getattr(y, "index", None), codes)
 
     def _fitter(
         self,
@@ -148,6 +155,26 @@ class BaseRGS(RegressorMixin, BaseEstimator):
         """
         points = self._points(X)
         return self._record.metamodel(points)
+
+    def score(self, X: InputTable, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Compute R², the share of the variance of y that is predicted.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (m, d)
+            The points, with the same columns as in ``fit``.
+        y : array of shape (m,)
+            The output at each point.
+        sample_weight : array of shape (m,), optional
+            The weight of each point.
+
+        Returns
+        -------
+        float
+            1 is perfect, and predicting the mean scores 0.
+        """
+        require_same_rows({"X": X, "y": y, "sample_weight": sample_weight})
+        return super().score(X, unmasked(y), unmasked(sample_weight))
 
     def predict_components(self, X: InputTable) -> dict[Group, Array]:
         """Evaluate each selected component of the metamodel.

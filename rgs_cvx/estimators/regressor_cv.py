@@ -28,6 +28,7 @@ from rgs_cvx.space.columns import InputTable
 from rgs_cvx.space.groups import NamedGroup
 from rgs_cvx.space.inputs import InputsArgument
 from rgs_cvx.space.kernels import KernelArgument
+from rgs_cvx.space.matching import require_same_rows
 from rgs_cvx.tuning.adaptive.procedure import Adaptive
 from rgs_cvx.tuning.folds import (
     MIN_TUNING_ROWS,
@@ -35,7 +36,6 @@ from rgs_cvx.tuning.folds import (
     Seed,
     assign_folds,
     given_folds,
-    group_codes,
     is_splitter,
     random_source,
 )
@@ -293,8 +293,7 @@ class RGSRegressorCV(BaseRGS):
         space = self._space(X, procedure)
         needs = [procedure.floats(space), posterior_floats(space) if level else 0]
         run = make_runner(space, max(needs), self.n_jobs, self.verbose)
-        codes = None if groups is None else group_codes(groups, len(space.design))
-        review = self._review(space, X, y, codes)
+        review = self._review(space, X, y, groups)
         review.even_out_swept_laws()
         exact = review.exact_variances if self._leaves_every_choice(space) else None
         # A constraint may need any of the groups.
@@ -356,6 +355,7 @@ class RGSRegressorCV(BaseRGS):
         space, cv, is_test_set = review.space, self.cv, X_test is not None
         points = space.design if X_test is None else space.inputs.points(X_test)
         y = read_output(y_test, len(points)) if is_test_set else review.y
+        require_same_rows({"X_test": X_test, "y_test": y_test})
         if len(y) < MIN_TUNING_ROWS:
             if not is_exact or is_test_set:
                 raise InputError(

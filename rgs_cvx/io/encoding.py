@@ -10,12 +10,15 @@ from scipy import stats
 from sklearn import model_selection
 
 from rgs_cvx.constraints import kinds
+from rgs_cvx.io.saved_distributions import MAKERS, recipe
 from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
+from rgs_cvx.space.distributions import is_distribution
 from rgs_cvx.space.kernels import Kernel
-from rgs_cvx.space.laws import FrozenDistribution, is_frozen
+from rgs_cvx.space.matching import NumberedName
 
 _CONSTRAINTS = "Increasing Decreasing Convex Concave Bounds KnownValues ForceIn ForceOut Ball"
+# Dataclasses and named tuples, which are stored field by field.
 RECORDS: dict[str, Any] = {
     **{kind.__name__: kind for kind in (Kernel, SobolIndices, SobolIntervals)},
     **{n: getattr(kinds, n) for n in [*_CONSTRAINTS.split(), "NormBudget", "VarianceCap"]},
@@ -46,6 +49,8 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         value = float(value) if value.dtype.kind == "f" else value.item()
     if isinstance(value, float) and not np.isfinite(value):
         return {"float": repr(value)}
+    if isinstance(value, NumberedName):
+        return {"name": str(value), "number": value.number}
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, np.ndarray | pd.Series | pd.Index):
@@ -58,12 +63,13 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         return {"frame": encode({column: value[column] for column in value}, arrays)}
     if isinstance(value, Interval):
         return {"interval": each(value)}
+    if RECORDS.get(name) is type(value):
+        names = getattr(value, "_fields", None) or [f.name for f in dataclasses.fields(value)]
+        return {"record": name, "fields": fields(names)}
     if isinstance(value, list | tuple | range | set | frozenset):
         return each(value) if isinstance(value, list) else {"tuple": each(value)}
     if isinstance(value, Mapping):
         return {"keys": each(value), "values": each(value.values())}
-    if RECORDS.get(name) is type(value):
-        return {"record": name, "fields": fields(f.name for f in dataclasses.fields(value))}
     if name in SPLITTERS and type(value) is getattr(model_selection, name):
         return {"splitter": name, "fields": fields(SPLITTERS[name])}
     if (
@@ -71,13 +77,12 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         and value.get_state(False)["bit_generator"] == "MT19937"
     ):
         return {"random_state": each(value.get_state())}
-    if is_frozen(value):
-        family: Any = value.dist
-        arguments = each([value.args, value.kwds])
-        if hasattr(family, "xk"):
-            return {"atoms": each([family.xk, family.pk]), "arguments": arguments}
-        if type(getattr(stats, name := family.name, None)) is type(family):
-            return {"distribution": name, "arguments": arguments}
+    if is_distribution(value) or isinstance(value, stats.rv_continuous | stats.rv_discrete):
+        if not (found := recipe(value)):
+            raise NotEncodableError(
+                f"the law {' '.join(str(getattr(value, 'name', value)).split())}"
+            )
+        return {"law": found[0], "parts": each(found[1])}
     raise NotEncodableError(getattr(value, "__qualname__", f"a {name}"))
 
 
@@ -97,6 +102,8 @@ def decode(data: Any, arrays: Mapping[str, np.ndarray]) -> Any:
             return data
         case {"float": text}:
             return float(text)
+        case {"name": name, "number": number}:
+            return NumberedName.of(name, number)
         case {"array": key}:
             return arrays[key]
         case {"objects": items, "shape": shape}:
@@ -117,14 +124,11 @@ def decode(data: Any, arrays: Mapping[str, np.ndarray]) -> Any:
             generator = np.random.RandomState()
             generator.set_state(tuple(each(state)))
             return generator
+        case {"law": maker, "parts": parts}:
+            return MAKERS[maker](*each(parts))
+        # Format 1 has these two tags for laws.
         case {"atoms": values, "arguments": arguments}:
-            return _frozen(stats.rv_discrete(values=each(values)), *each(arguments))
+            return MAKERS["frozen"](MAKERS["table"](*each(values)), *each(arguments))
         case {"distribution": name, "arguments": arguments}:
-            return _frozen(getattr(stats, name), *each(arguments))
+            return MAKERS["frozen"](getattr(stats, name), *each(arguments))
     raise ValueError("a value of an unknown kind")
-
-
-def _frozen(family: Any, args: tuple[Any, ...], kwds: dict[str, Any]) -> FrozenDistribution:
-    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
-        raise ValueError("a law that is no distribution")
-    return family(*args, **kwds)

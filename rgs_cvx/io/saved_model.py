@@ -3,6 +3,7 @@
 import io
 import json
 import re
+import warnings
 import zipfile
 from os import PathLike
 from pathlib import Path
@@ -10,27 +11,32 @@ from typing import Any
 
 import numpy as np
 
-from rgs_cvx._util.errors import InputError
+from rgs_cvx._util.errors import DataWarning, InputError
 from rgs_cvx._util.files import write_atomically
 from rgs_cvx._util.memory import require_floats
 from rgs_cvx.estimators.base import attach_record, record_of
 from rgs_cvx.estimators.regressor import RGSRegressor
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
 from rgs_cvx.io.encoding import NotEncodableError, decode, encode
-from rgs_cvx.model.metamodel import Metamodel
+from rgs_cvx.io.saved_function import (
+    doubts,
+    function_parts,
+    rebuilt_function,
+    require_same_predictions,
+)
 from rgs_cvx.model.record import FitRecord, SparseStep
-from rgs_cvx.space.anova import AUTO, AnovaSpace
-from rgs_cvx.space.inputs import Inputs
-from rgs_cvx.space.kernels import same_category
-from rgs_cvx.space.laws import Categorical, Empirical, Law, Uniform, scipy_law
 
-FORMAT, VERSION = "rgs-cvx-model", 1
+FORMAT, VERSION = "rgs-cvx-model", 2
 ESTIMATORS = {"RGSRegressor": RGSRegressor, "RGSRegressorCV": RGSRegressorCV}
 RESULTS = ("objective", "gap", "violations", "status", "rank_limited")
 FITTED_NAME = re.compile(r"[a-z][a-z0-9_]*_")
-# A few stored predictions, to be met within this share of sd(y), show that the rebuilt function is
-# the saved one. The tolerance allows for other versions of NumPy and SciPy.
-CHECKED_ROWS, CHECK_TOLERANCE = 8, 1e-6
+# The attributes that earlier files lack, and the value that each then gets.
+LATER_ATTRIBUTES: dict[type, dict[str, Any]] = {
+    RGSRegressor: {},
+    RGSRegressorCV: {"jitter_": 0.0},
+}
+# What rebuilding raises when the data are not what it expects.
+REBUILD_ERRORS = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RuntimeError)
 
 
 def save(model: RGSRegressor | RGSRegressorCV, path: str | PathLike[str]) -> None:
@@ -49,7 +55,7 @@ def save(model: RGSRegressor | RGSRegressorCV, path: str | PathLike[str]) -> Non
     ------
     InputError
         If the file cannot be written, or the model is not fitted or has a kernel, law or splitter
-        of your own, whose code cannot be stored.
+        of your own, whose code cannot be stored, or if the file would not predict as it does.
 
     Examples
     --------
@@ -72,67 +78,42 @@ def save(model: RGSRegressor | RGSRegressorCV, path: str | PathLike[str]) -> Non
         )
     arrays: dict[str, Any] = {}
     header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "class": type(model).__name__}
-    for part, values in _parts(model).items():
+    parts = _parts(model)
+    for part, values in parts.items():
         header[part] = {}
         for name, value in values.items():
             try:
                 header[part][name] = encode(value, arrays)
             except NotEncodableError as error:
                 raise InputError(
-                    f"The model cannot be saved whole: its {name} holds {error}, which is code and "
-                    "not data. Nothing was written. Use a built-in one, or keep it with pickle."
+                    f"The model cannot be saved whole: its {name} holds {error}, which is not "
+                    "plain data. Nothing was written. Use a built-in one, or keep it with pickle."
                 ) from None
+    text = json.dumps(header)
+    try:
+        twin = record_of(_rebuilt(json.loads(text), arrays))
+        # Again on the user's own objects, where the file holds their plain equivalents.
+        require_same_predictions(twin.metamodel, parts["function"], twin.sparse_step.y)
+    except REBUILD_ERRORS as error:
+        raise InputError(
+            f"The model would not come back from a file as it is ({error}). Nothing was written. "
+            "Use plain text or numbers as labels and unmodified laws, or keep it with pickle."
+        ) from None
     buffer = io.BytesIO()
-    np.savez_compressed(
-        buffer, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays
-    )
+    np.savez_compressed(buffer, header=np.frombuffer(text.encode(), np.uint8), **arrays)
     write_atomically(Path(path), buffer.getvalue())
 
 
 def _parts(model: RGSRegressor | RGSRegressorCV) -> dict[str, dict[str, Any]]:
     record = record_of(model)
-    metamodel, space, inputs = (
-        record.metamodel,
-        record.metamodel.space,
-        record.metamodel.space.inputs,
-    )
     fitted = {name: value for name, value in vars(model).items() if FITTED_NAME.fullmatch(name)}
     del fitted["theta_"]
     return {
         "parameters": model.get_params(deep=False),
-        "function": {
-            "columns": inputs.columns,
-            "laws": [(_kind(law), law.source) for law in inputs.laws],
-            "named": inputs.named,
-            "members": inputs.members,
-            "sets": inputs.sets,
-            "design": space.design,
-            "groups": space.groups,
-            "kernels": [None if k is same_category else k for k in space.column_kernels()],
-            "centres": metamodel.centres,
-            "intercept": metamodel.intercept,
-            "theta": metamodel.theta,
-            "check": metamodel(space.design[:CHECKED_ROWS]),
-        },
+        "function": function_parts(record.metamodel),
         "sparse_step": record.sparse_step._asdict(),
         "fitted": fitted,
     }
-
-
-def _kind(law: Law) -> str:
-    kinds = {Uniform: "uniform", Empirical: "empirical", Categorical: "categorical"}
-    return kinds.get(type(law), "scipy")
-
-
-def _law(kind: str, source: Any) -> Law:
-    if kind == "uniform":
-        return Uniform(*source)
-    makers: dict[str, Any] = {
-        "empirical": Empirical,
-        "categorical": Categorical,
-        "scipy": scipy_law,
-    }
-    return makers[kind](source)
 
 
 def load(path: str | PathLike[str]) -> RGSRegressor | RGSRegressorCV:
@@ -151,24 +132,28 @@ def load(path: str | PathLike[str]) -> RGSRegressor | RGSRegressorCV:
     Raises
     ------
     InputError
-        If the file is missing, damaged, of a newer format, or not a saved model.
+        If the file is missing, damaged, of a newer format, or not a saved model, or if it no longer
+        gives the predictions that are stored in it.
+
+    Warns
+    -----
+    DataWarning
+        If a file of format 1 did not keep the order of some labels, or the whole of a law.
     """
     header, arrays = _read(Path(path))
     try:
-        with np.errstate(all="ignore"):
-            return _rebuilt(header, arrays)
-    except (
-        LookupError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        ArithmeticError,
-        RecursionError,
-    ) as error:
+        model = _rebuilt(header, arrays)
+        found = doubts(record_of(model).metamodel, model.centres_, header["version"])
+    except InputError as error:
+        raise InputError(f"{path} cannot be rebuilt. {error}") from None
+    except REBUILD_ERRORS as error:
         raise InputError(
             f"{path} cannot be rebuilt into the model that was saved "
             f"({type(error).__name__}: {error}). Restore the file, or fit the model again."
         ) from None
+    for doubt in found:
+        warnings.warn(f"{path}: {doubt}", DataWarning, stacklevel=2)
+    return model
 
 
 def _read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -189,7 +174,7 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
                 header = json.loads(_array(archive, "header.npy").tobytes())
                 if not isinstance(header, dict) or header.get("format") != FORMAT:
                     raise foreign
-                if header.get("version") != VERSION:
+                if header.get("version") not in range(1, VERSION + 1):
                     raise InputError(
                         f"{path} has format version {header.get('version')!r}, and this release "
                         f"reads up to {VERSION}. It is from a newer rgs-cvx: upgrade."
@@ -210,6 +195,7 @@ def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     return np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
 
 
+@np.errstate(all="ignore")
 def _rebuilt(
     header: dict[str, Any], arrays: dict[str, np.ndarray]
 ) -> RGSRegressor | RGSRegressorCV:
@@ -217,24 +203,14 @@ def _rebuilt(
         {name: decode(data, arrays) for name, data in header[part].items()}
         for part in ("parameters", "function", "sparse_step", "fitted")
     )
-    laws = tuple(_law(*law) for law in saved["laws"])
-    inputs = Inputs(saved["columns"], laws, saved["named"], saved["members"], saved["sets"])
-    kernels = [AUTO if kernel is None else kernel for kernel in saved["kernels"]]
-    space = AnovaSpace(inputs, saved["design"], saved["groups"], kernels)
-    metamodel = Metamodel(space, saved["centres"], saved["intercept"], saved["theta"])
-    error = np.abs(metamodel(space.design[:CHECKED_ROWS]) - saved["check"]).max()
-    # Large coefficients magnify the last digit of a kernel, which differs between machines.
-    rounding = 1e-14 * sum(np.abs(row).sum() for row in metamodel.theta.values())
-    rounding += 1e-14 * abs(metamodel.intercept)
-    if not error <= CHECK_TOLERANCE * sparse["y"].std() + rounding:
-        raise ValueError(f"its predictions differ by {error:.1e} from those stored with it")
+    metamodel = rebuilt_function(saved)
+    require_same_predictions(metamodel, saved, sparse["y"])
 
     model, step = ESTIMATORS[header["class"]](**parameters), SparseStep(**sparse)
-    # Early files lack these. Their gap may rest on the rank rule wherever that applied.
+    # Early files lack this. Their gap may rest on the rank rule wherever that applied.
     unbounded = np.flatnonzero((step.mu == 0) & np.isinf(step.radius))
     fitted.setdefault("rank_limited_", tuple(step.groups[v] for v in unbounded))
-    if isinstance(model, RGSRegressorCV):
-        fitted.setdefault("jitter_", 0.0)
+    fitted = LATER_ATTRIBUTES[type(model)] | fitted
     vars(model).update({name: v for name, v in fitted.items() if FITTED_NAME.fullmatch(name)})
     results = {name: fitted[f"{name}_"] for name in RESULTS}
     record = FitRecord(metamodel, step, **results, jitter=fitted.get("jitter_", 0.0))

@@ -14,6 +14,7 @@ from rgs_cvx._util.display import Listing, as_html, as_text
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
 from rgs_cvx.sensitivity.listings import caveat_listings, input_listing, term_listing
+from rgs_cvx.sensitivity.salib_result import SalibResult
 from rgs_cvx.space.groups import Group, NamedGroup, as_group, group_label
 from rgs_cvx.space.variance import component_variances
 
@@ -77,12 +78,12 @@ class SobolIndices:
     @property
     def first_order(self) -> Array:
         """The share that each input explains alone, in column order."""
-        return np.array([self.closed_index(a) for a in range(len(self.names))])
+        return np.array([self.closed_index(name) for name in self.names])
 
     @property
     def total(self) -> Array:
         """The share of each input with all its interactions, in column order."""
-        return np.array([self.total_index(a) for a in range(len(self.names))])
+        return np.array([self.total_index(name) for name in self.names])
 
     def closed_index(self, inputs: NamedGroup) -> float:
         """Compute the share that a set of inputs explains without the others.
@@ -164,14 +165,15 @@ class SobolIndices:
         labels = [group_label(group, self.names) for group, _ in self.ranked()]
         return pd.DataFrame(rows, index=pd.Index(labels, name="term"), columns=columns)
 
-    def to_salib(self) -> dict[str, list[str] | Array]:
+    def to_salib(self) -> SalibResult:
         """Lay the indices out as SALib's Sobol analysis does.
 
         Returns
         -------
         dict
             ``names``, ``S1``, ``ST`` and ``S2``, which is NaN on and below its diagonal. If the
-            SALib problem had groups, there is one entry per SALib group.
+            SALib problem had groups, there is one entry per SALib group. Like SALib's result, it
+            has the methods ``to_df`` and ``plot``, which need SALib.
         """
         sets = self.sets or {name: (a,) for a, name in enumerate(self.names)}
         owner = {a: k for k, members in enumerate(sets.values()) for a in members}
@@ -179,12 +181,13 @@ class SobolIndices:
         for group, index in self.ranked():
             if {*group} <= owner.keys() and len(pair := sorted({owner[a] for a in group})) == 2:
                 second[*pair] += index
-        return {
-            "names": list(sets),
-            "S1": np.array([self.closed_index(members) for members in sets.values()]),
-            "ST": np.array([self.total_index(members) for members in sets.values()]),
-            "S2": second,
-        }
+        named = [[self.names[a] for a in members] for members in sets.values()]
+        return SalibResult(
+            names=list(sets),
+            S1=np.array([self.closed_index(members) for members in named]),
+            ST=np.array([self.total_index(members) for members in named]),
+            S2=second,
+        )
 
     def __repr__(self) -> str:
         return "\n\n".join(map(as_text, self._listings()))

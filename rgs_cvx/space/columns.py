@@ -9,11 +9,13 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from rgs_cvx._util.checks import Array
+from rgs_cvx._util.checks import Array, unmasked
 from rgs_cvx._util.errors import InputError, unknown_name
+from rgs_cvx.space.matching import NumberedName, require_same_rows
 
-# One run a row. A DataFrame is an ArrayLike too, and rows may mix numbers with labels.
-InputTable: TypeAlias = ArrayLike | Sequence[Sequence[float | str]]
+# One run a row. A DataFrame is an ArrayLike too, and rows may mix numbers with labels. A mapping
+# holds the columns by name.
+InputTable: TypeAlias = ArrayLike | Sequence[Sequence[float | str]] | Mapping[Any, Any]
 # An input, by name or by position from 0.
 InputKey: TypeAlias = int | str
 
@@ -23,30 +25,69 @@ class CellTypeError(InputError, TypeError):
 
 
 def split_columns(X: InputTable) -> tuple[list[np.ndarray], list[str] | None]:
-    """The columns of an array or data frame, and their names if it has any."""
+    """The columns of an array, data frame or mapping, and their names if these are all text."""
+    columns = _from_mapping(X) if isinstance(X, Mapping) else _from_rows(X)
+    shape = (len(columns[0]), len(columns))
+    if not shape[0]:
+        raise InputError(f"X has no rows (shape={shape}). Give at least one.")
+    if any(map(np.iscomplexobj, columns)):
+        raise InputError("Complex data not supported: X must hold real numbers.")
+    labels = column_labels(X)
+    if len(set(labels)) < len(labels) and _all_text(labels):
+        raise InputError(f"X has repeated column names: {labels}. Make them distinct.")
+    return columns, labels if _all_text(labels) else None
+
+
+def column_labels(X: InputTable) -> list[Any]:
+    """What the columns are called, in text or not. An array gives an empty list."""
+    return list(X if isinstance(X, Mapping) else getattr(X, "columns", ()))
+
+
+def column_types(X: Any, count: int) -> list[str]:
+    """The name of each column's own type, which a table of mixed types loses as one array."""
+    if isinstance(X, Mapping):
+        types = [getattr(column, "dtype", None) for column in X.values()]
+    else:
+        types = list(getattr(X, "dtypes", [getattr(X, "dtype", None)] * count))
+    return [str(dtype).lower() for dtype in types]
+
+
+def _all_text(labels: list[Any]) -> bool:
+    return bool(labels) and all(isinstance(label, str) for label in labels)
+
+
+def _as_array(values: Any) -> np.ndarray:
+    # Lists go through object arrays, or one label would turn every number into text.
+    return np.asarray(unmasked(values), dtype=object if isinstance(values, list | tuple) else None)
+
+
+def _from_mapping(X: Mapping[Any, Any]) -> list[np.ndarray]:
+    columns = [_as_array(column) for column in X.values()]
+    if len({column.shape for column in columns}) != 1 or columns[0].ndim != 1:
+        shapes = {name: column.shape for name, column in zip(X, columns, strict=True)}
+        raise InputError(
+            f"The columns of X have the shapes {shapes}. Give one or more columns, each a list "
+            "with one value per run."
+        )
+    require_same_rows({f"column {name!r}": column for name, column in X.items()})
+    return columns
+
+
+def _from_rows(X: InputTable) -> list[np.ndarray]:
     if scipy.sparse.issparse(X):
         raise InputError("X is a sparse matrix. Convert it with X.toarray().")
-    # Lists go through object arrays, or one label would turn every number into text.
-    table = np.asarray(X, dtype=object) if isinstance(X, list | tuple) else np.asarray(X)
+    table = _as_array(X)
     if table.ndim != 2:
         raise InputError(
             f"X has shape {table.shape}; it must be a table of shape (rows, inputs). Reshape your "
             "data with X.reshape(-1, 1) for a single input, or X.reshape(1, -1) for a single row."
         )
-    if not table.shape[0]:
-        raise InputError(f"X has no rows (shape={table.shape}). Give at least one.")
     if not table.shape[1]:
         raise InputError(
             f"X has 0 feature(s) (shape={table.shape}) while a minimum of 1 is required. "
             "Give at least one input."
         )
-    if np.iscomplexobj(table):
-        raise InputError("Complex data not supported: X must hold real numbers.")
-    labels = list(getattr(X, "columns", ()))
-    named = bool(labels) and all(isinstance(label, str) for label in labels)
-    if named and len(set(labels)) < len(labels):
-        raise InputError(f"X has repeated column names: {labels}. Make them distinct.")
-    return list(table.T), labels if named else None
+    return list(table.T)
 
 
 def numeric_column(column: np.ndarray, name: str) -> Array:
@@ -109,8 +150,20 @@ def column_position(key: InputKey, names: Sequence[str]) -> int:
     """The position of an input given by name or by 0-based position."""
     if isinstance(key, str) and key in names:
         return names.index(key)
-    if isinstance(key, int | np.integer) and not isinstance(key, bool) and 0 <= key < len(names):
-        return int(key)
+    if isinstance(key, int | np.integer) and not isinstance(key, bool):
+        called = [p for p, n in enumerate(names) if isinstance(n, NumberedName) and n.number == key]
+        readings = {*called, *([int(key)] if 0 <= key < len(names) else [])}
+        if len(readings) > 1:
+            options = " or ".join(
+                f"{names[p]!r} for the column {'called' if p in called else 'at position'} {key}"
+                for p in sorted(readings)
+            )
+            raise InputError(
+                f"{key} could be a name or a position. Write {options}, or give the columns "
+                "names in text."
+            )
+        if readings:
+            return readings.pop()
     raise unknown_name("input", key, [*names, *range(len(names))])
 
 

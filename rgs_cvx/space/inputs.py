@@ -15,36 +15,34 @@ from rgs_cvx._util.errors import DataWarning, InputError, unknown_name
 from rgs_cvx.space.blocks import Blocks, merge_columns
 from rgs_cvx.space.columns import (
     InputTable,
+    column_labels,
+    column_types,
     holds_labels,
     label_column,
     numeric_column,
     per_column,
     split_columns,
 )
+from rgs_cvx.space.distributions import AnyDistribution, is_distribution, is_openturns, marginals
 from rgs_cvx.space.groups import Group
-from rgs_cvx.space.laws import (
-    Categorical,
-    Empirical,
-    FrozenDistribution,
-    Law,
-    Uniform,
-    is_frozen,
-    scipy_law,
-)
+from rgs_cvx.space.laws import Categorical, Empirical, Law, Uniform, distribution_law
+from rgs_cvx.space.matching import displaced, matched, numbered
 from rgs_cvx.space.salib import SalibProblem, is_salib_problem, salib_entries, salib_sets
 
 # A pair of bounds, a distribution, "empirical" or "categorical". None leaves it to the column.
-LawArgument: TypeAlias = Sequence[float] | Array | FrozenDistribution | str | None
+LawArgument: TypeAlias = Sequence[float] | Array | AnyDistribution | str | None
 # One law for all the columns, or one for each. It has a single Sequence, of bounds or of laws, so
 # that a type checker can read a mixed list.
 InputsArgument: TypeAlias = (
     Sequence[float | LawArgument]
     | Array
-    | FrozenDistribution
+    | AnyDistribution
     | Mapping[int, LawArgument]
     | SalibProblem
     | None
 )
+# The relative precision of the types that are coarser than a law's bounds.
+COARSE_TYPES = {name: float(np.finfo(name).eps) for name in ("float16", "float32")}
 
 
 @dataclass(frozen=True)
@@ -57,6 +55,7 @@ class Inputs:
     members: dict[str, Group]  # the columns of each input: one, unless it is a block
     sets: dict[str, Group] = field(default_factory=dict)  # SALib's groups, as positions of inputs
     undeclared: Group = ()  # the columns whose law was taken from their values by default
+    labels: tuple[str, ...] = ()  # of the table's columns, as text, if they did not name the inputs
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -65,29 +64,35 @@ class Inputs:
     @classmethod
     def of(cls, X: InputTable, inputs: Any, blocks: Blocks | None = None) -> Inputs:
         """Resolve ``inputs`` and ``blocks`` against the design ``X``."""
-        columns, labels = split_columns(X)
-        named, problem = labels is not None, None
+        columns, names = split_columns(X)
+        named, problem, labels = names is not None, None, column_labels(X)
         entries: list[LawArgument]
         if is_salib_problem(inputs):
             entries, problem = list(salib_entries(inputs)), inputs
-            if "names" in inputs and labels:
+            if "names" in inputs and names:
                 inputs = dict(zip(inputs["names"], entries, strict=True))
+            elif "names" in inputs and len(entries) == len(columns):
+                order = matched(inputs["names"], labels)
+                names = [str(list(inputs["names"])[k]) for k in order]
+                inputs = [entries[k] for k in order]
             else:
-                if "names" in inputs and len(entries) == len(columns):
-                    labels = [str(name) for name in inputs["names"]]
                 inputs = entries
-        names = labels or [f"x{position}" for position in range(len(columns))]
-        if inputs is None or isinstance(inputs, str) or is_frozen(inputs) or _is_pair(inputs):
+        elif is_openturns(inputs) and inputs.getDimension() > 1:
+            entries = marginals(inputs)
+            inputs = [entries[k] for k in matched(inputs.getDescription(), labels)]
+        names = numbered(names or [f"x{position}" for position in range(len(columns))], labels)
+        if inputs is None or isinstance(inputs, str) or is_distribution(inputs) or _is_pair(inputs):
             inputs = [inputs] * len(columns)
         entries = per_column(inputs, names, "inputs", None)
         undeclared = tuple(c for c, entry in enumerate(entries) if entry is None)
-        for position, dtype in enumerate(getattr(X, "dtypes", ())):
-            if entries[position] is None and str(dtype) == "category":
+        for position, dtype in enumerate(column_types(X, len(columns))):
+            if entries[position] is None and dtype == "category":
                 entries[position] = "categorical"
         laws = tuple(_law(*parts) for parts in zip(entries, columns, names, strict=True))
         members = merge_columns(names, blocks)
         sets = salib_sets(problem, names, members)
-        return cls(tuple(names), laws, named, members, sets, undeclared)
+        kept = () if named else tuple(map(str, labels))
+        return cls(tuple(names), laws, named, members, sets, undeclared, kept)
 
     def described_laws(self) -> dict[str, str]:
         """Input name -> its law in words."""
@@ -108,7 +113,7 @@ class Inputs:
                     f"Input {name!r} is {column[row]} in row {row}, outside the support of its "
                     f"law ({law}). Correct the law in inputs, or drop that row."
                 )
-        return self._to_unit(columns)
+        return self.to_unit(columns)
 
     def points(self, X: InputTable, model: str = "the model") -> Array:
         """Map rows at which a function is wanted. Extrapolation gives a warning."""
@@ -125,37 +130,66 @@ class Inputs:
                 DataWarning,
                 stacklevel=3,
             )
-        return self._to_unit(columns)
+        return self.to_unit(columns)
 
     def from_unit(self, points: Array) -> np.ndarray:
         """Points of the unit scale in the user's units."""
         columns = zip(self.laws, points.T, strict=True)
         return np.column_stack([law.from_unit(column) for law, column in columns])
 
+    def to_unit(self, columns: Sequence[np.ndarray]) -> Array:
+        """Columns in the user's units as points of the unit scale, without any check."""
+        return np.column_stack(
+            [law.to_unit(column) for law, column in zip(self.laws, columns, strict=True)]
+        )
+
     def _columns(self, X: InputTable, model: str = "the model") -> list[np.ndarray]:
-        columns, labels = split_columns(X)
+        columns = split_columns(X)[0]
         if len(columns) != len(self.columns):
             raise InputError(
                 f"X has {len(columns)} features, but {model} is expecting {len(self.columns)} "
                 f"features as input. It has {len(columns)} columns; give {list(self.columns)}."
             )
-        if (
-            labels
-            and (self.named or set(labels) == set(self.columns))
-            and tuple(labels) != self.columns
-        ):
+        types = column_types(X, len(columns))
+        return [
+            _values(columns[k], types[k], name, law)
+            for k, name, law in zip(self._order(X), self.columns, self.laws, strict=True)
+        ]
+
+    def _order(self, X: InputTable) -> Sequence[int]:
+        """Where each of the model's columns is in ``X``."""
+        labels, as_given = column_labels(X), range(len(self.columns))
+        texts = [str(label) for label in labels]
+        in_text = bool(labels) and all(isinstance(label, str) for label in labels)
+        for known in (self.labels, self.columns):
+            # The order of a mapping's keys means nothing.
+            if isinstance(X, Mapping) and sorted(texts) == sorted(known):
+                return [texts.index(name) for name in known]
+        by_name = in_text and (self.named or set(texts) == set(self.columns))
+        if by_name and tuple(texts) != self.columns:
             raise InputError(
                 f"X has the columns {labels}. Give {list(self.columns)}, in that order."
             )
-        return [
-            (label_column if isinstance(law, Categorical) else numeric_column)(column, name)
-            for name, law, column in zip(self.columns, self.laws, columns, strict=True)
-        ]
+        if displaced(self.labels, texts):
+            raise InputError(
+                f"X has the columns {labels}. Give [{', '.join(self.labels)}], in that order, or "
+                "an array, whose columns are taken as they come."
+            )
+        if not (in_text or self.labels) and displaced([str(k) for k in as_given], texts):
+            warnings.warn(
+                f"The columns of X are called {labels}, which are not their positions. They are "
+                f"taken as they come, for {list(self.columns)}. If that is right, give an array.",
+                DataWarning,
+                stacklevel=5,
+            )
+        return as_given
 
-    def _to_unit(self, columns: list[np.ndarray]) -> Array:
-        return np.column_stack(
-            [law.to_unit(column) for law, column in zip(self.laws, columns, strict=True)]
-        )
+
+def _values(column: np.ndarray, dtype: str, name: str, law: Law) -> np.ndarray:
+    if isinstance(law, Categorical):
+        return label_column(column, name)
+    values = numeric_column(column, name)
+    return law.restored(values, COARSE_TYPES[dtype]) if dtype in COARSE_TYPES else values
 
 
 def _is_pair(entry: object) -> bool:
@@ -173,12 +207,18 @@ def _law(entry: Any, column: np.ndarray, name: str) -> Law:
         if entry in (None, "empirical"):
             return Empirical(numeric_column(column, name))
         raise unknown_name(f"law for input {name!r}:", entry, ["empirical", "categorical"])
-    if not (is_frozen(entry) or _is_pair(entry)):
+    if not (is_distribution(entry) or _is_pair(entry)):
         raise InputError(
-            f"The law of input {name!r} is {entry!r}. Give a pair of bounds, a frozen "
-            "scipy.stats distribution such as norm(0, 1), 'empirical' or 'categorical'."
+            f"The law of input {name!r} is {entry!r}. Give a pair of bounds, a distribution with "
+            "its parameters (a frozen scipy.stats one such as norm(0, 1), a new-style one, or one "
+            "of OpenTURNS), 'empirical' or 'categorical'."
         )
     try:
-        return scipy_law(entry) if is_frozen(entry) else Uniform(*entry)
+        return distribution_law(entry) if is_distribution(entry) else Uniform(*entry)
     except InputError as error:
         raise InputError(f"Input {name!r}: {error}") from None
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"The law of input {name!r} cannot be evaluated ({error}). Check its parameters, or "
+            "give another law."
+        ) from error

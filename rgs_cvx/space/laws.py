@@ -2,33 +2,23 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from typing import Any, Protocol, TypeGuard
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from scipy import optimize
 
 from rgs_cvx._util.checks import EPS, Array, is_constant
 from rgs_cvx._util.errors import InputError
+from rgs_cvx.space.distributions import Distribution, as_distribution
 from rgs_cvx.space.quadrature import Atoms, Measure, Panels
 
-# Centring sums over every pair of values, so its cost is the square of this.
+# Each kernel is evaluated between every value and every run. More values are as good as continuous.
 MAX_ATOMS = 20_000
 # Lost in rounding beside a total mass of 1.
 NEGLIGIBLE_MASS = 1e-18
-
-
-class FrozenDistribution(Protocol):
-    """A ``scipy.stats`` distribution with its parameters set, such as ``norm(0, 1)``."""
-
-    dist: Any  # its family, whose methods depend on whether it is discrete
-    args: tuple[float, ...]
-    kwds: dict[str, float]
-
-    def support(self) -> tuple[float, float]: ...
-
-    def cdf(self, x: ArrayLike, /) -> Array: ...
-
-    def ppf(self, q: ArrayLike, /) -> Array: ...
+# A CDF that is computed by quadrature can be this far off, and no index would show it.
+CDF_TOLERANCE = 1e-6
 
 
 class Law(ABC):
@@ -36,7 +26,7 @@ class Law(ABC):
 
     measure: Measure
     description: str
-    # What the law is made from: a pair of bounds, a sample, or a frozen distribution.
+    # What the law is made from: a pair of bounds, a sample, or a distribution.
     source: Any
     low = -np.inf
     high = np.inf
@@ -58,6 +48,10 @@ class Law(ABC):
     def impossible(self, x: np.ndarray) -> np.ndarray:
         """Which values the law cannot produce."""
         return self.outside(x)
+
+    def restored(self, x: Array, precision: float) -> Array:
+        """Undo the rounding, to this relative precision, that moved values off the law."""
+        return _moved_if_close(x, np.clip(x, self.low, self.high), precision)
 
     def __repr__(self) -> str:
         return self.description
@@ -99,9 +93,9 @@ class Empirical(BoundedLaw):
 class Categorical(Law):
     """Labels with their observed frequencies. An unseen label gets the code -1."""
 
-    def __init__(self, sample: np.ndarray) -> None:
+    def __init__(self, sample: np.ndarray, labels: Sequence[float | str] = ()) -> None:
         self.source = sample.copy()
-        self.labels = sorted(set(sample.tolist()), key=repr)
+        self.labels = list(labels) or sorted(set(sample.tolist()), key=repr)
         self._codes = {label: float(code) for code, label in enumerate(self.labels)}
         # A code may come as 2, 2.0 or "2", unless the labels themselves tell those apart.
         values = [_as_number(label) for label in self.labels]
@@ -125,50 +119,82 @@ class Categorical(Law):
         return self.to_unit(x) < 0
 
 
-class BoundedContinuous(BoundedLaw):
-    def __init__(self, frozen: FrozenDistribution) -> None:
-        self.source = frozen
-        self.low, self.high = (float(end) for end in frozen.support())
-        self.description = _describe(frozen)
-        # Without its location and scale, a law far from 0 loses no digits.
-        self._standard = frozen.dist(*_shapes(frozen))
-        self._start, end = self._standard.support()
-        self._width = end - self._start
-        self.measure = Panels.of_law(self._unit_quantile, self._unit_cdf)
+class DistributionLaw(Law):
+    """A law that another library defines."""
+
+    def __init__(self, distribution: Distribution) -> None:
+        self.distribution, self.source = distribution, distribution.source
+        self.low, self.high = distribution.low, distribution.high
+        self.description = distribution.description
+
+    def _not_a_cdf(self) -> InputError:
+        return InputError(
+            f"The CDF of {self} does not stay between 0 and 1. Check that its density integrates "
+            "to 1, or give another law."
+        )
+
+
+class BoundedContinuous(DistributionLaw, BoundedLaw):
+    def __init__(self, distribution: Distribution) -> None:
+        super().__init__(distribution)
+        self._standard = distribution.standard or distribution
+        self._start, self._width = self._standard.low, self._standard.high - self._standard.low
+        # A CDF rises, so it leaves [0, 1] near an end if at all. At the ends SciPy does not ask it.
+        if not _is_probability(self._unit_cdf(np.array([1e-9, 0.5, 1 - 1e-9]))).all():
+            raise self._not_a_cdf()
+        breaks = self._standard.cdf(np.array(self._standard.breaks, dtype=float))
+        self.measure = Panels.of_law(self._unit_quantile, self._unit_cdf, np.clip(breaks, 0, 1))
 
     def _unit_quantile(self, t: Array) -> Array:
-        unit = (self._standard.ppf(t) - self._start) / self._width
+        unit = (self._standard.quantile(t) - self._start) / self._width
         if not np.isfinite(unit).all():
-            raise InputError(f"scipy cannot compute the quantiles of {self}. Give another law.")
+            raise InputError(f"The quantiles of {self} cannot be computed. Give another law.")
         return unit
 
     def _unit_cdf(self, unit: Array) -> Array:
         return self._standard.cdf(self._start + unit * self._width)
 
 
-class UnboundedContinuous(Law):
-    """Mapped by its CDF, which makes it uniform."""
+class UnboundedContinuous(DistributionLaw):
+    """Mapped by its CDF, which makes it uniform.
 
-    def __init__(self, frozen: FrozenDistribution) -> None:
-        self.source = frozen
-        self.low, self.high = (float(end) for end in frozen.support())
-        self.measure = Panels.uniform()
-        self.description = _describe(frozen)
+    The CDF of a circular law gains 1 at each turn. Angles whole turns apart are mapped alike.
+    """
+
+    measure = Panels.uniform()
 
     def to_unit(self, x: np.ndarray) -> Array:
-        return self.source.cdf(x)
+        unit = self.distribution.cdf(x)
+        beyond = ~_is_probability(unit)
+        if beyond.any() and not (np.isfinite(unit).all() and self._is_circular(x[beyond][0])):
+            raise self._not_a_cdf()
+        return np.where(beyond, unit % 1, np.clip(unit, 0, 1))
 
     def from_unit(self, unit: Array) -> Array:
-        return self.source.ppf(unit)
+        return self.distribution.quantile(unit)
+
+    def _is_circular(self, far: float) -> bool:
+        """Whether one shift changes the CDF by 1 everywhere. At ``far`` it is not in [0, 1]."""
+        levels = np.array([0.5, 0.1, 0.3, 0.7, 0.9])
+        points = self.distribution.quantile(levels)
+
+        def excess(shift: float) -> Array:
+            return np.abs(self.distribution.cdf(points + shift) - levels) - 1
+
+        # Half of a turn's mass lies between the median and ``far``; these reach the other half.
+        for reach in (far - points[0]) * 2.0 ** np.arange(8):
+            if excess(reach)[0] > 0:
+                turn = optimize.brentq(lambda shift: excess(shift)[0], 0, reach)
+                return bool(np.abs(excess(turn)).max() <= CDF_TOLERANCE)
+        return False
 
 
-class Discrete(Law):
+class Discrete(DistributionLaw):
     """Mapped affinely if bounded; otherwise by its CDF, taken at the middle of each jump."""
 
-    def __init__(self, frozen: FrozenDistribution) -> None:
-        self.source = frozen
-        self.low, self.high = (float(end) for end in frozen.support())
-        self.description = _describe(frozen)
+    def __init__(self, distribution: Distribution, pmf: Callable[[Array], Array]) -> None:
+        super().__init__(distribution)
+        self._pmf = pmf
         self._atoms, masses = self._enumerate()
         weights = masses / masses.sum()
         self._bounded = bool(np.isfinite(self.high - self.low))
@@ -176,17 +202,18 @@ class Discrete(Law):
         self.measure = Atoms(self.to_unit(self._atoms), weights)
 
     def _enumerate(self) -> tuple[Array, Array]:
-        frozen = self.source
-        if hasattr(frozen.dist, "xk"):
-            atoms, masses = frozen.dist.xk + (self.low - frozen.dist.xk[0]), frozen.dist.pk
+        if self.distribution.table:
+            atoms, masses = self.distribution.table
         else:
-            middle = float(frozen.median())
+            middle = float(self.distribution.quantile(np.array([0.5]))[0])
             first, last = max(self.low, middle - MAX_ATOMS), min(self.high, middle + MAX_ATOMS)
             atoms = np.arange(first, last + 0.5)
-            masses = frozen.pmf(atoms)
+            masses = self._pmf(atoms)
+        if not (_is_probability(masses).all() and masses.sum() <= 1 + CDF_TOLERANCE):
+            raise self._not_a_cdf()
         kept = masses > NEGLIGIBLE_MASS
         # More missing mass than rounding explains lies beyond the values that were listed.
-        if kept.sum() > MAX_ATOMS or abs(masses.sum() - 1) > 1e-9:
+        if kept.sum() > MAX_ATOMS or masses.sum() < 1 - 1e-9:
             raise InputError(
                 f"{self} takes more than {MAX_ATOMS} values. Give a continuous law or 'empirical'."
             )
@@ -203,7 +230,20 @@ class Discrete(Law):
         return np.interp(unit, self._unit, self._atoms)
 
     def impossible(self, x: np.ndarray) -> np.ndarray:
-        return ~np.isin(x, self._atoms) & (self.source.pmf(x) == 0)
+        return ~np.isin(x, self._atoms) & ~(self._pmf(x) > 0)
+
+    def restored(self, x: Array, precision: float) -> Array:
+        middles = (self._atoms[1:] + self._atoms[:-1]) / 2
+        return _moved_if_close(x, self._atoms[np.searchsorted(middles, x)], precision)
+
+
+def _moved_if_close(x: Array, nearest: Array, precision: float) -> Array:
+    # One rounding to store a value, and a few more if it was computed at that precision.
+    return np.where(np.abs(x - nearest) <= 2 * precision * np.abs(nearest), nearest, x)
+
+
+def _is_probability(values: Array) -> np.ndarray:
+    return (values >= -CDF_TOLERANCE) & (values <= 1 + CDF_TOLERANCE)
 
 
 def _as_number(label: float | str) -> float | str:
@@ -213,42 +253,12 @@ def _as_number(label: float | str) -> float | str:
         return label
 
 
-def is_frozen(entry: object) -> TypeGuard[FrozenDistribution]:
-    """Whether ``entry`` is a frozen ``scipy.stats`` distribution of one variable."""
-    return hasattr(entry, "dist") and hasattr(entry, "ppf") and hasattr(entry, "support")
-
-
-def scipy_law(frozen: FrozenDistribution) -> Law:
-    """The law of a frozen ``scipy.stats`` distribution."""
-    low, high = frozen.support()
-    if np.ndim(low) or np.isnan(low) or np.isnan(high):
-        raise InputError(
-            f"The parameters of {frozen.dist.name}{frozen.args} are not valid for one input. "
-            "Check them against scipy.stats."
-        )
-    if hasattr(frozen.dist, "pmf"):
-        return Discrete(frozen)
-    if frozen.dist.name == "uniform":
-        return Uniform(low, high)
-    return BoundedContinuous(frozen) if np.isfinite(high - low) else UnboundedContinuous(frozen)
-
-
-def _shape_names(frozen: FrozenDistribution) -> list[str]:
-    return (frozen.dist.shapes or "").replace(",", " ").split()
-
-
-def _parameters(frozen: FrozenDistribution) -> dict[str, float]:
-    names = [*_shape_names(frozen), "loc", "scale"]
-    return {**dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
-
-
-def _shapes(frozen: FrozenDistribution) -> list[float]:
-    return [_parameters(frozen)[name] for name in _shape_names(frozen)]
-
-
-def _describe(frozen: FrozenDistribution) -> str:
-    listed = ", ".join(
-        f"{name}={value:g}" if np.isscalar(value) else f"{name}={value}"  # type: ignore[str-bytes-safe]
-        for name, value in _parameters(frozen).items()
-    )
-    return f"{frozen.dist.name}({listed})"
+def distribution_law(entry: object) -> Law:
+    """The law of a distribution of SciPy or OpenTURNS."""
+    distribution = as_distribution(entry)
+    if distribution.pmf:
+        return Discrete(distribution, distribution.pmf)
+    if distribution.uniform:
+        return Uniform(distribution.low, distribution.high)
+    bounded = np.isfinite(distribution.high - distribution.low)
+    return BoundedContinuous(distribution) if bounded else UnboundedContinuous(distribution)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from numpy.polynomial import legendre
+from numpy.polynomial import chebyshev, legendre
 
-from rgs_cvx._util.checks import Array
+from rgs_cvx._util.checks import EPS, Array
 from rgs_cvx.space.kernels import KernelFunction
 
 # Nodes in a panel: exact to degree 31, so that a smooth kernel needs few panels.
@@ -18,6 +18,11 @@ _ROOTS, _WEIGHTS = legendre.leggauss(ORDER)
 _TO_COEFFICIENTS = np.linalg.inv(legendre.legvander(_ROOTS, ORDER - 1))
 # A quantile function with noise of its own never resolves; stop refining it here.
 MAX_QUANTILE_PANELS = 600
+# Chebyshev's points on [0, 1]. They include the ends, so that no kink can hide there.
+_SHARES = (chebyshev.chebpts2(ORDER) + 1) / 2
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * _SHARES - 1, ORDER - 1))
+# With no more points or nodes than this, a plain sum is as quick as interpolation.
+PLAIN_SUM = 128
 
 
 class Measure(Protocol):
@@ -41,11 +46,24 @@ class Atoms:
         return self.nodes, self.weights
 
     def embedding(self, kernel: KernelFunction, x: Array) -> Array:
-        return _in_chunks(
-            lambda part: kernel(part[:, None], self.nodes[None, :]) @ self.weights,
-            x,
-            len(self.nodes),
-        )
+        nodes, weights = self.nodes, self.weights
+        if nodes.ndim > 1 or min(len(x), len(nodes)) <= PLAIN_SUM:
+            return _in_chunks(
+                lambda part: kernel(part[:, None], nodes[None, :]) @ weights, x, len(nodes)
+            )
+        # Where x is not among the nodes, k(x, .) is smooth over them, and a polynomial stands in
+        # for it. Other x go on to each half of the nodes, so the cost is N log N and not N^2.
+        low, high = nodes.min(), nodes.max()
+        values = kernel(x[:, None], (low * (1 - _SHARES) + high * _SHARES)[None, :])
+        coefficients = values @ _TO_CHEBYSHEV.T
+        local = 2 * (nodes - low) / ((high - low) or 1.0) - 1
+        means = coefficients @ (chebyshev.chebvander(local, ORDER - 1) * weights[:, None]).sum(0)
+        # The last coefficients bound the error, and their own rounding is a few EPS.
+        rough = np.abs(coefficients[:, -2:]).sum(axis=1) > 8 * EPS * np.abs(values).max()
+        rough |= (low < x) & (x < high)
+        halves = zip(np.array_split(nodes, 2), np.array_split(weights, 2), strict=True)
+        means[rough] = sum(Atoms(*half).embedding(kernel, x[rough]) for half in halves)
+        return means
 
 
 @dataclass(frozen=True)
@@ -64,8 +82,11 @@ class Panels:
         return cls(np.linspace(0, 1, 3), np.asarray, np.asarray)
 
     @classmethod
-    def of_law(cls, quantile: Callable[[Array], Array], cdf: Callable[[Array], Array]) -> Panels:
-        interpolant = _PiecewisePolynomial.resolving(quantile)
+    def of_law(
+        cls, quantile: Callable[[Array], Array], cdf: Callable[[Array], Array], breaks: Array
+    ) -> Panels:
+        """``breaks`` are probabilities at which the quantile is known to have a kink or a jump."""
+        interpolant = _PiecewisePolynomial.resolving(quantile, breaks)
         return cls(interpolant.edges, interpolant, cdf)
 
     def refined(self, parts: int) -> Panels:
@@ -80,19 +101,20 @@ class Panels:
 
     def embedding(self, kernel: KernelFunction, x: Array) -> Array:
         nodes, weights = self._gauss(self.edges[:-1], self.edges[1:])
+        every_panel = Atoms(nodes.ravel(), weights.ravel())
 
         def integrate(part: Array) -> Array:
-            by_panel = np.vecdot(kernel(part[:, None, None], nodes[None]), weights)
             t = self._probability(part)
             panel = _panel_of(self.edges, t)
-            by_panel[np.arange(len(part)), panel] = 0
-            total = by_panel.sum(axis=1)
+            # The panel that holds the kink is taken out, and integrated on each side of it.
+            total = every_panel.embedding(kernel, part)
+            total -= np.vecdot(kernel(part[:, None], nodes[panel]), weights[panel])
             for low, high in ((self.edges[panel], t), (t, self.edges[panel + 1])):
                 half_nodes, half_weights = self._gauss(low, high)
                 total += np.vecdot(kernel(part[:, None], half_nodes), half_weights)
             return total
 
-        return _in_chunks(integrate, x, nodes.size)
+        return _in_chunks(integrate, x, ORDER)
 
     def _probability(self, x: Array) -> Array:
         return np.clip(self.cdf(np.clip(x, 0, 1)), 0, 1)
@@ -109,19 +131,23 @@ class _PiecewisePolynomial:
     coefficients: Array
 
     @classmethod
-    def resolving(cls, function: Callable[[Array], Array]) -> _PiecewisePolynomial:
-        low, high = np.array([0.0]), np.array([1.0])
+    def resolving(cls, function: Callable[[Array], Array], breaks: Array) -> _PiecewisePolynomial:
+        edges = np.union1d([0.0, 1.0], breaks)
+        low, high = edges[:-1], edges[1:]
         starts: list[float] = []
         pieces: list[Array] = []
         while len(low):
             coefficients = function(_nodes(low, high)) @ _TO_COEFFICIENTS.T
             # The nodes leave the ends of a panel unseen, and a kink may hide there.
             ends = legendre.legval(np.array([-1.0, 1.0]), coefficients.T)
-            error = np.abs(ends - function(np.column_stack([low, high]))).max(axis=1)
+            probes = np.column_stack([low, high])
+            # At a jump the function has two values. A few roundings inside, it has the right one.
+            probes += 4 * EPS * np.isin(probes, breaks) * [1, -1]
+            error = np.abs(ends - function(np.clip(probes, 0, 1))).max(axis=1)
             error += np.abs(coefficients[:, -2:]).sum(axis=1)
             # Split until the error is about 100 roundings, or adds only rounding to an integral.
             rough = (error > 2e-14) & (error * (high - low) > 1e-15)
-            if len(starts) + len(low) + rough.sum() > MAX_QUANTILE_PANELS:
+            if len(starts) + len(low) + rough.sum() > MAX_QUANTILE_PANELS + len(breaks):
                 rough[:] = False
             starts.extend(low[~rough])
             pieces.extend(coefficients[~rough])

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import stats
 
 from rgs_cvx._util.errors import InputError, unknown_name
+from rgs_cvx.space.distributions import FrozenDistribution
 from rgs_cvx.space.groups import Group
-from rgs_cvx.space.laws import FrozenDistribution
 
 # SALib's dict of "names", "bounds" and optionally "num_vars", "dists" and "groups".
 SalibProblem: TypeAlias = Mapping[str, Any]

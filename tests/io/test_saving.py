@@ -1,12 +1,17 @@
+import enum
 import io
 import json
 import os
+import sys
+import warnings
 import zipfile
+from collections import namedtuple
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from known_laws import LAWS, made, openturns
 from numpy.testing import assert_allclose, assert_equal
 from problems import sample
 from scipy import stats
@@ -14,6 +19,7 @@ from sklearn.base import clone
 from sklearn.model_selection import KFold
 
 import rgs_cvx as rgs
+from rgs_cvx.io.encoding import RECORDS, decode, encode
 
 FORMATS = Path(__file__).parents[1] / "formats"
 X, y = sample(24)
@@ -75,6 +81,7 @@ def test_a_model_comes_back_whole(name, tmp_path):
         assert {file[key].dtype.kind for key in file} <= set("biuf")
 
 
+@pytest.mark.filterwarnings("error::rgs_cvx.DataWarning")
 def test_version_1_opens_with_the_answers_it_had():
     model = rgs.load(FORMATS / "model_v1.npz")
     then = json.loads((FORMATS / "model_v1.json").read_text("utf-8"))
@@ -111,8 +118,8 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
 
 
-def rewritten(change):
-    with np.load(FORMATS / "model_v1.npz") as file:
+def rewritten(change, name="model_v1.npz"):
+    with np.load(FORMATS / name) as file:
         arrays = dict(file)
     header, buffer = json.loads(arrays["header"].tobytes()), io.BytesIO()
     change(header, arrays)
@@ -136,7 +143,7 @@ def test_bad_files_get_clear_errors(tmp_path):
         (b"a,b\n1,2\n", "not a saved"),
         (other_zip(), "not a saved"),
         (rewritten(lambda h, _: h.update(format="other")), "not a saved"),
-        (rewritten(lambda h, _: h.update(version=2)), "version 2.*newer"),
+        (rewritten(lambda h, _: h.update(version=3)), "version 3.*newer"),
         (rewritten(lambda _, a: a.update(array0=np.array([print]))), "damaged.*pickle"),
         (rewritten(lambda h, _: h["function"].update(intercept=9.0)), "predictions differ"),
         (rewritten(lambda h, _: h["function"].pop("laws")), "cannot be rebuilt"),
@@ -146,3 +153,111 @@ def test_bad_files_get_clear_errors(tmp_path):
         path.write_bytes(content)
         with pytest.raises(rgs.InputError, match=message):
             rgs.load(path)
+
+
+def reloaded(model, folder):
+    rgs.save(model, folder / "model.npz")
+    return rgs.load(folder / "model.npz")
+
+
+def fitted_under(law, values):
+    rows = np.c_[np.tile(values, 2), np.repeat([0.0, 1.0], len(values))]
+    return rgs.RGSRegressor(inputs=[law, (0, 1)], kernel="linear").fit(rows, rows.sum(1)), rows
+
+
+@pytest.mark.parametrize("name", sorted(set(LAWS) - {"power", "OT VonMises"}))
+def test_each_kind_of_law_comes_back(name, tmp_path):
+    model, rows = fitted_under(*made(name)[:2])
+    assert_allclose(reloaded(model, tmp_path).predict(rows), model.predict(rows), atol=1e-12)
+
+
+def test_a_joint_law_comes_back_and_needs_its_library(tmp_path, monkeypatch):
+    joint = openturns().Normal(3)
+    joint.setDescription(["c", "a", "bé"])
+    loaded = reloaded(rgs.RGSRegressor(inputs=joint).fit(FRAME.iloc[:, :3], y), tmp_path)
+    assert list(loaded.inputs.getDescription()) == ["c", "a", "bé"]
+    monkeypatch.setitem(sys.modules, "openturns", None)
+    with pytest.raises(rgs.InputError, match="pip install openturns"):
+        rgs.load(tmp_path / "model.npz")
+
+
+@pytest.mark.parametrize("make", [lambda: made("power")[0], lambda: openturns().Normal().atan()])
+def test_a_law_that_holds_a_function_is_refused(make, tmp_path):
+    with pytest.raises(rgs.InputError, match=r"holds the law .* keep it with pickle"):
+        rgs.save(fitted_under(make(), [0.2, 0.7])[0], tmp_path / "model.npz")
+
+
+def test_a_setting_of_a_law_comes_back_and_leaves_scipy_alone():
+    law, arrays = stats.levy_stable(1.5, 0.8), {}
+    law.parameterization = "S0"
+    twin = decode(json.loads(json.dumps(encode(law, arrays))), arrays)
+    assert twin.cdf(0.5) == law.cdf(0.5) != stats.levy_stable(1.5, 0.8).cdf(0.5)
+
+
+def test_a_file_that_would_predict_otherwise_is_not_written(tmp_path):
+    law = stats.norm()
+    law.cdf, law.ppf = stats.logistic.cdf, stats.logistic.ppf
+    with pytest.raises(rgs.InputError, match=r"would not come back .*predictions differ"):
+        rgs.save(fitted_under(law, [0.2, 0.7])[0], tmp_path / "model.npz")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [*np.array(["a", "b"]), "c"],
+        list(enum.IntEnum("Material", "STEEL ALU WOOD")),
+        [np.float64(1), 2, np.int8(0)],
+    ],
+)
+def test_labels_keep_their_effects(labels, tmp_path):
+    rows = [[labels[k % 3], x] for k, x in enumerate(X[:, 0])]
+    model = rgs.RGSRegressor(inputs=["categorical", (0, 1)]).fit(rows, np.arange(24) % 3 + X[:, 0])
+    assert_equal(reloaded(model, tmp_path).predict(rows), model.predict(rows))
+
+
+def test_version_2_opens_with_the_answers_it_had():
+    model = rgs.load(FORMATS / "model_v2.npz")
+    then = json.loads((FORMATS / "model_v2.json").read_text("utf-8"))
+    frame = pd.DataFrame(then["X"], columns=then["columns"])
+    assert_allclose(model.predict(frame), then["predictions"], atol=1e-9)
+    assert (model.sobol_.total.tolist(), model.laws_) == (then["total"], then["laws"])
+    with pytest.raises(rgs.InputError, match="in that order"):
+        model.predict(frame[then["columns"][::-1]])
+    with pytest.raises(rgs.InputError, match="a name or a position"):
+        model.sobol_.closed_index(1)
+
+
+def test_load_checks_the_predictions_at_the_labels_themselves(tmp_path):
+    def swap_two_labels(header, _):
+        sample = header["function"]["laws"][0]["tuple"][1]["objects"]
+        sample[:] = [{"a": "b", "b": "a"}.get(label, label) for label in sample]
+
+    (path := tmp_path / "model.npz").write_bytes(rewritten(swap_two_labels, "model_v2.npz"))
+    with pytest.raises(rgs.InputError, match="predictions differ"):
+        rgs.load(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("labels", "order of the labels of input 'x0'"), ("circular", "indices are wrong")],
+)
+def test_version_1_warns_of_its_faults_and_predicts_as_when_it_was_saved(name, message, tmp_path):
+    then = json.loads((FORMATS / "models_v1" / f"{name}.json").read_text("utf-8"))
+    with pytest.warns(rgs.DataWarning, match=message):
+        model = rgs.load(FORMATS / "models_v1" / f"{name}.npz")
+    with warnings.catch_warnings(action="error" if name == "labels" else "ignore"):
+        for each in (model, reloaded(model, tmp_path)):
+            assert_allclose(each.predict(then["X"]), then["predictions"], atol=1e-9)
+
+
+def test_version_1_warns_of_a_setting_that_it_lost():
+    with pytest.warns(rgs.DataWarning, match="a setting that format 1 does not keep"):
+        rgs.load(FORMATS / "models_v1" / "lost_setting.npz")
+
+
+def test_a_named_tuple_that_is_listed_keeps_its_type(monkeypatch):
+    Pair = namedtuple("Pair", ["text", "rows"])
+    monkeypatch.setitem(RECORDS, "Pair", Pair)
+    (pair,) = decode(json.loads(json.dumps(encode((Pair("a", (1, 2)),), {}))), {})
+    assert (pair.text, pair.rows) == ("a", (1, 2))

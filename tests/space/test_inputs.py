@@ -1,10 +1,12 @@
 """Data frames, categories, blocks and SALib's conventions."""
 
 import pickle
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from problems import sample
 from SALib.analyze import sobol as salib_analysis
@@ -188,3 +190,22 @@ def test_pipelines_searches_clones_and_pickles():
     assert search.best_params_ == {"rgsregressor__mu": 1e-3}
     search = GridSearchCV(rgs.RGSRegressorCV(inputs=(0, 1), cv=2), {"max_order": [1, 2]}, cv=2)
     assert search.fit(*sample(80)).best_params_ == {"max_order": 2}
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_salib_makes_its_own_frames_and_plots_from_our_result(count, monkeypatch):
+    X, y = sample(20)
+    sobol = rgs.RGSRegressor().fit(X[:, :count], y).sobol_
+    result = sobol.to_salib()
+    total, first, *second = result.to_df()
+    assert total["ST"].to_dict() == dict(zip(sobol.names, sobol.total, strict=True))
+    assert first["S1_conf"].isna().all()
+    if count > 1:
+        assert second[0]["S2"].iloc[0] == sobol.terms[0, 1]
+        assert salib_analysis.to_df(result)[1].equals(first)
+    axes = result.plot(Figure().subplots(1, 3))
+    assert [bar.get_height() for bar in axes[1].patches] == list(sobol.first_order)
+    assert list(pickle.loads(pickle.dumps(result))) == ["names", "S1", "ST", "S2"]
+    monkeypatch.setitem(sys.modules, "SALib.analyze.sobol", None)
+    with pytest.raises(rgs.InputError, match="pip install SALib"):
+        sobol.to_salib().to_df()
