@@ -11,6 +11,7 @@ from sklearn import model_selection
 
 from rgs_cvx.constraints import kinds
 from rgs_cvx.io.saved_distributions import MAKERS, recipe
+from rgs_cvx.sensitivity.design.findings import Finding
 from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
 from rgs_cvx.space.distributions import is_distribution
@@ -20,15 +21,18 @@ from rgs_cvx.space.matching import NumberedName
 _CONSTRAINTS = "Increasing Decreasing Convex Concave Bounds KnownValues ForceIn ForceOut Ball"
 # Dataclasses and named tuples, which are stored field by field.
 RECORDS: dict[str, Any] = {
-    **{kind.__name__: kind for kind in (Kernel, SobolIndices, SobolIntervals)},
+    **{kind.__name__: kind for kind in (Finding, Kernel, SobolIndices, SobolIntervals)},
     **{n: getattr(kinds, n) for n in [*_CONSTRAINTS.split(), "NormBudget", "VarianceCap"]},
 }
 # With the arguments that define each.
 SPLITTERS = {
     "KFold": ("n_splits", "shuffle", "random_state"),
+    "GroupKFold": ("n_splits", "shuffle", "random_state"),
     "LeaveOneOut": (),
+    "LeaveOneGroupOut": (),
     "PredefinedSplit": ("test_fold",),
 }
+BIT_GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
 
 
 class NotEncodableError(Exception):
@@ -77,6 +81,8 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         and value.get_state(False)["bit_generator"] == "MT19937"
     ):
         return {"random_state": each(value.get_state())}
+    if isinstance(value, np.random.Generator):
+        return {"generator": encode(value.bit_generator.state, arrays)}
     if is_distribution(value) or isinstance(value, stats.rv_continuous | stats.rv_discrete):
         if not (found := recipe(value)):
             raise NotEncodableError(
@@ -124,6 +130,8 @@ def decode(data: Any, arrays: Mapping[str, np.ndarray]) -> Any:
             generator = np.random.RandomState()
             generator.set_state(tuple(each(state)))
             return generator
+        case {"generator": state}:
+            return _generator(decode(state, arrays))
         case {"law": maker, "parts": parts}:
             return MAKERS[maker](*each(parts))
         # Format 1 has these two tags for laws.
@@ -132,3 +140,11 @@ def decode(data: Any, arrays: Mapping[str, np.ndarray]) -> Any:
         case {"distribution": name, "arguments": arguments}:
             return MAKERS["frozen"](getattr(stats, name), *each(arguments))
     raise ValueError("a value of an unknown kind")
+
+
+def _generator(state: dict[str, Any]) -> np.random.Generator:
+    if (name := state["bit_generator"]) not in BIT_GENERATORS:
+        raise ValueError("a generator of an unknown kind")
+    bits = getattr(np.random, name)()
+    bits.state = state
+    return np.random.Generator(bits)

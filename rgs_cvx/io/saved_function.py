@@ -1,5 +1,7 @@
 """The fitted function as plain values, and the check that what they rebuild is that function."""
 
+from collections.abc import Callable
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -9,32 +11,23 @@ from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.space.anova import AUTO, AnovaSpace
 from rgs_cvx.space.inputs import Inputs
 from rgs_cvx.space.kernels import same_category
-from rgs_cvx.space.laws import (
-    CDF_TOLERANCE,
-    Categorical,
-    Empirical,
-    Law,
-    UnboundedContinuous,
-    Uniform,
-    distribution_law,
-)
+from rgs_cvx.space.laws import Categorical, Empirical, Law, Uniform, distribution_law
+from rgs_cvx.space.distributions import as_distribution
+from rgs_cvx.io.saved_format_1 import Unwrapped
 
 # A few stored predictions, to be met within this share of sd(y), show that the rebuilt function is
 # the saved one. The tolerance allows for other versions of NumPy and SciPy.
 CHECKED_ROWS, CHECK_TOLERANCE = 8, 1e-6
 
-
-class Unwrapped(UnboundedContinuous):
-    """The map of a model of format 1 that was fitted where its law's CDF is not in [0, 1]."""
-
-    def to_unit(self, x: np.ndarray) -> Array:
-        return self.distribution.cdf(x)
-
-    def from_unit(self, unit: Array) -> Array:
-        return super().from_unit(np.clip(unit, 0, 1))
-
-
-KINDS = {Uniform: "uniform", Empirical: "empirical", Categorical: "categorical"}
+# Each kind of law in a file, and what makes it from the parts that are stored with it.
+LAWS: dict[str, Callable[..., Law]] = {
+    "uniform": lambda bounds: Uniform(*bounds),
+    "empirical": Empirical,
+    "categorical": Categorical,
+    "distribution": distribution_law,
+    "unwrapped": lambda source: Unwrapped(as_distribution(source)),
+}
+INPUT_FIELDS = [field.name for field in fields(Inputs) if field.name != "laws"]
 
 
 def function_parts(metamodel: Metamodel) -> dict[str, Any]:
@@ -49,12 +42,8 @@ def function_parts(metamodel: Metamodel) -> dict[str, Any]:
     points = space.design[np.unique(np.concatenate(runs))]
     values = [law.from_unit(unit) for law, unit in zip(inputs.laws, points.T, strict=True)]
     return {
-        "columns": inputs.columns,
-        "labels": inputs.labels,
-        "laws": [(KINDS.get(type(law), "distribution"), law.source) for law in inputs.laws],
-        "named": inputs.named,
-        "members": inputs.members,
-        "sets": inputs.sets,
+        **{name: getattr(inputs, name) for name in INPUT_FIELDS},
+        "laws": [_law_parts(law) for law in inputs.laws],
         "design": space.design,
         "groups": space.groups,
         "kernels": [None if k is same_category else k for k in space.column_kernels()],
@@ -66,35 +55,20 @@ def function_parts(metamodel: Metamodel) -> dict[str, Any]:
     }
 
 
+def _law_parts(law: Law) -> tuple[Any, ...]:
+    if isinstance(law, Categorical):
+        # Sorting the labels again could give another order: a file keeps only plain types.
+        return "categorical", law.source, law.labels
+    kinds = {Uniform: "uniform", Empirical: "empirical", Unwrapped: "unwrapped"}
+    return kinds.get(type(law), "distribution"), law.source
+
+
 def rebuilt_function(saved: dict[str, Any]) -> Metamodel:
-    laws = tuple(
-        _law(kind, source, unit)
-        for (kind, source), unit in zip(saved["laws"], saved["design"].T, strict=True)
-    )
-    fields = (saved["named"], saved["members"], saved["sets"], saved.get("labels", ()))
-    inputs = Inputs(saved["columns"], laws, *fields)
+    laws = tuple(LAWS[kind](*parts) for kind, *parts in saved["laws"])
+    inputs = Inputs(laws=laws, **{name: saved[name] for name in INPUT_FIELDS if name in saved})
     kernels = [AUTO if kernel is None else kernel for kernel in saved["kernels"]]
     space = AnovaSpace(inputs, saved["design"], saved["groups"], kernels)
     return Metamodel(space, saved["centres"], saved["intercept"], saved["theta"])
-
-
-def _law(kind: str, source: Any, unit: Array) -> Law:
-    """The law of a column, whose runs are at ``unit``."""
-    match kind:
-        case "uniform":
-            return Uniform(*source)
-        case "empirical":
-            return Empirical(source)
-        case "categorical":
-            # Sorting the labels again could give another order: a file keeps only plain types.
-            by_code = dict(zip(unit.tolist(), source.tolist(), strict=True))
-            return Categorical(source, [by_code[code] for code in range(len(by_code))])
-        case "distribution" | "scipy":
-            law = distribution_law(source)
-            if isinstance(law, UnboundedContinuous) and abs(unit - 0.5).max() > 0.5 + CDF_TOLERANCE:
-                return Unwrapped(law.distribution)
-            return law
-    raise ValueError("a law of an unknown kind")
 
 
 def require_same_predictions(metamodel: Metamodel, saved: dict[str, Any], y: Array) -> None:
@@ -109,30 +83,3 @@ def require_same_predictions(metamodel: Metamodel, saved: dict[str, Any], y: Arr
     rounding += 1e-14 * abs(metamodel.intercept)
     if not error <= CHECK_TOLERANCE * y.std() + rounding:
         raise ValueError(f"its predictions differ by {error:.1e} from those stored with it")
-
-
-def doubts(metamodel: Metamodel, centres: np.ndarray, version: int) -> list[str]:
-    """What is wrong with a file that opens. ``centres`` are stored in the user's units."""
-    inputs, found = metamodel.space.inputs, []
-    for column, (name, law) in enumerate(zip(inputs.columns, inputs.laws, strict=True)):
-        if isinstance(law, Unwrapped):
-            found.append(
-                f"Input {name!r} was fitted where the CDF of its law, {law}, is not between 0 and "
-                "1, so the indices are wrong. Fit the model again."
-            )
-        elif version > 1:
-            continue
-        elif isinstance(law, Categorical) and law.labels != Categorical(law.source).labels:
-            found.append(
-                f"The order of the labels of input {name!r} cannot be trusted in format 1. It was "
-                "recovered from the stored runs, but predictions that rgs-cvx 0.1.0 made from "
-                "this file are wrong. Save the model again."
-            )
-        elif isinstance(law, UnboundedContinuous):
-            mapped = law.to_unit(centres[:CHECKED_ROWS, column].astype(float))
-            if np.abs(mapped - metamodel.centres[:CHECKED_ROWS, column]).max() > CDF_TOLERANCE:
-                found.append(
-                    f"The law of input {name!r}, {law}, had a setting that format 1 does not "
-                    "keep, so predictions from this file are wrong. Fit the model again."
-                )
-    return found

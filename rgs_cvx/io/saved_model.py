@@ -18,23 +18,14 @@ from rgs_cvx.estimators.base import attach_record, record_of
 from rgs_cvx.estimators.regressor import RGSRegressor
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
 from rgs_cvx.io.encoding import NotEncodableError, decode, encode
-from rgs_cvx.io.saved_function import (
-    doubts,
-    function_parts,
-    rebuilt_function,
-    require_same_predictions,
-)
+from rgs_cvx.io.saved_format_1 import completed, faults, upgraded_law
+from rgs_cvx.io.saved_function import function_parts, rebuilt_function, require_same_predictions
 from rgs_cvx.model.record import FitRecord, SparseStep
 
 FORMAT, VERSION = "rgs-cvx-model", 2
 ESTIMATORS = {"RGSRegressor": RGSRegressor, "RGSRegressorCV": RGSRegressorCV}
 RESULTS = ("objective", "gap", "violations", "status", "rank_limited")
 FITTED_NAME = re.compile(r"[a-z][a-z0-9_]*_")
-# The attributes that earlier files lack, and the value that each then gets.
-LATER_ATTRIBUTES: dict[type, dict[str, Any]] = {
-    RGSRegressor: {},
-    RGSRegressorCV: {"jitter_": 0.0},
-}
 # What rebuilding raises when the data are not what it expects.
 REBUILD_ERRORS = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RuntimeError)
 
@@ -138,12 +129,12 @@ def load(path: str | PathLike[str]) -> RGSRegressor | RGSRegressorCV:
     Warns
     -----
     DataWarning
-        If a file of format 1 did not keep the order of some labels, or the whole of a law.
+        If a file of format 1 did not keep the order of some labels, or got a law wrong.
     """
     header, arrays = _read(Path(path))
     try:
         model = _rebuilt(header, arrays)
-        found = doubts(record_of(model).metamodel, model.centres_, header["version"])
+        found = faults(record_of(model).metamodel, model.centres_, header["version"])
     except InputError as error:
         raise InputError(f"{path} cannot be rebuilt. {error}") from None
     except REBUILD_ERRORS as error:
@@ -151,8 +142,8 @@ def load(path: str | PathLike[str]) -> RGSRegressor | RGSRegressorCV:
             f"{path} cannot be rebuilt into the model that was saved "
             f"({type(error).__name__}: {error}). Restore the file, or fit the model again."
         ) from None
-    for doubt in found:
-        warnings.warn(f"{path}: {doubt}", DataWarning, stacklevel=2)
+    for fault in found:
+        warnings.warn(f"{path}: {fault}", DataWarning, stacklevel=2)
     return model
 
 
@@ -203,14 +194,15 @@ def _rebuilt(
         {name: decode(data, arrays) for name, data in header[part].items()}
         for part in ("parameters", "function", "sparse_step", "fitted")
     )
+    if header["version"] == 1:
+        columns = zip(saved["laws"], saved["design"].T, strict=True)
+        saved["laws"] = [upgraded_law(kind, source, unit) for (kind, source), unit in columns]
     metamodel = rebuilt_function(saved)
     require_same_predictions(metamodel, saved, sparse["y"])
 
     model, step = ESTIMATORS[header["class"]](**parameters), SparseStep(**sparse)
-    # Early files lack this. Their gap may rest on the rank rule wherever that applied.
-    unbounded = np.flatnonzero((step.mu == 0) & np.isinf(step.radius))
-    fitted.setdefault("rank_limited_", tuple(step.groups[v] for v in unbounded))
-    fitted = LATER_ATTRIBUTES[type(model)] | fitted
+    if header["version"] == 1:
+        fitted = completed(fitted, metamodel, step)
     vars(model).update({name: v for name, v in fitted.items() if FITTED_NAME.fullmatch(name)})
     results = {name: fitted[f"{name}_"] for name in RESULTS}
     record = FitRecord(metamodel, step, **results, jitter=fitted.get("jitter_", 0.0))
