@@ -89,7 +89,10 @@ LAWS = {
     "OT Beta": bounded(lambda: openturns().Beta(2, 3, 0, 2), 0.16),
     "OT Triangular": bounded(lambda: openturns().Triangular(0, 1, 3), 7 / 18),
     "OT truncated": bounded(
-        lambda: openturns().TruncatedDistribution(openturns().Normal(1, 2), openturns().Interval(0, 3)), TRUNCATED
+        lambda: openturns().TruncatedDistribution(
+            openturns().Normal(1, 2), openturns().Interval(0, 3)
+        ),
+        TRUNCATED,
     ),
     "OT Histogram": bounded(lambda: openturns().Histogram(0, [1, 1, 2], [0.3, 0, 0.35]), GAP),
     "OT Mixture": bounded(

@@ -27,6 +27,7 @@ MIN_ROWS = 3
 OUTPUT_RANGE = (1e-100, 1e100)
 # Asymmetry and negative eigenvalues up to this share of the matrix norm count as rounding.
 ROUNDING_ALLOWANCE = 1e-10
+MASKS_ARE_NAN = " A masked value counts as NaN."
 
 
 def unmasked(values: Any) -> Any:
@@ -55,9 +56,9 @@ def finite_array(values: Any, name: str) -> Array:
     array = real_array(values, name)
     if not np.isfinite(array).all():
         where = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
-        kind = "NaN" if np.isnan(array[where]) else "infinity"
+        kind, note = ("NaN", MASKS_ARE_NAN) if np.isnan(array[where]) else ("infinity", "")
         place = f" at index {list(where)}" if where else ""
-        raise InputError(f"{name} contains {kind}{place}. Remove or replace that value.")
+        raise InputError(f"{name} contains {kind}{place}. Remove or replace that value.{note}")
     return array
 
 

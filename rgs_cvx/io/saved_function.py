@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from rgs_cvx._util.checks import Array
+from rgs_cvx.io.saved_format_1 import Unwrapped
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.space.anova import AUTO, AnovaSpace
+from rgs_cvx.space.distributions import as_distribution
 from rgs_cvx.space.inputs import Inputs
 from rgs_cvx.space.kernels import same_category
 from rgs_cvx.space.laws import Categorical, Empirical, Law, Uniform, distribution_law
-from rgs_cvx.space.distributions import as_distribution
-from rgs_cvx.io.saved_format_1 import Unwrapped
 
 # A few stored predictions, to be met within this share of sd(y), show that the rebuilt function is
 # the saved one. The tolerance allows for other versions of NumPy and SciPy.

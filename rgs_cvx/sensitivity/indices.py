@@ -14,7 +14,7 @@ from rgs_cvx._util.display import Listing, as_html, as_text
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
 from rgs_cvx.sensitivity.listings import caveat_listings, input_listing, term_listing
-from rgs_cvx.sensitivity.salib_result import SalibResult
+from rgs_cvx.sensitivity.salib_result import salib_result
 from rgs_cvx.space.groups import Group, NamedGroup, as_group, group_label
 from rgs_cvx.space.variance import component_variances
 
@@ -165,15 +165,16 @@ class SobolIndices:
         labels = [group_label(group, self.names) for group, _ in self.ranked()]
         return pd.DataFrame(rows, index=pd.Index(labels, name="term"), columns=columns)
 
-    def to_salib(self) -> SalibResult:
+    def to_salib(self) -> dict[str, Any]:
         """Lay the indices out as SALib's Sobol analysis does.
 
         Returns
         -------
         dict
             ``names``, ``S1``, ``ST`` and ``S2``, which is NaN on and below its diagonal. If the
-            SALib problem had groups, there is one entry per SALib group. Like SALib's result, it
-            has the methods ``to_df`` and ``plot``, which need SALib.
+            SALib problem had groups, there is one entry per SALib group. ``S1_conf``, ``ST_conf``
+            and ``S2_conf`` are NaN. If SALib is installed, this is its ``ResultDict``, with the
+            methods ``to_df`` and ``plot``.
         """
         sets = self.sets or {name: (a,) for a, name in enumerate(self.names)}
         owner = {a: k for k, members in enumerate(sets.values()) for a in members}
@@ -182,8 +183,8 @@ class SobolIndices:
             if {*group} <= owner.keys() and len(pair := sorted({owner[a] for a in group})) == 2:
                 second[*pair] += index
         named = [[self.names[a] for a in members] for members in sets.values()]
-        return SalibResult(
-            names=list(sets),
+        return salib_result(
+            list(sets),
             S1=np.array([self.closed_index(members) for members in named]),
             ST=np.array([self.total_index(members) for members in named]),
             S2=second,

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from rgs_cvx._util.checks import Array, unmasked
+from rgs_cvx._util.checks import MASKS_ARE_NAN, Array, unmasked
 from rgs_cvx._util.errors import InputError, unknown_name
-from rgs_cvx.space.matching import NumberedName, require_same_rows
+from rgs_cvx.space.matching import NumberedName, require_same_rows, respelled
 
 # One run a row. A DataFrame is an ArrayLike too, and rows may mix numbers with labels. A mapping
 # holds the columns by name.
@@ -103,8 +103,10 @@ def numeric_column(column: np.ndarray, name: str) -> Array:
         ) from None
     if not np.isfinite(values).all():
         row = int(np.argmin(np.isfinite(values)))
-        kind = "NaN" if np.isnan(values[row]) else "infinity"
-        raise InputError(f"Input {name!r} contains {kind} in row {row}. Drop or correct that row.")
+        kind, note = ("NaN", MASKS_ARE_NAN) if np.isnan(values[row]) else ("infinity", "")
+        raise InputError(
+            f"Input {name!r} contains {kind} in row {row}. Drop or correct that row.{note}"
+        )
     return values
 
 
@@ -147,9 +149,9 @@ def _is_finite_number(cell: Any) -> bool:
 
 
 def column_position(key: InputKey, names: Sequence[str]) -> int:
-    """The position of an input given by name or by 0-based position."""
-    if isinstance(key, str) and key in names:
-        return names.index(key)
+    """The position of an input given by name, in any letter case, or by 0-based position."""
+    if isinstance(key, str) and (name := respelled(key, names)) in names:
+        return names.index(name)
     if isinstance(key, int | np.integer) and not isinstance(key, bool):
         called = [p for p, n in enumerate(names) if isinstance(n, NumberedName) and n.number == key]
         readings = {*called, *([int(key)] if 0 <= key < len(names) else [])}

@@ -26,7 +26,7 @@ from rgs_cvx.space.columns import (
 from rgs_cvx.space.distributions import AnyDistribution, is_distribution, is_openturns, marginals
 from rgs_cvx.space.groups import Group
 from rgs_cvx.space.laws import Categorical, Empirical, Law, Uniform, distribution_law
-from rgs_cvx.space.matching import displaced, matched, numbered
+from rgs_cvx.space.matching import displaced, matched, numbered, respelled
 from rgs_cvx.space.salib import SalibProblem, is_salib_problem, salib_entries, salib_sets
 
 # A pair of bounds, a distribution, "empirical" or "categorical". None leaves it to the column.
@@ -159,7 +159,7 @@ class Inputs:
     def _order(self, X: InputTable) -> Sequence[int]:
         """Where each of the model's columns is in ``X``."""
         labels, as_given = column_labels(X), range(len(self.columns))
-        texts = [str(label) for label in labels]
+        texts = [respelled(str(label), self.columns) for label in labels]
         in_text = bool(labels) and all(isinstance(label, str) for label in labels)
         for known in (self.labels, self.columns):
             # The order of a mapping's keys means nothing.

@@ -33,6 +33,12 @@ def numbered(names: Sequence[str], labels: Sequence[Any]) -> list[str]:
     ]
 
 
+def respelled(name: str, known: Sequence[str]) -> str:
+    """The one of ``known`` that differs from ``name`` in letter case at most; or else ``name``."""
+    alike = [other for other in known if other.casefold() == name.casefold()]
+    return alike[0] if len(alike) == 1 else name
+
+
 def displaced(known: Sequence[str], given: Sequence[str]) -> bool:
     """Whether some label is in both lists, but not at the same place."""
     return any(new != old and new in known for old, new in zip(known, given, strict=False))
@@ -40,15 +46,17 @@ def displaced(known: Sequence[str], given: Sequence[str]) -> bool:
 
 def matched(variables: Iterable[Any], labels: Sequence[Any]) -> Sequence[int]:
     """For each column, which of the named ``variables`` it is: by name, or else by position."""
-    known, given = [str(name) for name in variables], [str(label) for label in labels]
-    if not displaced(known, given):
-        return range(len(known))
-    if sorted(known) != sorted(set(given)):
+    known = [str(name) for name in variables]
+    given = [respelled(str(label), known) for label in labels]
+    if sorted(known) == sorted(set(given)):
+        return [known.index(label) for label in given]
+    # OpenTURNS calls unnamed variables X0, X1, ..., which says nothing about columns x1, x2, ...
+    if displaced(known, given) and known != [f"X{k}" for k in range(len(known))]:
         raise InputError(
             f"`inputs` has the variables {known} and X has the columns {list(labels)}, so they "
             "match neither by name nor by position. Give both the same names."
         )
-    return [known.index(label) for label in given]
+    return range(len(known))
 
 
 def require_same_rows(parts: Mapping[str, Any]) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 from rgs_cvx._util.errors import InputError, unknown_name
+from rgs_cvx.space.columns import column_position
 from rgs_cvx.space.distributions import FrozenDistribution
 from rgs_cvx.space.groups import Group
 
@@ -73,10 +74,10 @@ def salib_sets(
         return {}
     if len(labels) != len(problem["bounds"]):
         raise InputError("In the SALib problem, groups must have one entry per variable.")
-    owner = {columns[c]: a for a, group in enumerate(members.values()) for c in group}
+    owner = {c: a for a, group in enumerate(members.values()) for c in group}
     sets: dict[str, set[int]] = {}
     for name, label in zip(problem.get("names", columns), labels, strict=True):
-        sets.setdefault(str(label), set()).add(owner[str(name)])
+        sets.setdefault(str(label), set()).add(owner[column_position(str(name), columns)])
     if sum(map(len, sets.values())) > len(set().union(*sets.values())):
         raise InputError("A block spans two SALib groups. Give its columns the same group.")
     return {label: tuple(sorted(positions)) for label, positions in sets.items()}
