@@ -79,11 +79,14 @@ def faults(metamodel: Metamodel, centres: np.ndarray, version: int) -> list[str]
                     f"The law of input {name!r}, {law}, had a setting that format 1 does not "
                     "keep, so predictions from this file are wrong. Fit the model again."
                 )
-        elif version == 1 and isinstance(law, Categorical):
-            if law.labels != Categorical(law.source).labels:
-                found.append(
-                    f"The order of the labels of input {name!r} cannot be trusted in format 1. It "
-                    "was recovered from the stored runs, but predictions that rgs-cvx 0.1.0 made "
-                    "from this file are wrong. Save the model again."
-                )
+        elif (
+            version == 1
+            and isinstance(law, Categorical)
+            and law.labels != Categorical(law.source).labels
+        ):
+            found.append(
+                f"The order of the labels of input {name!r} cannot be trusted in format 1. It was "
+                "recovered from the stored runs, but predictions that rgs-cvx 0.1.0 made from "
+                "this file are wrong. Save the model again."
+            )
     return found

@@ -10,7 +10,7 @@ from rgs_cvx._util.checks import Array
 
 
 def salib_result(names: list[str], **indices: Array) -> dict[str, Any]:
-    """SALib's own kind of dict, which its ``ProblemSpec`` insists on; without SALib, a plain one."""
+    """SALib's kind of dict, which its ``ProblemSpec`` insists on; without SALib, a plain one."""
     # SALib asks for the half-widths of symmetric intervals. We have none, and 0 would claim that
     # the indices are exact.
     widths = {f"{key}_conf": np.full_like(value, np.nan) for key, value in indices.items()}

@@ -13,9 +13,8 @@ from rgs_cvx._util.checks import MASKS_ARE_NAN, Array, unmasked
 from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx.space.matching import NumberedName, require_same_rows, respelled
 
-# One run a row. A DataFrame is an ArrayLike too, and rows may mix numbers with labels. A mapping
-# holds the columns by name.
-InputTable: TypeAlias = ArrayLike | Sequence[Sequence[float | str]] | Mapping[Any, Any]
+# One run a row. A DataFrame is an ArrayLike too, and rows may mix numbers with labels.
+InputTable: TypeAlias = ArrayLike | Sequence[Sequence[float | str]]
 # An input, by name or by position from 0.
 InputKey: TypeAlias = int | str
 

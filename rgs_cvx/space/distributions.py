@@ -194,7 +194,8 @@ def _from_openturns(given: Any) -> Distribution:
         ends.getUpperBound()[0] if ends.getFiniteUpperBound()[0] else np.inf,
         partial(_at_values, source, "computeCDF"),
         partial(_at_probabilities, source),
-        uniform=source.getImplementation().getClassName() == "Uniform",
+        # The second is what OpenTURNS makes of a marginal that is uniform on [0, 1].
+        uniform=source.getImplementation().getClassName() in ("Uniform", "IndependentCopula"),
     )
     if source.isContinuous():
         return replace(view, breaks=list(source.getSingularities()))

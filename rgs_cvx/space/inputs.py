@@ -175,9 +175,10 @@ class Inputs:
                 f"X has the columns {labels}. Give [{', '.join(self.labels)}], in that order, or "
                 "an array, whose columns are taken as they come."
             )
-        if not (in_text or self.labels) and displaced([str(k) for k in as_given], texts):
+        expected = self.columns if in_text else [str(k) for k in as_given]
+        if tuple(texts) != self.labels and displaced(expected, texts):
             warnings.warn(
-                f"The columns of X are called {labels}, which are not their positions. They are "
+                f"The columns of X are called {labels}, which suggests another order. They are "
                 f"taken as they come, for {list(self.columns)}. If that is right, give an array.",
                 DataWarning,
                 stacklevel=5,

@@ -28,9 +28,13 @@ def numbered(names: Sequence[str], labels: Sequence[Any]) -> list[str]:
     if [str(label) for label in labels] == [str(k) for k in range(len(labels))]:
         return list(names)
     return [
-        NumberedName.of(name, int(label)) if isinstance(label, numbers.Integral) else name
+        NumberedName.of(name, int(label)) if _is_whole(label) else name
         for name, label in zip(names, labels, strict=True)
     ]
+
+
+def _is_whole(label: Any) -> bool:
+    return isinstance(label, numbers.Real) and float(label).is_integer()
 
 
 def respelled(name: str, known: Sequence[str]) -> str:

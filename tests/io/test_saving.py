@@ -5,7 +5,7 @@ import os
 import sys
 import warnings
 import zipfile
-from collections import namedtuple
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -16,11 +16,14 @@ from numpy.testing import assert_allclose, assert_equal
 from problems import sample
 from scipy import stats
 from sklearn.base import clone
-from sklearn.model_selection import KFold
+from sklearn.model_selection import GroupKFold, KFold
 
 import rgs_cvx as rgs
-from rgs_cvx.io.encoding import RECORDS, decode, encode
+from rgs_cvx.estimators.base import record_of
+from rgs_cvx.io.encoding import decode, encode
 
+# Most of these designs are too small to back their laws.
+pytestmark = pytest.mark.filterwarnings("ignore:The runs of")
 FORMATS = Path(__file__).parents[1] / "formats"
 X, y = sample(24)
 FRAME = pd.DataFrame(X, columns=["a", "bé", "c"]).assign(kind=["p", 2, 3.5] * 8, count=[0, 1] * 12)
@@ -89,6 +92,7 @@ def test_version_1_opens_with_the_answers_it_had():
     assert_equal(model.sobol_.total.tolist(), then["total"])
     assert [list(interval) for interval in model.intervals_.total] == then["intervals"]
     assert (model.q2_, model.laws_, model.output_name_) == (then["q2"], then["laws"], "out")
+    assert set(vars(model)) == set(vars(rgs.RGSRegressorCV(cv=2).fit(FRAME.iloc[:, :3], y)))
 
 
 class OwnLaw(type(stats.norm)):
@@ -172,7 +176,8 @@ def test_each_kind_of_law_comes_back(name, tmp_path):
 
 
 def test_a_joint_law_comes_back_and_needs_its_library(tmp_path, monkeypatch):
-    joint = openturns().Normal(3)
+    ot = openturns()
+    joint = ot.JointDistribution([ot.Normal(), ot.Uniform(0, 1), ot.Exponential()])
     joint.setDescription(["c", "a", "bé"])
     loaded = reloaded(rgs.RGSRegressor(inputs=joint).fit(FRAME.iloc[:, :3], y), tmp_path)
     assert list(loaded.inputs.getDescription()) == ["c", "a", "bé"]
@@ -230,8 +235,8 @@ def test_version_2_opens_with_the_answers_it_had():
 
 def test_load_checks_the_predictions_at_the_labels_themselves(tmp_path):
     def swap_two_labels(header, _):
-        sample = header["function"]["laws"][0]["tuple"][1]["objects"]
-        sample[:] = [{"a": "b", "b": "a"}.get(label, label) for label in sample]
+        labels = header["function"]["laws"][0]["tuple"][2]
+        labels[:2] = labels[1::-1]
 
     (path := tmp_path / "model.npz").write_bytes(rewritten(swap_two_labels, "model_v2.npz"))
     with pytest.raises(rgs.InputError, match="predictions differ"):
@@ -251,13 +256,53 @@ def test_version_1_warns_of_its_faults_and_predicts_as_when_it_was_saved(name, m
             assert_allclose(each.predict(then["X"]), then["predictions"], atol=1e-9)
 
 
-def test_version_1_warns_of_a_setting_that_it_lost():
+def test_version_1_warns_of_a_setting_that_it_lost(tmp_path):
     with pytest.warns(rgs.DataWarning, match="a setting that format 1 does not keep"):
-        rgs.load(FORMATS / "models_v1" / "lost_setting.npz")
+        model = rgs.load(FORMATS / "models_v1" / "lost_setting.npz")
+    with pytest.warns(rgs.DataWarning, match="a setting that format 1 does not keep"):
+        reloaded(model, tmp_path)
 
 
-def test_a_named_tuple_that_is_listed_keeps_its_type(monkeypatch):
-    Pair = namedtuple("Pair", ["text", "rows"])
-    monkeypatch.setitem(RECORDS, "Pair", Pair)
-    (pair,) = decode(json.loads(json.dumps(encode((Pair("a", (1, 2)),), {}))), {})
-    assert (pair.text, pair.rows) == ("a", (1, 2))
+def test_version_1_gets_the_findings_of_its_runs():
+    """Six points, each run five times under another seed."""
+    model = rgs.load(FORMATS / "models_v1" / "replicates.npz")
+    assert [finding.kind for finding in model.findings_] == ["optimistic_q2"]
+    assert model.sobol_.caveats == (model.findings_[0].message,)
+    observed = model.held_out_[:, 0].reshape(6, 5)
+    noise_share = observed.var(axis=1, ddof=1).mean() / observed.var(ddof=1)
+    assert (model.n_distinct_, model.noise_share_) == (6, pytest.approx(noise_share))
+    assert not model.sobol_.is_exact
+
+
+@pytest.mark.filterwarnings("ignore::rgs_cvx.DataWarning")
+def test_a_sweep_keeps_its_findings_and_its_even_laws(tmp_path):
+    steps = np.linspace(0, 1, 6)
+    rows = [["m", a, 0.5] for a in steps] + [["m", 0.5, b] for b in steps]
+    rows += [[kind, 0.5, 0.5] for kind in ("z", "m", "a", "z", "a")]
+    model = rgs.RGSRegressorCV(cv=3).fit(rows, [a + b**2 + (k == "z") for k, a, b in rows])
+    loaded, new = reloaded(model, tmp_path), [["z", 0.1, 0.9], ["a", 0.7, 0.3]]
+    assert_equal(loaded.predict_components(new), model.predict_components(new))
+    laws = record_of(loaded).metamodel.space.inputs.described_laws()
+    assert list(laws.values()) == [
+        "categorical, 3 levels equally likely",
+        *["uniform on [0, 1]"] * 2,
+    ]
+    assert (loaded.findings_, loaded.findings_[0].kind) == (model.findings_, "unseen_interactions")
+    assert "cannot show the interactions" in repr(loaded.sobol_)
+
+
+def test_a_factorial_keeps_its_exact_indices_and_its_replicates(tmp_path):
+    rows = np.array(list(product([-1.0, 1.0], repeat=3)) * 2)
+    output = 2 * rows[:, 0] + rows.prod(axis=1) + np.repeat([-0.1, 0.1], 8)
+    model = rgs.RGSRegressorCV(cv=GroupKFold(4)).fit(rows, output, groups=np.arange(16) % 8)
+    loaded = reloaded(model, tmp_path)
+    assert (loaded.sobol_.is_exact, loaded.n_distinct_, loaded.cv.n_splits) == (True, 8, 4)
+    assert_allclose(loaded.sobol_.total, [1, 0.2, 0.2])
+    assert loaded.noise_share_ == pytest.approx(0.02 / output.var(ddof=1))
+
+
+@pytest.mark.parametrize("bits", [np.random.PCG64, np.random.MT19937, np.random.Philox])
+def test_a_generator_comes_back_in_its_state(bits):
+    generator, arrays = np.random.Generator(bits(0)), {}
+    twin = decode(json.loads(json.dumps(encode(generator, arrays))), arrays)
+    assert_equal(twin.random(3), generator.random(3))

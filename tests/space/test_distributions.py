@@ -12,7 +12,8 @@ from scipy import special, stats
 import rgs_cvx as rgs
 from rgs_cvx.space.quadrature import Atoms
 
-pytestmark = pytest.mark.filterwarnings("error::rgs_cvx.DataWarning")
+# These designs are too small to back their laws.
+pytestmark = pytest.mark.filterwarnings("error::rgs_cvx.DataWarning", "ignore:The runs of")
 
 
 def first_index(law, values, output):
@@ -117,6 +118,10 @@ def test_a_joint_distribution_of_openturns_is_matched_by_name_or_by_position():
     model = pickle.loads(pickle.dumps(rgs.RGSRegressor(inputs=joint).fit(frame, X[:, 0])))
     expected = rgs.RGSRegressor(inputs=laws[::-1]).fit(X, X[:, 0]).predict(X)
     assert_allclose(model.predict(frame), expected, atol=1e-7)
+    unnamed = ot.JointDistribution([ot.Uniform(0, 1), ot.Uniform(0, 2)])
+    for names, highs in ((["x1", "x2"], (1, 2)), (["x1", "x0"], (2, 1))):
+        model = rgs.RGSRegressor(inputs=unnamed).fit(frame.set_axis(names, axis=1), X[:, 0])
+        assert list(model.laws_.values()) == [f"uniform on [0, {high}]" for high in highs]
     for table, inputs, message in (
         (frame.rename(columns={"b": "c"}), joint, "neither by name nor by position"),
         (X, ot.Normal([0, 0], ot.CovarianceMatrix([[1, 0.5], [0.5, 1]])), "dependent copula"),

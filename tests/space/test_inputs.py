@@ -9,6 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from problems import sample
+from SALib import ProblemSpec
 from SALib.analyze import sobol as salib_analysis
 from SALib.sample import sobol as salib_design
 from SALib.util import read_param_file, scale_samples
@@ -205,7 +206,17 @@ def test_salib_makes_its_own_frames_and_plots_from_our_result(count, monkeypatch
         assert salib_analysis.to_df(result)[1].equals(first)
     axes = result.plot(Figure().subplots(1, 3))
     assert [bar.get_height() for bar in axes[1].patches] == list(sobol.first_order)
-    assert list(pickle.loads(pickle.dumps(result))) == ["names", "S1", "ST", "S2"]
-    monkeypatch.setitem(sys.modules, "SALib.analyze.sobol", None)
-    with pytest.raises(rgs.InputError, match="pip install SALib"):
-        sobol.to_salib().to_df()
+    assert pickle.loads(pickle.dumps(result)).to_df()[0].equals(total)
+    monkeypatch.setitem(sys.modules, "SALib.util", None)
+    assert type(plain := sobol.to_salib()) is dict
+    assert list(plain) == list(result)
+
+
+def test_a_problem_spec_of_salib_takes_our_result_as_its_analysis():
+    X, y = sample(20)
+    spec = ProblemSpec({"names": list("abc"), "bounds": [[0, 1]] * 3}).set_samples(X).set_results(y)
+    sobol = rgs.RGSRegressor(inputs=spec).fit(X, y).sobol_
+    spec.analyze(lambda problem, X, Y: sobol.to_salib())
+    assert spec.to_df()[0]["ST"].to_dict() == dict(zip("abc", sobol.total, strict=True))
+    image = spec.heatmap(index="S1", ax=Figure().subplots()).images[0]
+    assert_allclose(image.get_array()[0], sobol.first_order)

@@ -1,4 +1,4 @@
-"""Mappings, masks, float32, pandas indexes and numbers as column names."""
+"""Mappings, masks, float32, pandas indexes, and column names as numbers or in another case."""
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,7 @@ def test_a_dict_of_columns_is_the_same_as_a_frame():
     assert_equal(rgs.anova_grams(columns, X_new=columns), rgs.anova_grams(frame, X_new=frame))
     assert not hasattr(model.set_params(inputs=None).fit(X, y), "feature_names_in_")
     with pytest.raises(rgs.InputError, match="X has the columns"):
-        twin.predict({name.upper(): column for name, column in columns.items()})
+        twin.predict({name * 2: column for name, column in columns.items()})
     for bad in ({}, {"a": [1, 2], "b": [1]}, {"a": 1.0}, {"a": X}):
         with pytest.raises(rgs.InputError, match="one value per run"):
             rgs.anova_grams(bad)
@@ -65,6 +65,7 @@ USES = {
     "score": (y, lambda v: regressor().fit(X, y).score(X, v)),
     "X_test": (X, lambda v: rgs.RGSRegressorCV().fit(X, y, X_test=v, y_test=y)),
     "y_test": (y, lambda v: rgs.RGSRegressorCV().fit(X, y, X_test=X, y_test=v)),
+    "groups": (np.arange(20.0) // 2, lambda v: rgs.RGSRegressorCV().fit(X, y, groups=v)),
     "matrix": (GRAMS[0,], lambda v: rgs.Problem({0: v}, y, 0.1)),
     "theta": (np.zeros((3, 20)), lambda v: rgs.certify(rgs.Problem(GRAMS, y, 0.1), 0.0, v)),
 }
@@ -91,6 +92,8 @@ def test_rows_are_never_paired_against_their_index_in_silence():
     for call in (
         lambda other: regressor().fit(FRAME, other),
         lambda other: regressor().fit(dict(FRAME), other),
+        lambda other: rgs.RGSRegressorCV().fit(FRAME, y, groups=other),
+        lambda other: rgs.RGSRegressorCV().fit(X, series, groups=other),
         lambda other: model.score(FRAME, other),
         lambda other: rgs.anova_grams({"a": FRAME.a, "b": other}),
         lambda other: rgs.RGSRegressorCV().fit(X, y, X_test=FRAME, y_test=other),
@@ -129,7 +132,12 @@ def test_a_number_that_is_a_name_and_another_position_is_refused(settings):
 
 def test_numbers_as_names_work_where_they_have_one_meaning():
     plain = regressor(kernel={1: "linear"}).fit(X, y)
-    for labels, key in (([0, 1, 2], 1), ([2, 1, 0], 1), ([10, 20, 30], 20), ([1, 2, 3], "x1")):
+    for labels, key in (
+        ([0, 1, 2], 1),
+        ([2, 1, 0], 1),
+        ([10.0, 20.0, 30.0], 20),
+        ([1, 2, 3], "x1"),
+    ):
         frame = pd.DataFrame(X, columns=labels)
         model = regressor(kernel={key: "linear"}).fit(frame, y)
         assert_equal(model.predict(frame), plain.predict(X))
@@ -140,7 +148,7 @@ def test_numbers_as_names_work_where_they_have_one_meaning():
             model.predict(frame[labels[::-1]])
     with pytest.raises(rgs.InputError, match="a name or a position"):
         model.sobol_.total_index(2)
-    with pytest.warns(rgs.DataWarning, match="not their positions"):
+    with pytest.warns(rgs.DataWarning, match="suggests another order"):
         plain.predict(pd.DataFrame(X)[[2, 1, 0]])
 
 
@@ -148,3 +156,37 @@ def test_a_salib_problem_is_matched_to_numbers_as_names():
     problem = {"names": ["1", "0"], "bounds": [[0, 2], [-1, 1]]}
     grams = rgs.anova_grams(pd.DataFrame(X[:, :2]), inputs=problem)
     assert_equal(grams, rgs.anova_grams(X[:, :2], inputs=[(-1, 1), (0, 2)]))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        lambda a, b: {"inputs": {b: (-0.1, 1), a: "empirical"}},
+        lambda a, b: {
+            "inputs": {"names": [b, a, "c"], "bounds": [[-0.1, 1], [0, 1], [0, 1]], "groups": "ggh"}
+        },
+        lambda a, b: {"kernel": {b: "linear"}, "radius": {a: 0.1}},
+        lambda a, b: {"groups": [a, (a, b)], "max_order": None},
+        lambda a, b: {"blocks": {"u": [a, b]}},
+        lambda a, b: {"constraints": [rgs.Decreasing(a), rgs.ForceOut(b)]},
+    ],
+    ids=["laws", "SALib", "kernel and radius", "groups", "blocks", "constraints"],
+)
+def test_a_name_is_found_in_another_letter_case(settings):
+    model, twin = (regressor(**settings(*names)).fit(FRAME, y) for names in ("AB", "ab"))
+    assert (model.sobol_.names, model.sobol_.sets) == (twin.sobol_.names, twin.sobol_.sets)
+    assert_equal(model.predict(FRAME.rename(columns=str.upper)), twin.predict(FRAME))
+    assert model.sobol_.total_index("C") == twin.sobol_.total[-1]
+
+
+def test_names_that_differ_only_in_case_need_their_own_spelling():
+    frame = FRAME.set_axis(["dt", "dT", "c"], axis=1)
+    model = regressor().fit(frame, y)
+    assert [model.sobol_.total_index(name) for name in frame] == list(model.sobol_.total)
+    with pytest.raises(rgs.InputError, match="'DT'"):
+        model.sobol_.total_index("DT")
+    for columns in (["dT", "dt", "c"], ["DT", "dT", "c"], ["C", "dT", "dt"]):
+        with pytest.raises(rgs.InputError, match="in that order"):
+            model.predict(frame.set_axis(columns, axis=1))
+    with pytest.raises(rgs.InputError, match="names a column twice"):
+        regressor(inputs={"c": (0, 1), "C": (0, 2)}).fit(frame, y)
