@@ -52,8 +52,9 @@ def completed(fitted: dict[str, Any], metamodel: Metamodel, step: SparseStep) ->
         # The folds kept together only the repeats of a point. A test set is not in the file: with
         # a single fold, no distances are compared.
         folds = cells(review.levels) * fitted["q2_method_"].startswith("nested")
-        targets = Targets(metamodel.space.design, step.y, folds, is_test_set=False)
-        findings += score_findings(fitted["q2_"], metamodel, sobol, targets, replicates, findings)
+        observed, held_out = fitted["held_out_"].T
+        targets = Targets(metamodel.space.design, observed, folds, is_test_set=False)
+        findings += score_findings(held_out, metamodel, sobol, targets, replicates, findings)
     added["findings_"] = worst_first(findings)
     caveats = tuple(finding.message for finding in added["findings_"])
     return added | fitted | {"sobol_": replace(sobol, caveats=caveats)}

@@ -135,7 +135,7 @@ def test_block_matrices_equal_plain_sums_over_the_rows():
         ({"blocks": {"u": ["a", "b"], "v": ["b", "c"]}}, "'b' is in two blocks"),
         ({"blocks": {"c": ["a", "b"]}}, "named like another input"),
         ({"blocks": [["a", "b"]]}, "Give a mapping"),
-        ({"blocks": {"u": ["a", "B"]}}, "'a', 'c', 'b'"),
+        ({"blocks": {"u": ["a", "d"]}}, "'a', 'c', 'b'"),
         ({"blocks": {"u": ["a", "b"]}, "constraints": [rgs.Increasing("c")]}, "no such range"),
     ],
 )
