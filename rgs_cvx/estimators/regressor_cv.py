@@ -67,7 +67,7 @@ class RGSRegressorCV(BaseRGS):
         The number of folds, or (train, test) splits that hold out each row exactly once.
     inputs : law, list or mapping of laws, or SALib problem dict, optional
         The probability law of the inputs: one for all the columns, or one per column, in a list or
-        by name. A law is a pair of bounds (uniform), a frozen ``scipy.stats`` distribution,
+        by name. A law is a pair of bounds (uniform), a distribution of SciPy or OpenTURNS,
         "empirical" (the column's own values) or "categorical". By default, text and pandas
         ``category`` columns are categorical, and the others empirical.
     kernel : str, Kernel or callable, or a list or mapping of them, default "auto"

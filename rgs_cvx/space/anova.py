@@ -232,7 +232,7 @@ def anova_grams(
         The most inputs in a group. By default 3 for up to six inputs, and 2 for more.
     inputs : law, list or mapping of laws, or SALib problem dict, optional
         The probability law of the inputs: one for all the columns, or one per column, in a list or
-        by name. A law is a pair of bounds (uniform), a frozen ``scipy.stats`` distribution,
+        by name. A law is a pair of bounds (uniform), a distribution of SciPy or OpenTURNS,
         "empirical" (the column's own values) or "categorical". By default, text and pandas
         ``category`` columns are categorical, and the others empirical.
     groups : list of groups, optional
@@ -317,7 +317,7 @@ def anova_omegas(
         The most inputs in a group. By default 3 for up to six inputs, and 2 for more.
     inputs : law, list or mapping of laws, or SALib problem dict, optional
         The probability law of the inputs: one for all the columns, or one per column, in a list or
-        by name. A law is a pair of bounds (uniform), a frozen ``scipy.stats`` distribution,
+        by name. A law is a pair of bounds (uniform), a distribution of SciPy or OpenTURNS,
         "empirical" (the column's own values) or "categorical". By default, text and pandas
         ``category`` columns are categorical, and the others empirical.
     groups : list of groups, optional
