@@ -227,6 +227,7 @@ def test_version_2_opens_with_the_answers_it_had():
     frame = pd.DataFrame(then["X"], columns=then["columns"])
     assert_allclose(model.predict(frame), then["predictions"], atol=1e-9)
     assert (model.sobol_.total.tolist(), model.laws_) == (then["total"], then["laws"])
+    assert [finding.kind for finding in model.findings_] == then["findings"] != []
     with pytest.raises(rgs.InputError, match="in that order"):
         model.predict(frame[then["columns"][::-1]])
     with pytest.raises(rgs.InputError, match="a name or a position"):
