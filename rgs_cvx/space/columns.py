@@ -25,6 +25,8 @@ class CellTypeError(InputError, TypeError):
 
 def split_columns(X: InputTable) -> tuple[list[np.ndarray], list[str] | None]:
     """The columns of an array, data frame or mapping, and their names if these are all text."""
+    if scipy.sparse.issparse(X):
+        raise InputError("X is a sparse matrix. Convert it with X.toarray().")
     columns = _from_mapping(X) if isinstance(X, Mapping) else _from_rows(X)
     shape = (len(columns[0]), len(columns))
     if not shape[0]:
@@ -73,8 +75,6 @@ def _from_mapping(X: Mapping[Any, Any]) -> list[np.ndarray]:
 
 
 def _from_rows(X: InputTable) -> list[np.ndarray]:
-    if scipy.sparse.issparse(X):
-        raise InputError("X is a sparse matrix. Convert it with X.toarray().")
     table = _as_array(X)
     if table.ndim != 2:
         raise InputError(
