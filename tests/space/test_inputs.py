@@ -1,12 +1,15 @@
 """Data frames, categories, blocks and SALib's conventions."""
 
 import pickle
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from problems import sample
+from SALib import ProblemSpec
 from SALib.analyze import sobol as salib_analysis
 from SALib.sample import sobol as salib_design
 from SALib.util import read_param_file, scale_samples
@@ -132,7 +135,7 @@ def test_block_matrices_equal_plain_sums_over_the_rows():
         ({"blocks": {"u": ["a", "b"], "v": ["b", "c"]}}, "'b' is in two blocks"),
         ({"blocks": {"c": ["a", "b"]}}, "named like another input"),
         ({"blocks": [["a", "b"]]}, "Give a mapping"),
-        ({"blocks": {"u": ["a", "B"]}}, "'a', 'c', 'b'"),
+        ({"blocks": {"u": ["a", "d"]}}, "'a', 'c', 'b'"),
         ({"blocks": {"u": ["a", "b"]}, "constraints": [rgs.Increasing("c")]}, "no such range"),
     ],
 )
@@ -188,3 +191,32 @@ def test_pipelines_searches_clones_and_pickles():
     assert search.best_params_ == {"rgsregressor__mu": 1e-3}
     search = GridSearchCV(rgs.RGSRegressorCV(inputs=(0, 1), cv=2), {"max_order": [1, 2]}, cv=2)
     assert search.fit(*sample(80)).best_params_ == {"max_order": 2}
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_salib_makes_its_own_frames_and_plots_from_our_result(count, monkeypatch):
+    X, y = sample(20)
+    sobol = rgs.RGSRegressor().fit(X[:, :count], y).sobol_
+    result = sobol.to_salib()
+    total, first, *second = result.to_df()
+    assert total["ST"].to_dict() == dict(zip(sobol.names, sobol.total, strict=True))
+    assert first["S1_conf"].isna().all()
+    if count > 1:
+        assert second[0]["S2"].iloc[0] == sobol.terms[0, 1]
+        assert salib_analysis.to_df(result)[1].equals(first)
+    axes = result.plot(Figure().subplots(1, 3))
+    assert [bar.get_height() for bar in axes[1].patches] == list(sobol.first_order)
+    assert pickle.loads(pickle.dumps(result)).to_df()[0].equals(total)
+    monkeypatch.setitem(sys.modules, "SALib.util", None)
+    assert type(plain := sobol.to_salib()) is dict
+    assert list(plain) == list(result)
+
+
+def test_a_problem_spec_of_salib_takes_our_result_as_its_analysis():
+    X, y = sample(20)
+    spec = ProblemSpec({"names": list("abc"), "bounds": [[0, 1]] * 3}).set_samples(X).set_results(y)
+    sobol = rgs.RGSRegressor(inputs=spec).fit(X, y).sobol_
+    spec.analyze(lambda problem, X, Y: sobol.to_salib())
+    assert spec.to_df()[0]["ST"].to_dict() == dict(zip("abc", sobol.total, strict=True))
+    image = spec.heatmap(index="S1", ax=Figure().subplots()).images[0]
+    assert_allclose(image.get_array()[0], sobol.first_order)
