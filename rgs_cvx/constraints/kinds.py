@@ -1,6 +1,6 @@
 """The constraints that the estimators accept. Inputs are given by name or 0-based position."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from rgs_cvx._util.checks import PerGroup, finite_array, positive_number, real_number
 from rgs_cvx._util.errors import InputError
-from rgs_cvx.space.columns import InputKey, InputTable
+from rgs_cvx.space.columns import InputKey, InputTable, split_columns
 from rgs_cvx.space.groups import NamedGroup
+from rgs_cvx.space.matching import require_same_rows
 
 # A share of sd(y) too small to see in a plot. A tighter one takes more cuts and more solves.
 DEFAULT_TOLERANCE = 5e-4
@@ -162,8 +163,10 @@ class KnownValues(Constraint):
 
     def __post_init__(self) -> None:
         values = np.atleast_1d(finite_array(self.y, "The y of KnownValues"))
-        if np.ndim(self.X) != 2 or values.shape != np.shape(self.X)[:1]:
+        is_table = isinstance(self.X, Mapping) or np.ndim(self.X) == 2
+        if not is_table or values.shape != split_columns(self.X)[0][0].shape:
             raise InputError("KnownValues needs X of shape (m, d) and one value of y for each row.")
+        require_same_rows({"the X of KnownValues": self.X, "its y": self.y})
         object.__setattr__(self, "y", values)
 
     def __repr__(self) -> str:

@@ -25,6 +25,8 @@ from rgs_cvx.optim.standard import StandardForm
 
 # The checker's own rounding may use up this share of the tolerance before it takes more care.
 CHECKER_SHARE = 0.03
+# A retreat into a ball is planned on rounded eigenvalues, so it can fall short by a small share.
+MOST_RETREATS = 4
 # The rank rule is harmless if the optimum is proven to move by less than this share: the finest
 # tolerance at which answers are judged.
 RANK_RULE_EFFECT = 1e-9
@@ -125,11 +127,14 @@ def finished(
 ) -> tuple[Array, Bracket, float, Array]:
     """``theta``, moved clearly inside its balls, with the checker's figures for it."""
     found, intercept, fitted = floating.bracket(form.problem, None, theta, accuracy)
-    reach = safe_norms(found)
-    if (over := (reach > form.problem.radius).nonzero()[0]).size:
+    for retreat in range(MOST_RETREATS):
+        reach, radius = safe_norms(found), form.problem.radius
+        over = np.flatnonzero((found.high_norms if retreat else reach) > radius).tolist()
+        if not over:
+            break
         theta = theta.copy()
-        for v in over.tolist():
-            theta[v] = _retreated(form.spectrum(v), theta[v], reach[v], form.problem.radius[v])
+        for v in over:
+            theta[v] = _retreated(form.spectrum(v), theta[v], reach[v], radius[v])
         found, intercept, fitted = floating.bracket(form.problem, None, theta, accuracy)
     return theta, found, intercept, fitted
 

@@ -37,8 +37,8 @@ class Listable(Protocol):
     @property
     def caveats(self) -> tuple[str, ...]: ...
     def ranked(self) -> list[tuple[Group, float]]: ...
-    def closed_index(self, inputs: Group) -> float: ...
-    def total_index(self, inputs: Group) -> float: ...
+    def closed_index(self, inputs: list[str]) -> float: ...
+    def total_index(self, inputs: list[str]) -> float: ...
 
 
 def shown_inputs(sobol: Listable) -> list[int]:
@@ -93,8 +93,9 @@ def term_listing(sobol: Listable, truth: Listable | None = None) -> Listing:
 def set_listing(sobol: Listable, sets: Mapping[str, Group]) -> Listing:
     rows = [["set", "closed", "total", "inputs"]]
     for name, members in sets.items():
-        indices = (f"{index(members):.3f}" for index in (sobol.closed_index, sobol.total_index))
-        rows.append([name, *indices, ", ".join(sobol.names[a] for a in members)])
+        named = [sobol.names[a] for a in members]
+        indices = (f"{index(named):.3f}" for index in (sobol.closed_index, sobol.total_index))
+        rows.append([name, *indices, ", ".join(named)])
     return Listing(rows)
 
 

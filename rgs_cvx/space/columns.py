@@ -14,7 +14,7 @@ from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx.space.matching import NumberedName, require_same_rows, respelled
 
 # One run a row. A DataFrame is an ArrayLike too, and rows may mix numbers with labels.
-InputTable: TypeAlias = ArrayLike | Sequence[Sequence[float | str]]
+InputTable: TypeAlias = ArrayLike | Sequence[Sequence[float | str]] | Mapping[Any, Any]
 # An input, by name or by position from 0.
 InputKey: TypeAlias = int | str
 

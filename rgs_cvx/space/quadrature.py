@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from rgs_cvx._util.checks import EPS, Array
+from rgs_cvx._util.memory import chunks
 from rgs_cvx.space.kernels import KernelFunction
 
 # Nodes in a panel: exact to degree 31, so that a smooth kernel needs few panels.
@@ -172,8 +173,4 @@ def _panel_of(edges: Array, t: Array) -> np.ndarray:
 
 
 def _in_chunks(function: Callable[[Array], Array], x: Array, width: int) -> Array:
-    # 4 MB of kernel values at a time.
-    size = max(1, 500_000 // width)
-    return np.concatenate(
-        [np.empty(0), *(function(x[i : i + size]) for i in range(0, len(x), size))]
-    )
+    return np.concatenate([np.empty(0), *(function(x[rows]) for rows in chunks(len(x), width))])

@@ -71,7 +71,7 @@ def test_an_empty_selection_is_announced():
 
 def test_correlated_inputs_are_named():
     X, y = sample()
-    X[:, 2] = X[:, 0] ** 2 + 0.1 * X[:, 2]
+    X[:, 2] += X[:, 0]
     with pytest.warns(rgs.DataWarning, match="'x0' and 'x2'.*independent"):
         rgs.RGSRegressor().fit(X, y)
 

@@ -190,3 +190,11 @@ def test_names_that_differ_only_in_case_need_their_own_spelling():
             model.predict(frame.set_axis(columns, axis=1))
     with pytest.raises(rgs.InputError, match="names a column twice"):
         regressor(inputs={"c": (0, 1), "C": (0, 2)}).fit(frame, y)
+
+
+def test_known_values_take_a_dict_and_refuse_a_reordered_series():
+    points = {"a": [0.2, 0.8], "b": [0.5, 0.5], "c": [0.1, 0.9]}
+    model = regressor(constraints=[rgs.KnownValues(points, [1.0, -1.0])]).fit(FRAME, y)
+    assert_allclose(model.predict(points), [1, -1], atol=1e-6)
+    with pytest.raises(rgs.InputError, match="in another order"):
+        rgs.KnownValues(pd.DataFrame(points), pd.Series([-1.0, 1.0], index=[1, 0]))

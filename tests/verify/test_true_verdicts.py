@@ -10,6 +10,8 @@ from true_criterion import true_values
 import rgs_cvx as rgs
 from rgs_cvx.optim.checker import exact, floating
 from rgs_cvx.optim.checker.claims import Witness
+from rgs_cvx.optim.solution import finished
+from rgs_cvx.optim.standard import StandardForm
 from rgs_cvx.verify import proof
 
 seeds = st.integers(0, 2**32 - 1)
@@ -105,6 +107,18 @@ def test_the_checkers_trust_no_witness(seed):
         witness = Witness(u, positions, splits)
         assert 0 <= floating.lower_bound(problem, witness, 1e-11) <= ceiling
         assert 0 <= exact.lower_bound(problem, witness) <= ceiling
+
+
+def test_an_answer_that_leans_on_faint_directions_ends_inside_its_ball():
+    rng = np.random.default_rng(0)
+    for _ in range(60):
+        X, y = sample(8, 1, rng)
+        K = rgs.anova_grams(X, "gaussian", inputs=(0, 1))[0,]
+        theta = np.linalg.solve(K + 10 ** -rng.uniform(8, 12) * np.eye(8), y - y.mean())[None]
+        norm = float(true_values(rgs.Problem({0: K}, y, 0), 0.0, theta)[1][0])
+        problem = rgs.Problem({0: K}, y, 0, 0, norm * (1 - 10 ** -rng.uniform(3, 8)))
+        inside = finished(StandardForm(problem), theta, 1e-12)[0]
+        assert 0.99 < true_values(problem, 0.0, inside)[1][0] / problem.radius[0] <= 1
 
 
 @pytest.mark.parametrize("radius", [np.inf, 1.0])
