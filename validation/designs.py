@@ -119,15 +119,20 @@ def scored(design: str, function: Function, seed: int) -> tuple[float, float, bo
 
 
 def honesty() -> None:
-    print("design | function | Q2 | fresh | flagged | Q2 - fresh if not | other warnings")
+    print("design | flagged | Q2 - fresh: mean if flagged | mean if not | largest if not | others")
     for design in DESIGNS:
-        for function in (smooth, g_function, ishigami):
-            calls = (delayed(scored)(design, function, seed) for seed in range(REPLICATIONS))
-            q2, fresh, flagged, false = np.transpose(Parallel()(calls))
-            silent = (q2 - fresh)[flagged == 0]
-            bias = f"{silent.mean():+.3f}" if silent.size else ""
-            figures = f"{q2.mean():.2f} | {fresh.mean():.2f} | {flagged.sum():.0f} | {bias}"
-            print(f"{design} | {function.__name__} | {figures} | {false.sum():.0f}", flush=True)
+        calls = (
+            delayed(scored)(design, function, seed)
+            for function in (smooth, g_function, ishigami)
+            for seed in range(REPLICATIONS)
+        )
+        q2, fresh, flagged, false = np.transpose(Parallel()(calls))
+        warned, silent = (q2 - fresh)[flagged == 1], (q2 - fresh)[flagged == 0]
+        summaries = [(np.mean, warned), (np.mean, silent), (np.max, silent)]
+        figures = [
+            f"{summary(excess):+.2f}" if excess.size else "" for summary, excess in summaries
+        ]
+        print(design, f"{flagged.sum():.0f}", *figures, f"{false.sum():.0f}", sep=" | ", flush=True)
 
 
 def false_alarms() -> None:

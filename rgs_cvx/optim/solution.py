@@ -25,8 +25,8 @@ from rgs_cvx.optim.standard import StandardForm
 
 # The checker's own rounding may use up this share of the tolerance before it takes more care.
 CHECKER_SHARE = 0.03
-# A retreat into a ball is planned on rounded eigenvalues, so it can fall short by a small share.
-MOST_RETREATS = 4
+# A retreat into a ball is planned on rounded eigenvalues, and can fall short. Each is then longer.
+MOST_RETREATS = 6
 # The rank rule is harmless if the optimum is proven to move by less than this share: the finest
 # tolerance at which answers are judged.
 RANK_RULE_EFFECT = 1e-9
@@ -134,7 +134,8 @@ def finished(
             break
         theta = theta.copy()
         for v in over:
-            theta[v] = _retreated(form.spectrum(v), theta[v], reach[v], radius[v])
+            beyond = reach[v] + (2**retreat - 1) * (reach[v] - radius[v])
+            theta[v] = _retreated(form.spectrum(v), theta[v], beyond, radius[v])
         found, intercept, fitted = floating.bracket(form.problem, None, theta, accuracy)
     return theta, found, intercept, fitted
 

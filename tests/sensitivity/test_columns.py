@@ -154,3 +154,9 @@ def test_ordinary_designs_seldom_get_a_warning():
         X = (rng.random(X.shape) if seed % 2 else X).round(2)
         alarms += bool(found(X, np.exp(4 * X[:, 0] * X[:, 1]), kernel="linear"))
     assert alarms <= 2
+
+
+def test_settings_that_determine_one_another_are_offered_a_block():
+    wall, roof, wind = np.array(list(product([2, 3, 5, 8], [1, 2, 4], range(6)))).T
+    X = pd.DataFrame({"wall": wall, "roof": roof, "surface": wall + 2 * roof, "wind": wind})
+    assert found(X) == [("dependent", ("wall", "roof", "surface"))]

@@ -73,6 +73,13 @@ def test_an_input_that_is_crossed_with_the_others_is_no_seed():
     assert (model.n_distinct_, model.noise_share_) == (48, None)
 
 
+def test_a_weak_factor_of_a_factorial_is_no_seed_unless_it_acts_as_noise():
+    X = np.indices((3, 3, 6)).reshape(3, -1).T
+    y, noise = X[:, 0] + X[:, 1], np.random.default_rng(0).normal(size=len(X))
+    assert rgs.RGSRegressorCV(cv=2).fit(X, y + X[:, 2] / 10 + noise / 100).n_distinct_ == 54
+    assert rgs.RGSRegressorCV(cv=2).fit(X, y + noise / 10).n_distinct_ == 9
+
+
 def test_near_replicates_are_flagged_and_groups_cure_them():
     X, y, point = replicated(np.zeros(48))
     X = X[:, :3] + 1e-3 * np.random.default_rng(1).normal(size=(48, 3))

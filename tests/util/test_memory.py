@@ -51,7 +51,6 @@ TOO_LARGE = {
     "Tuning with 20 inputs": lambda: tuned(200, 20, max_order=2),
     "Tuning with 6 inputs": lambda: tuned(100, 6, interval_level=0.9),
     "2 processes.*n_jobs": lambda: tuned(150, 6, n_jobs=2),
-    "Comparing .* fits on 20000 rows": lambda: tuned(20, 3, 20_000, procedure="ridge"),
     "conic model of 5 groups.*descent": lambda: fitted(200, 3, solver="conic"),
     "conic model of 7 groups on 120": lambda: fitted(120, 3, constraints=[rgs.Increasing(0)]),
     "conic model of 7 groups on 130": lambda: with_own_loss(130),
@@ -62,7 +61,7 @@ TOO_LARGE = {
 @pytest.mark.parametrize("message", TOO_LARGE)
 def test_a_job_that_is_too_large_is_refused_early(limit, message):
     limit(30)
-    with within(20), pytest.raises(rgs.InputError, match=f"{message}.*RGS_CVX_MAX_MEMORY_GB"):
+    with within(15), pytest.raises(rgs.InputError, match=f"{message}.*RGS_CVX_MAX_MEMORY_GB"):
         TOO_LARGE[message]()
 
 

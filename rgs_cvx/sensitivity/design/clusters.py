@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
+from scipy.special import fdtrc
 
 from rgs_cvx._util.checks import Array, Indices
+from rgs_cvx.sensitivity.design.findings import FALSE_ALARM_RATE
 from rgs_cvx.sensitivity.design.levels import cells
 
 # A cluster must fit into one of the five default folds.
@@ -66,12 +68,28 @@ def find_replicates(
         suspects = [np.array(varies)] * bool(idle[varies].all()) + suspects
     for seeds in (seeds for seeds in suspects if not seeds.all()):
         without = cells(levels[:, ~seeds])
-        if points.max() > without.max() > 0 and np.bincount(without).min() > 1:
+        is_repeated = points.max() > without.max() > 0 and np.bincount(without).min() > 1
+        if is_repeated and (clusters is not None or not _has_effect(levels[:, seeds], without, y)):
             points = without
             break
     sizes = np.bincount(points)
     if len(sizes) == len(y):
         return Replicates(len(y), None)
-    y = y - y.mean()
-    within = np.sum((y - (np.bincount(points, y) / sizes)[points]) ** 2) / (len(y) - len(sizes))
+    within = np.sum(_within(points, y) ** 2) / (len(y) - len(sizes))
     return Replicates(len(sizes), min(float(within / y.var(ddof=1)), 1.0))
+
+
+def _within(points: Indices, y: Array) -> Array:
+    """Each output less the mean of those at its point."""
+    y = y - y.mean()
+    return y - (np.bincount(points, y) / np.bincount(points))[points]
+
+
+def _has_effect(suspects: Indices, points: Indices, y: Array) -> bool:
+    """Whether the levels of the suspects shift the output more than noise would: an F test."""
+    seeds, within = cells(suspects), _within(points, y)
+    left, freedom = _within(seeds, within), len(y) - points.max() - seeds.max() - 1
+    if freedom < 1 or not left.any():
+        return bool(freedom > 0 and within.any())
+    ratio = (within @ within / (left @ left) - 1) * freedom / seeds.max()
+    return bool(fdtrc(seeds.max(), freedom, ratio) < FALSE_ALARM_RATE)

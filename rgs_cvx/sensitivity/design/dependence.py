@@ -70,6 +70,10 @@ class _Columns:
         # On a few rows the cap still reports a perfect correlation.
         return float(np.clip(t / np.hypot(t, dof**0.5), NOTABLE_CORRELATION, 0.99))
 
+    def could_be_output(self, k: int) -> bool:
+        """A column whose values mostly repeat is a setting of the design."""
+        return 2 * len(np.unique(self.table[:, k])) > len(np.unique(self.table, axis=0))
+
     def counts_rows(self, k: int) -> bool:
         """Whether a column holds different whole numbers, with few of them left out."""
         c = self.positions[k]
@@ -160,9 +164,12 @@ def _relations(columns: _Columns) -> Iterator[Finding]:
                 "Use independent ratios in their place, or declare them as one block (`blocks`).",
                 columns.names(members),
             )
-        elif not is_mutual or (
-            len(relation.sources) > 1
-            and columns.strongest_correlation(relation.sources) < columns.notable_correlation()
+        elif columns.could_be_output(target) and (
+            not is_mutual
+            or (
+                len(relation.sources) > 1
+                and columns.strongest_correlation(relation.sources) < columns.notable_correlation()
+            )
         ):
             kept[target] = False
             yield Finding(
