@@ -1,19 +1,20 @@
 """``rgs-cvx analyze``: from a file to indices."""
 
 import json
+import os
 import re
 import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from rgs_cvx._util.checks import is_constant
 from rgs_cvx._util.errors import InputError
 from rgs_cvx._util.files import require_writable, write_atomically
-from rgs_cvx.cli.loading import Runs, load_runs
+from rgs_cvx.cli.findings import drop_findings, located_findings
+from rgs_cvx.cli.loading import Job, load_job
 from rgs_cvx.cli.messages import say, with_flags
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
 from rgs_cvx.io.saved_model import save
@@ -29,13 +30,15 @@ def run(arguments: Namespace) -> bool:
     if arguments.jobs == 0:
         raise InputError("--jobs is 0. Give a number of processes, or -1 for all cores.")
     notes: list[str] = []
-    try:
-        runs = load_runs(arguments, notes)
-    finally:  # what was read so far helps to understand an error
-        say("note", *notes)
-    targets, frame = runs.roles.targets, runs.frame
-    names = list(merge_columns(runs.roles.inputs, runs.blocks))
-    sets = {name: as_group(members, names) for name, members in runs.sets.items()}
+    with _held_warnings() as losses:
+        try:
+            job = load_job(arguments, notes)
+        finally:  # what was read so far helps to understand an error
+            say("note", *notes)
+    say("warning", *losses)
+    targets, frame, drops = job.roles.targets, job.runs.frame(), drop_findings(job)
+    names = list(merge_columns(job.roles.inputs, job.blocks))
+    sets = {name: as_group(members, names) for name, members in job.sets.items()}
     varying = [name for name in targets if not is_constant(frame[name].to_numpy())]
     model_paths = _model_paths(Path(arguments.save), varying) if arguments.save else {}
     _require_safe_outputs(arguments, list(model_paths.values()))
@@ -45,9 +48,16 @@ def run(arguments: Namespace) -> bool:
     for name in varying or targets:
         if len(varying) > 1 and not arguments.quiet:
             print(f"Fitting {name!r}", file=sys.stderr)
-        with _recorded_warnings() as messages:
-            model = _fit(arguments, runs, name)
-        outputs[name] = Output(model, len(frame), float(frame[name].var()), messages)
+        with _held_warnings() as messages:
+            model = _fit(arguments, job, name)
+        findings = located_findings(model, job, drops)
+        of_findings = {with_flags(finding) for finding in model.findings_}
+        others = [message for message in messages if message not in of_findings]
+        # The text ends with the findings, so a reader of both streams would see them twice.
+        said = [str(located.finding) for located in findings]
+        say("warning", *(said if arguments.json or not _streams_meet() else ()), *others)
+        warned, variance = [*said, *losses, *others], float(frame[name].var())
+        outputs[name] = Output(model, len(frame), variance, warned, findings, job.units(name))
         if model_paths:
             save(model, model_paths[name])
             say("note", f"Saved the model of {name!r} to {model_paths[name]}.")
@@ -66,18 +76,26 @@ def run(arguments: Namespace) -> bool:
 
 
 @contextmanager
-def _recorded_warnings() -> Iterator[list[str]]:
-    """Keep the text of each warning, and still show it at once."""
+def _held_warnings() -> Iterator[list[str]]:
+    """Keep the text of each warning for the caller to show, unless an error comes first."""
     messages: list[str] = []
-    show = warnings.showwarning
 
-    def record(message: Warning | str, *details: Any, **more: Any) -> None:
+    def keep(message: Warning | str, *_: object, **__: object) -> None:
         messages.append(with_flags(message))
-        show(message, *details, **more)
 
     with warnings.catch_warnings():
-        warnings.showwarning = record
-        yield messages
+        warnings.showwarning = keep
+        try:
+            yield messages
+        except Exception:
+            say("warning", *messages)
+            raise
+
+
+def _streams_meet() -> bool:
+    with suppress(OSError, ValueError):
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    return False
 
 
 def _model_paths(path: Path, targets: list[str]) -> dict[str, Path]:
@@ -102,15 +120,15 @@ def _require_safe_outputs(arguments: Namespace, model_paths: list[Path]) -> None
         taken.add(path.resolve())
 
 
-def _fit(arguments: Namespace, runs: Runs, target: str) -> RGSRegressorCV:
+def _fit(arguments: Namespace, job: Job, target: str) -> RGSRegressorCV:
     kernel = arguments.kernel
     if arguments.length_scale is not None:
         kernel = Kernel("matern" if kernel == "auto" else kernel, arguments.length_scale)
     model = RGSRegressorCV(
         procedure=arguments.procedure,
         cv=arguments.folds,
-        inputs=runs.laws,
-        blocks=runs.blocks or None,
+        inputs=job.laws,
+        blocks=job.blocks or None,
         kernel=kernel,
         max_order=arguments.max_order,
         max_groups=arguments.max_groups,
@@ -122,6 +140,12 @@ def _fit(arguments: Namespace, runs: Runs, target: str) -> RGSRegressorCV:
         n_jobs=arguments.jobs,
         verbose=not arguments.quiet,
     )
-    inputs, test = runs.roles.inputs, runs.test
-    held_out = {} if test is None else {"X_test": test[inputs], "y_test": test[target]}
-    return model.fit(runs.frame[inputs], runs.frame[target], **held_out)
+    # The name of the index is what a finding calls a row.
+    frame = job.runs.frame("--outputs line" if arguments.outputs else "line")
+    inputs, more = job.roles.inputs, {}
+    if job.test:
+        test = job.test.frame("--test line")
+        more = {"X_test": test[inputs], "y_test": test[target]}
+    if job.roles.groups:
+        more["groups"] = frame[job.roles.groups]
+    return model.fit(frame[inputs], frame[target], **more)

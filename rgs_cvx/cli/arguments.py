@@ -1,7 +1,7 @@
 """The commands and their options."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from rgs_cvx._util.version import __version__
@@ -10,6 +10,15 @@ from rgs_cvx.verify.case import FEATURES
 
 REPEATABLE: dict[str, Any] = {"action": "append", "default": []}
 SEVERAL: dict[str, Any] = {"action": "extend", "nargs": "+", "default": [], "metavar": "COLUMN"}
+
+
+def _whole_number(text: str) -> int:
+    if not (text.isdecimal() and int(text) < 2**32):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 to 2^32 - 1")
+    return int(text)
+
+
+LINES: dict[str, Any] = {"type": _whole_number, "default": 0, "metavar": "N"}
 
 
 def _add_analyze(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +31,7 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
     add("--inputs", **SEVERAL, help="the inputs (default: all other columns)")
     add("--ignore", **SEVERAL, help="columns to leave out")
     add("--categorical", **SEVERAL, help="inputs whose values are category codes")
+    add("--groups", metavar="COLUMN", help="labels of runs that are held out together")
     add(
         "--law",
         **REPEATABLE,
@@ -59,6 +69,13 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
 
     add = _add_reading(parser)
     add("--drop-missing", action="store_true", help="drop rows with unusable cells")
+    add(
+        "--missing",
+        **REPEATABLE,
+        metavar="[COLUMN=]VALUE",
+        help="drop the runs that have this code, such as -9999 or failed; repeatable",
+    )
+    add("--outputs-skip-rows", **LINES, help="as --skip-rows, for the table of outputs")
     add("--outputs-header", choices=["yes", "no"], help="as --header, for the table of outputs")
     add("--outputs-sheet", metavar="SHEET", help="as --sheet, for the table of outputs")
 
@@ -70,6 +87,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> Callable[..., argparse.Acti
     add("--encoding", help="such as cp1250 or mac_roman")
     add("--header", choices=["yes", "no"], help="whether the first row names the columns")
     add("--sheet", help="the sheet of a workbook")
+    add("--skip-rows", **LINES, help="pass over the first N lines, blank ones included")
     return add
 
 
@@ -129,7 +147,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_verify(verify)
     for command in (analyze, demo, export):
-        command.add_argument("--seed", type=_seed, default=0, help="default: 0")
+        command.add_argument("--seed", type=_whole_number, default=0, help="default: 0")
     for command in (analyze, demo):
         command.add_argument("--quiet", action="store_true", help="show no progress")
     for command in (analyze, predict, demo, verify):
@@ -137,7 +155,12 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _seed(text: str) -> int:
-    if not (text.isdecimal() and int(text) < 2**32):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 to 2^32 - 1")
-    return int(text)
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    # Unless it is attached, argparse takes a code such as -1e30 or -inf for a flag.
+    attached: list[str] = []
+    for word in words:
+        if attached[-1:] == ["--missing"] and not word.startswith("--"):
+            attached[-1] += f"={word}"
+        else:
+            attached.append(word)
+    return build_parser().parse_args(attached)

@@ -1,83 +1,92 @@
-"""From the command's files and options to runs, laws and sets of inputs."""
+"""From the command's files and options to the job of an analysis."""
 
 from argparse import Namespace
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from rgs_cvx._util.errors import InputError, unknown_name
+from rgs_cvx._util.errors import InputError
+from rgs_cvx.cli.laws import Lists, blocks_of, laws_of, sets_of
 from rgs_cvx.io.tables.delimited import SPACES
+from rgs_cvx.io.tables.names import find_name
+from rgs_cvx.io.tables.pairing import paired
 from rgs_cvx.io.tables.parameter_file import read_parameter_file
-from rgs_cvx.io.tables.runs import Roles, assign_roles, column_kind, column_names, to_frame
-from rgs_cvx.io.tables.table import UNNAMED, Reading, Table, read_table
+from rgs_cvx.io.tables.reading import Reading
+from rgs_cvx.io.tables.roles import (
+    LABELS,
+    Roles,
+    assign_roles,
+    column_kind,
+    column_names,
+    leave_out,
+)
+from rgs_cvx.io.tables.runs import Dropping, Runs, read_runs
+from rgs_cvx.io.tables.table import UNNAMED, Table, read_table
 from rgs_cvx.space.inputs import LawArgument
-from rgs_cvx.space.salib import salib_entries
 
 NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACES}
 HEADER_CHOICES = {"yes": True, "no": False, None: None}
-LABELS = ("row number", "text identifier")
 
 
 @dataclass(frozen=True)
-class Runs:
+class Job:
     roles: Roles
-    frame: pd.DataFrame
-    test: pd.DataFrame | None
+    runs: Runs
+    test: Runs | None
     laws: dict[str, LawArgument]
-    blocks: dict[str, list[str]]
-    sets: dict[str, list[str]]
+    blocks: Lists
+    sets: Lists
+
+    def units(self, target: str) -> dict[str, str]:
+        """Of the inputs and of one target, where the files give them."""
+        first, last = self.runs.tables[0].units, self.runs.tables[-1].units
+        units = {name: first.get(name) for name in self.roles.inputs} | {target: last.get(target)}
+        return {name: unit for name, unit in units.items() if unit}
 
 
-def reading_of(arguments: Namespace) -> Reading:
+def reading_of(arguments: Namespace, expected: list[str]) -> Reading:
     delimiter = NAMED_DELIMITERS.get(arguments.delimiter, arguments.delimiter)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise InputError(f"--delimiter is {delimiter!r}. Give one character, 'tab' or 'space'.")
-    header = HEADER_CHOICES[arguments.header]
-    return Reading(delimiter, arguments.decimal, arguments.encoding, header, arguments.sheet)
+    return Reading(
+        delimiter,
+        arguments.decimal,
+        arguments.encoding,
+        HEADER_CHOICES[arguments.header],
+        arguments.sheet,
+        arguments.skip_rows,
+        tuple(expected),
+    )
 
 
-def load_runs(arguments: Namespace, notes: list[str]) -> Runs:
+def load_job(arguments: Namespace, notes: list[str]) -> Job:
     """Read everything that ``analyze`` is given, saying in ``notes`` what was read."""
     files = [arguments.file, arguments.outputs, arguments.test, arguments.params]
     if files.count("-") > 1:
         raise InputError("Standard input can be read only once. Give '-' for one file at most.")
     problem = arguments.params and read_parameter_file(arguments.params, arguments.encoding)
     declared = problem["names"] if problem else []
-    reading = replace(reading_of(arguments), single_column=bool(arguments.outputs))
-    tables = [_named(read_table(Path(arguments.file), reading), declared)]
-    notes += tables[0].notes
-    if arguments.outputs:
-        tables.append(_outputs(arguments, tables[0], reading, notes))
-    roles = _roles(arguments, tables, declared, notes)
-    frame, test = to_frame(tables, roles, arguments.drop_missing, notes), None
+    reading = reading_of(arguments, [*arguments.target, *arguments.inputs, *declared])
+    own = replace(reading, single_column=bool(arguments.outputs))
+    first = _named(read_table(Path(arguments.file), own), declared)
+    notes += first.notes
+    if problem:
+        problem["names"] = [find_name(name, first.columns) or name for name in declared]
+    tables = [first, _outputs(arguments, first, own, notes)] if arguments.outputs else [first]
+    tables, roles = _matched(arguments, tables, problem["names"] if problem else [], notes)
+    dropping = Dropping(arguments.drop_missing, arguments.missing, arguments.seed)
+    runs, test = read_runs(tables, roles, dropping), None
     if arguments.test:
-        table = _named(read_table(Path(arguments.test), reading_of(arguments)), declared)
+        table = _named(read_table(Path(arguments.test), reading), declared)
         notes += table.notes
-        test = to_frame([table], roles, arguments.drop_missing, notes)
+        test = read_runs([table], replace(roles, groups=None), dropping)
     inputs = [
         f"{name} (categorical)" if name in roles.categorical else name for name in roles.inputs
     ]
-    notes.append(f"Inputs: {', '.join(inputs)}. Targets: {', '.join(roles.targets)}.")
-
-    blocks = {
-        n: column_names(tables[0], [listed]) for n, listed in _lists(arguments.block, "--block")
-    }
-    sets = {
-        n: [m.strip() for m in listed.split(",")] for n, listed in _lists(arguments.set, "--set")
-    }
-    laws = dict(zip(declared, salib_entries(problem), strict=True)) if problem else {}
-    laws = {name: law for name, law in laws.items() if name in roles.inputs}
-    if problem and problem["groups"]:
-        block_of = {column: name for name, columns in blocks.items() for column in columns}
-        grouped: dict[str, list[str]] = {}
-        for name, group in zip(declared, problem["groups"], strict=True):
-            if name in roles.inputs and block_of.get(name, name) not in grouped.get(group, ()):
-                grouped.setdefault(group, []).append(block_of.get(name, name))
-        sets = grouped | sets
-    return Runs(roles, frame, test, _laws(arguments.law, tables[0], roles, laws), blocks, sets)
+    groups = f" Groups of runs: {roles.groups}." * bool(roles.groups)
+    notes.append(f"Inputs: {', '.join(inputs)}. Targets: {', '.join(roles.targets)}.{groups}")
+    blocks, laws = blocks_of(arguments.block, first), laws_of(arguments.law, first, roles, problem)
+    return Job(roles, runs, test, laws, blocks, sets_of(arguments.set, roles, blocks, problem))
 
 
 def renamed(table: Table, names: list[str]) -> Table:
@@ -110,83 +119,52 @@ def _outputs(arguments: Namespace, inputs: Table, reading: Reading, notes: list[
         "header": HEADER_CHOICES[arguments.outputs_header],
         "header_option": "`outputs_header`",
         "sheet": arguments.outputs_sheet or reading.sheet,
+        "skip_rows": arguments.outputs_skip_rows,
         "likely_decimal": inputs.decimal if inputs.decimal == "," else None,
     }
     table = read_table(Path(arguments.outputs), replace(reading, **own))
     notes += table.notes
-    if len(table.lines) != len(inputs.lines):
-        raise InputError(
-            f"{inputs.source} has {len(inputs.lines)} rows and {table.source} has "
-            f"{len(table.lines)}. Give one row of outputs per run; if a first line was misread, "
-            "settle it with --header or --outputs-header."
-        )
     if not table.has_header:
         count = len(table.columns)
         labels = [f"{UNNAMED}0"] if count > 1 and column_kind(table, "x1") in LABELS else []
         table = renamed(table, [*labels, *_output_names(count - len(labels))])
-    for name in table.columns.keys() & inputs.columns.keys():
-        if table.columns[name] != inputs.columns[name] and not _same_numbers(table, inputs, name):
-            if column_kind(table, name) in LABELS:
-                raise InputError(
-                    f"Column {name!r} differs between {inputs.source} and {table.source}, so "
-                    "their rows may not match. Sort both files alike, or remove that column."
-                )
-            notes.append(f"Column {name!r} is in both files, with different values.")
     return table
 
 
-def _same_numbers(one: Table, other: Table, name: str) -> bool:
-    return bool((one.numbers(name) == other.numbers(name)).all())
-
-
-def _roles(
+def _matched(
     arguments: Namespace, tables: list[Table], declared: list[str], notes: list[str]
-) -> Roles:
-    first, last, ignored = tables[0], tables[-1], arguments.ignore
-    if len(tables) == 2:
-        both = replace(first, columns=first.columns | last.columns)
-        ignored = column_names(both, ignored)
+) -> tuple[list[Table], Roles]:
+    """The tables with their rows in step, and the role of each column."""
+    first, last = tables[0], tables[-1]
+    both = replace(first, columns=first.columns | last.columns)
+    ignored, listed = column_names(both, arguments.ignore), arguments.inputs or declared
+    groups = column_names(both, [arguments.groups] if arguments.groups else [])
+    taken = first.columns if len(tables) == 2 else declared
     targets = column_names(last, arguments.target)
-    if not targets and (len(tables) == 2 or declared):
-        others = set(first.columns) if len(tables) == 2 else set(declared)
-        free = [name for name in last.columns if name not in {*others, *ignored}]
-        targets = [name for name in free if column_kind(last, name) == "number" or len(free) == 1]
-        notes += [
-            f"Left out column {n!r} ({column_kind(last, n)})." for n in free if n not in targets
-        ]
+    if not targets and taken:
+        free = [n for n in last.columns if n not in {*ignored, *groups, *taken}]
+        targets = _default_targets(last, free, notes)
     if not targets:
         raise InputError(f"Name the output with --target. The columns are {list(last.columns)}.")
+    if len(groups) > 1 or set(groups) & {*targets, *column_names(first, arguments.inputs)}:
+        raise InputError("--groups takes one column, which is no target or input. Give another.")
     own_targets = [name for name in targets if name in first.columns]
-    if len(tables) == 2 and any(last.columns[name] != first.columns[name] for name in own_targets):
-        raise InputError(f"Both files have a column named {own_targets[0]!r}. Rename one.")
-    ignored = [name for name in ignored if len(tables) == 1 or name in first.columns]
-    listed = arguments.inputs or declared
+    if len(tables) == 2:
+        last, identifier = paired(first, last, {*ignored, *targets}, notes)
+        if any(last.columns[name] != first.columns[name] for name in own_targets):
+            raise InputError(f"Both files have a column named {own_targets[0]!r}. Rename one.")
+        tables = [first, last]
+        if identifier and not listed and column_kind(first, identifier) not in LABELS:
+            leave_out(first, identifier, "row number", notes)
+            ignored.append(identifier)
+    ignored = [name for name in [*ignored, *groups] if name in first.columns]
     roles = assign_roles(first, own_targets, listed, ignored, arguments.categorical, notes)
-    return replace(roles, targets=targets)
+    return tables, replace(roles, targets=targets, groups=groups[0] if groups else None)
 
 
-def _lists(options: list[str], flag: str) -> list[tuple[str, str]]:
-    """Each NAME=A,B as (NAME, "A,B"); without a name, the list names itself."""
-    pairs = [(name, listed or name) for name, _, listed in (o.partition("=") for o in options)]
-    if len(dict(pairs)) < len(pairs) or not all(name for name, _ in pairs):
-        raise InputError(f"Each {flag} needs a name of its own, as in {flag} shape=width,height.")
-    return pairs
-
-
-def _laws(
-    options: list[str], table: Table, roles: Roles, declared: Mapping[str, LawArgument]
-) -> dict[str, LawArgument]:
-    """The ``inputs`` mapping: a law for all columns, then the parameter file's, then named ones."""
-    numeric = [name for name in roles.inputs if name not in roles.categorical]
-    general: dict[str, LawArgument] = {}
-    named: dict[str, LawArgument] = dict.fromkeys(roles.categorical, "categorical")
-    for option in options:
-        column, _, law = option.rpartition("=")
-        names = column_names(table, [column]) if column else numeric
-        if not set(names) <= set(numeric):
-            raise unknown_name("numeric input in --law:", column, numeric)
-        dist, _, numbers = law.partition(":")
-        problem = {"names": [column or "--law"], "dists": [dist], "bounds": [numbers.split(",")]}
-        entry = law if law == "empirical" else salib_entries(problem)[0]
-        (named if column else general).update(dict.fromkeys(names, entry))
-    return {**general, **declared, **named}
+def _default_targets(table: Table, free: list[str], notes: list[str]) -> list[str]:
+    kinds = {n: "number" if table.holds_truths(n) else column_kind(table, n) for n in free}
+    targets = [name for name in free if kinds[name] == "number" or len(free) == 1]
+    for name in (name for name in free if name not in targets):
+        leave_out(table, name, kinds[name], notes)
+    return targets

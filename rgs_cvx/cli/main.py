@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from rgs_cvx._util.errors import ConvergenceWarning, DataWarning, InputError, SolverError
-from rgs_cvx.cli.arguments import build_parser
+from rgs_cvx.cli.arguments import parse
 from rgs_cvx.cli.messages import say
 
 CHECK_FAILED, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
@@ -20,7 +20,7 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. The status is 0 when done, 1 if a check failed and 2 for bad input."""
-    arguments = build_parser().parse_args(argv)
+    arguments = parse(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():

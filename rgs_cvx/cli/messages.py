@@ -6,15 +6,24 @@ import sys
 from rgs_cvx._util.display import printable
 
 SAME_NAME = (
-    "categorical decimal delimiter drop_missing encoding header ignore inputs max_groups "
-    "max_order outputs_header save sheet"
+    "categorical decimal delimiter drop_missing encoding groups header ignore inputs max_groups "
+    "max_order missing outputs_header save sheet skip_rows"
 )
 FLAGS = {name: f"--{name.replace('_', '-')}" for name in SAME_NAME.split()}
 FLAGS |= {"blocks": "--block", "n_jobs": "--jobs"}
+# What a user of Python does to the arrays, a user of the command does with a flag.
+CURES = {
+    "it out of X": "it out with --ignore",
+    "drop their rows": "drop them with --missing VALUE",
+}
 
 
 def with_flags(message: object) -> str:
     return re.sub(r"`(\w+)`", lambda match: FLAGS.get(match[1], match[0]), str(message))
+
+
+def cure_with_flags(cure: str) -> str:
+    return re.sub("|".join(CURES), lambda match: CURES[match[0]], with_flags(cure))
 
 
 def say(kind: str, *messages: object) -> None:

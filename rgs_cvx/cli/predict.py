@@ -13,7 +13,8 @@ from rgs_cvx.cli.loading import reading_of, renamed
 from rgs_cvx.cli.messages import say
 from rgs_cvx.estimators.base import record_of
 from rgs_cvx.io.saved_model import load
-from rgs_cvx.io.tables.runs import Roles, to_frame
+from rgs_cvx.io.tables.roles import Roles
+from rgs_cvx.io.tables.runs import read_runs
 from rgs_cvx.io.tables.table import Table, read_table
 from rgs_cvx.space.inputs import Inputs
 from rgs_cvx.space.laws import Categorical
@@ -25,13 +26,15 @@ def run(arguments: Namespace) -> bool:
     model = load(arguments.model)
     inputs = record_of(model).metamodel.space.inputs
     reading = replace(
-        reading_of(arguments), single_column=len(inputs.columns) == 1, single_row=True
+        reading_of(arguments, list(inputs.columns)),
+        single_column=len(inputs.columns) == 1,
+        single_row=True,
     )
     table = _with_model_names(read_table(Path(arguments.file), reading), inputs)
     say("note", *table.notes)
     laws = zip(inputs.columns, inputs.laws, strict=True)
     categorical = {name for name, law in laws if isinstance(law, Categorical)}
-    frame = to_frame([table], Roles([], list(inputs.columns), categorical), None, [])
+    frame = read_runs([table], Roles([], list(inputs.columns), categorical), None).frame()
     name, values = model.output_name_ or "y", model.predict(frame).tolist()
     if arguments.json:
         print(json.dumps({"predictions": {name: values}}, allow_nan=False))

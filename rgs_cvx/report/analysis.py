@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from rgs_cvx._util.display import relative
 from rgs_cvx.estimators.base import record_of
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
+from rgs_cvx.sensitivity.design.findings import Finding
 from rgs_cvx.sensitivity.indices import SobolIndices, from_variances
 from rgs_cvx.space.groups import Group
 
@@ -13,14 +15,24 @@ UNDEFINED = "The output is constant up to rounding."
 AGGREGATE_TITLE = "All outputs, weighted by variance"
 
 
+class Located(NamedTuple):
+    """A finding, with the file and the lines of its rows."""
+
+    finding: Finding
+    file: str | None = None
+    lines: tuple[int, ...] = ()
+
+
 @dataclass(frozen=True)
 class Output:
-    """One fitted output, its sample variance, and the warnings of its fit."""
+    """One fitted output, its sample variance, and all its warnings, the findings first."""
 
     model: RGSRegressorCV
     rows: int
     variance: float
     warnings: list[str]
+    findings: list[Located]
+    units: Mapping[str, str]
 
 
 @dataclass(frozen=True)

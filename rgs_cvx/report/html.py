@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from html import escape
 
@@ -20,7 +20,7 @@ from rgs_cvx.report.analysis import (
     active_kernels,
     fit_facts,
 )
-from rgs_cvx.report.plots.common import MAX_SHOWN
+from rgs_cvx.report.plots.common import MAX_SHOWN, label
 from rgs_cvx.report.plots.effects import plot_main_effect, plot_surface
 from rgs_cvx.report.plots.fitting import plot_held_out, plot_path, plot_tuning
 from rgs_cvx.report.plots.indices import plot_indices, plot_interactions
@@ -77,6 +77,8 @@ def report_page(analysis: Analysis) -> str:
 
 def _output(output: Output, sets: Mapping[str, Group]) -> Iterator[str]:
     model, sobol = output.model, output.model.sobol_
+    units = [output.units.get(name, "") for name in sobol.names]
+    own = output.units.get(model.output_name_ or "", "")
     source = EXACT if sobol.is_exact else "The indices are shares of its variance."
     yield (
         f"<p>From {output.rows} runs. The metamodel has <b>Q² = {model.q2_:.3f}</b> on runs that "
@@ -93,7 +95,8 @@ def _output(output: Output, sets: Mapping[str, Group]) -> Iterator[str]:
         some = f" These are the first {MAX_CURVES} of {len(active)}." * (len(active) > MAX_CURVES)
         yield f"<h3>Main effects</h3><p>The mean output at each value of an input.{some}</p>"
     for a in active[:MAX_CURVES]:
-        yield _image(partial(plot_main_effect, model, a), f"Main effect of {sobol.names[a]}", SMALL)
+        text = f"Main effect of {sobol.names[a]}"
+        yield _image(partial(plot_main_effect, model, a), text, SMALL, (units[a], own))
     if len(sobol.names) > 1:
         side = min(len(shown_inputs(sobol)), MAX_SHOWN)
         yield "<h3>Interactions</h3>"
@@ -102,9 +105,12 @@ def _output(output: Output, sets: Mapping[str, Group]) -> Iterator[str]:
     pairs = [g for g, index in sobol.ranked() if len(g) == 2 and index >= LEAST_SURFACE_INDEX]
     for pair in pairs[:MAX_SURFACES]:
         text = f"Surface of {group_label(pair, sobol.names)}"
-        yield _image(partial(plot_surface, model, pair), text, SMALL)
+        yield _image(
+            partial(plot_surface, model, pair), text, SMALL, (*(units[a] for a in pair), own)
+        )
     yield "<h3>The fit</h3>"
-    yield _image(partial(plot_held_out, model), "Held-out predictions against the output", SMALL)
+    text = "Held-out predictions against the output"
+    yield _image(partial(plot_held_out, model), text, SMALL, (own, own))
     yield _image(partial(plot_tuning, model), "The tuning surface", SMALL)
     yield _image(partial(plot_path, model), "The regularisation path", WIDE)
 
@@ -134,14 +140,26 @@ def _bars(sobol: SobolIndices) -> str:
     return _image(partial(plot_indices, sobol), "First-order and total indices", (WIDE[0], height))
 
 
-def _image(draw: Callable[..., object], description: str, size: tuple[float, float]) -> str:
-    """An SVG whose text the browser sets, so that names in any script are shown."""
+def _image(
+    draw: Callable[..., object],
+    description: str,
+    size: tuple[float, float],
+    units: Sequence[str] = (),
+) -> str:
+    """An SVG whose text the browser sets, so that names in any script are shown.
+
+    ``units`` are those of the horizontal axis, the vertical one and any colour bar.
+    """
     svg = io.BytesIO()
     settings = {"svg.fonttype": "none", "svg.hashsalt": "rgs-cvx", "text.usetex": False}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure(figsize=size, layout="constrained")
         draw(ax=figure.subplots())
+        axes = [figure.axes[0].xaxis, *(ax.yaxis for ax in figure.axes)]
+        for axis, unit in zip(axes, units, strict=False):
+            if unit:
+                axis.label.set_text(f"{axis.label.get_text()} ({label(unit, 16)})")
         figure.savefig(svg, format="svg", metadata={"Date": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
     return (

@@ -58,11 +58,15 @@ def output_json(output: Output, sets: Mapping[str, Group] | None = None) -> dict
         "lambda": model.lambda_,
         "laws": model.laws_,
         "kernels": active_kernels(model),
+        "units": dict(output.units),
         "rows": output.rows,
         "distinct_points": model.n_distinct_,
         "noise_share": model.noise_share_,
         "is_exact": model.sobol_.is_exact,
-        "findings": [finding._asdict() for finding in model.findings_],
+        "findings": [
+            {**finding._asdict(), "file": file, "lines": lines}
+            for finding, file, lines in output.findings
+        ],
         "warnings": output.warnings,
     }
 

@@ -66,7 +66,7 @@ def test_several_outputs_with_a_test_set(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ("--target Y", "'a', 'b', 'y'"),
+        ("--target z", "'a', 'b', 'y'"),
         ("--target flat", "undefined"),
         ("--target y --kernel rbf", "'gaussian'"),
         ("--target y --law a=beta:1,2", "'triang'"),

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 from openpyxl import Workbook
 
 import rgs_cvx as rgs
-from rgs_cvx.cli.arguments import build_parser
-from rgs_cvx.cli.loading import load_runs
+from rgs_cvx.cli.arguments import parse
+from rgs_cvx.cli.loading import load_job
 from rgs_cvx.cli.main import main
 from rgs_cvx.cli.messages import with_flags
 from rgs_cvx.io.tables.numerals import to_number
@@ -48,7 +48,7 @@ def workbook(*sheets, above=(), margin=0):
 
 def runs_of(*arguments):
     notes = []
-    return load_runs(build_parser().parse_args(["analyze", *arguments]), notes), " ".join(notes)
+    return load_job(parse(["analyze", *arguments]), notes), " ".join(notes)
 
 
 def fortran(frame):
@@ -70,8 +70,8 @@ ONE_FILE = {
 @pytest.mark.parametrize("piped", [False, True])
 def test_one_file(form, piped, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(ONE_FILE[form])))
-    runs, said = runs_of("-" if piped else write("runs", ONE_FILE[form]), "--target", "y")
-    pd.testing.assert_frame_equal(runs.frame, RUNS)
+    job, said = runs_of("-" if piped else write("runs", ONE_FILE[form]), "--target", "y")
+    pd.testing.assert_frame_equal(job.runs.frame().reset_index(drop=True), RUNS)
     assert f"Read 24 rows, 4 column(s) from {'standard input' if piped else 'runs'}" in said
     assert "Inputs: débit m³/s, b, c. Targets: y." in said
     assert ("--encoding" in with_flags(said)) == (form == "windows code page")
@@ -82,6 +82,7 @@ TWO_FILES = {
     "no headers": (X.to_csv(sep=" ", **BARE), Y.to_csv(**BARE)),
     "one header": (X.to_csv(index=False), Y.to_csv(**BARE)),
     "indexes": (X.to_csv(), Y.to_csv()),
+    "indexes in another order": (X.to_csv(), Y[::-1].to_csv()),
     "indexes without names": (pd.DataFrame(VALUES).to_csv(), Y.to_csv()),
     "indexes without headers": (X.to_csv(header=False), Y.to_csv(header=False)),
     "decimal commas": (X.to_csv(index=False, **FRENCH), Y.to_csv(index=False, **FRENCH)),
@@ -99,9 +100,9 @@ TWO_FILES = {
 @pytest.mark.parametrize("form", TWO_FILES)
 def test_two_files(form):
     inputs, outputs = TWO_FILES[form]
-    runs, _ = runs_of(write("X", inputs), "--outputs", write("Y", outputs))
-    assert runs.roles.targets == ["y"]
-    assert_allclose(runs.frame, RUNS, rtol=1e-15)
+    job, _ = runs_of(write("X", inputs), "--outputs", write("Y", outputs))
+    assert job.roles.targets == ["y"]
+    assert_allclose(job.runs.frame(), RUNS, rtol=1e-15)
 
 
 @pytest.mark.parametrize(
@@ -125,7 +126,7 @@ def test_two_files(form):
         ("Runs\n" + X.to_csv(**BARE), Y.to_csv(**BARE), "may have no header", "--header no"),
         (X.to_csv(**BARE), "NaN\n" + Y[1:].to_csv(**BARE), "line 1 of Y.*'NaN'", None),
         (X.to_csv(**BARE), Y[1:].to_csv(**BARE) + "#DIV/0!", "line 24 of Y", None),
-        (X.to_csv(), Y[::-1].to_csv(), "rows may not match", None),
+        (X.to_csv(), Y.set_axis(Y.index + 1).to_csv(), "rows may not match", None),
         (workbook(X, Y), Y.to_csv(**BARE), "several sheets: 'Sheet', 's1'", "--sheet Sheet"),
         (workbook(X)[:900], Y.to_csv(**BARE), "nor a readable xlsx", None),
     ],
@@ -136,13 +137,13 @@ def test_doubt_is_refused_and_an_option_settles_it(inputs, outputs, message, cur
         runs_of(*files)
     assert re.search(message, with_flags(caught.value))
     if cure:
-        assert_allclose(runs_of(*files, *cure.split())[0].frame, RUNS)
+        assert_allclose(runs_of(*files, *cure.split())[0].runs.frame(), RUNS)
 
 
 def test_two_sheets_of_one_workbook_and_several_targets():
     book = write("book.xlsx", workbook(X, Y.assign(z=RUNS.c, w=RUNS.b)))
     files = [book, "--sheet", "Sheet", "--outputs", book, "--outputs-sheet", "s1"]
-    assert runs_of(*files, "--ignore", "z", "c")[0].frame.columns.tolist() == [
+    assert runs_of(*files, "--ignore", "z", "c")[0].runs.frame().columns.tolist() == [
         *X.columns[:2],
         "y",
         "w",
@@ -180,7 +181,9 @@ def test_a_parameter_file_names_bare_columns_and_gives_laws_and_sets(capsys):
     assert result["total"] == pytest.approx({"p": 0.2, "q": 0.8, "r": 0}, abs=1e-3)
     closed = {name: entry["closed"] for name, entry in result["sets"].items()}
     assert closed == pytest.approx({"G": 1, "r": 0, "q,r": 0.8}, abs=1e-3)
-    assert list(runs_of(write("all", fortran(RUNS)), "--params", params)[0].frame) == [*"pqry"]
+    assert list(runs_of(write("all", fortran(RUNS)), "--params", params)[0].runs.frame()) == [
+        *"pqry"
+    ]
 
 
 def test_the_model_options_reach_the_fit(capsys):

@@ -1,8 +1,10 @@
 import pytest
 
 import rgs_cvx as rgs
-from rgs_cvx.io.tables.runs import assign_roles, to_frame
-from rgs_cvx.io.tables.table import Reading, read_table
+from rgs_cvx.io.tables.reading import Reading
+from rgs_cvx.io.tables.roles import assign_roles
+from rgs_cvx.io.tables.runs import Dropping, read_runs
+from rgs_cvx.io.tables.table import read_table
 
 PLAIN = "a,b,y\n0.5,-2,1e-3\n1.25,7,4\n3,0.1,5\n"
 VALUES = {"a": [0.5, 1.25, 3], "b": [-2, 7, 0.1], "y": [0.001, 4, 5]}
@@ -40,8 +42,8 @@ def load(tmp_path, content, drop=False, inputs=(), **options):
     path, notes = tmp_path / "runs.csv", []
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     table = read_table(path, Reading(**options))
-    frame = to_frame([table], assign_roles(table, ["y"], inputs, [], [], notes), drop, notes)
-    return frame.to_dict("list"), notes
+    roles = assign_roles(table, ["y"], inputs, [], [], notes)
+    return read_runs([table], roles, Dropping(drop)).frame().to_dict("list"), notes
 
 
 @pytest.mark.parametrize("name", SPELLINGS)
@@ -88,15 +90,9 @@ def test_options_settle_what_is_ambiguous(tmp_path):
 
 
 def test_what_is_left_out_is_noted(tmp_path):
-    values, notes = load(
-        tmp_path, with_first_column("k", 1, 2, 3).replace(",7,", ",NA,"), drop=True
-    )
+    text = with_first_column("k", 1, 2, 3).replace(",7,", ",NA,")
+    with pytest.warns(rgs.DataWarning, match=r"Dropped 1 of 3 rows .*\(line 3\): 'b' is 'NA'"):
+        values, notes = load(tmp_path, text, drop=True)
     assert values["a"] == [0.5, 3]
     assert "'k' (row number)" in notes[0]
-    assert "Dropped 1 of 3 rows" in notes[1]
     assert load(tmp_path, with_first_column("k", 1, 2, 3), inputs=["k"])[0]["k"] == [1, 2, 3]
-
-
-def test_levels_that_look_alike_are_noted(tmp_path):
-    text = "kind,y\n" + "low,1\nhigh,2\n" * 3 + "High.,3\n"
-    assert "['High.', 'high']" in load(tmp_path, text)[1][0]

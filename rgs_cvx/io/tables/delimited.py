@@ -8,6 +8,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from rgs_cvx._util.errors import InputError
+from rgs_cvx.io.tables.aligned import COMMENT_MARK, with_quoted_cells
 from rgs_cvx.io.tables.numerals import is_missing, is_numeral
 
 SPACES = " "
@@ -17,11 +18,14 @@ DELIMITERS = {"\t": 1.0, ";": 1.0, ",": 1.0, "|": 1.0, SPACES: 0.8}
 SAMPLE_LINES = 200
 # Far more than a fit can hold, so a longer file is refused before it is parsed.
 MAX_ROWS = 100_000
+# A spreadsheet that took a whole line for one cell saves it so.
+WRAPPED_LINE = re.compile(r"""(?m)^"((?:[^"\n]|"")*)"[,;\t]*$""")
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
+    spaced: bool = False  # whether spaces divide its cells
 
 
 def split_text(
@@ -33,26 +37,43 @@ def split_text(
         raise InputError(f"{source} is over the limit of {MAX_ROWS} lines. Give fewer rows.")
     if declared := re.match(r'"?sep=(.)"?[^\S\n]*(?=\n)', text):
         delimiter, text = delimiter or declared[1], text[declared.end() :]
+    text = _unwrapped(text)
     delimiter = delimiter or _best_delimiter(text, decimal)
     try:
         return _rows(text, delimiter), delimiter
     except csv.Error as error:
         raise InputError(
-            f"{source} cannot be split into cells ({error}). Check its quotes."
+            f"{source} cannot be split into cells ({error}). Check its quotes, or pass over a "
+            "preamble with `skip_rows`."
         ) from None
+
+
+def _unwrapped(text: str) -> str:
+    """``text`` without the quotes that enclose whole rows."""
+
+    def is_row(content: str) -> bool:
+        return bool(re.search(r"[,;\t|]|\d +[-\d]", content)) and not is_numeral(content)
+
+    most_are = sum(map(is_row, WRAPPED_LINE.findall(text))) > len(re.findall(r"(?m)^.", text)) / 2
+
+    def unwrap(line: re.Match[str]) -> str:
+        has_quoted_cell = re.search(r'[,;\t|]""|""[,;\t|]', line[1])
+        return line[1].replace('""', '"') if most_are or has_quoted_cell else line[0]
+
+    return WRAPPED_LINE.sub(unwrap, text)
 
 
 def _rows(text: str, delimiter: str, *, strict: bool = True) -> list[Row]:
     """The rows that are not blank, comments included."""
-    if delimiter == SPACES:
-        text = re.sub(r"(?m)^ | $", "", re.sub(r"[^\S\n]+", " ", text))
     # A quote in a comment must not open a cell.
-    text = re.sub(r"(?m)^#.*", lambda comment: comment[0].replace('"', ""), text)
+    text = re.sub(r"(?m)^(#|% ).*", lambda comment: comment[0].replace('"', ""), text)
+    if spaced := delimiter == SPACES:
+        text = with_quoted_cells(text)
     text = re.sub(r'(?m)" +(?=$|' + re.escape(delimiter) + ")", '"', text)
     reader = csv.reader(
         io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict
     )
-    rows = (Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader)
+    rows = (Row(reader.line_num, [cell.strip() for cell in cells], spaced) for cells in reader)
     return [row for row in rows if any(row.cells)]
 
 
@@ -62,14 +83,16 @@ def row_width(row: Row) -> int:
 
 
 def usual_width(rows: list[Row]) -> int:
-    data = [row for row in rows if not row.cells[0].startswith("#")] or rows
+    """The width of the rows that hold most cells. A preamble may have more rows, but short ones."""
+    data = [row for row in rows if not re.match(r"#|(%+|!+|//+)( |$)", row.cells[0])] or rows
     counts = Counter(map(row_width, data))
-    return max(counts, key=lambda width: (counts[width], width), default=0)
+    return max(counts, key=lambda width: ((counts[width] - 1) * width, width), default=0)
 
 
 def _best_delimiter(text: str, decimal: str | None) -> str:
     """The delimiter that gives the largest share of numbers in rows of equal width."""
-    sample = "\n".join([line for line in text.split("\n") if line[:2] != "# "][:SAMPLE_LINES])
+    lines = [line for line in text.split("\n") if line.strip() and not COMMENT_MARK.match(line)]
+    sample = "\n".join(lines[-SAMPLE_LINES:])
 
     def score(delimiter: str) -> float:
         try:

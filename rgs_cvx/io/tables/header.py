@@ -1,101 +1,125 @@
-"""Telling a table's header from its titles, comments and data."""
+"""Telling a table's header from its preamble, its units and its runs."""
 
 import re
-from collections.abc import Callable
+from itertools import accumulate
+from typing import NamedTuple
 
 from rgs_cvx._util.errors import InputError
-from rgs_cvx.io.tables.delimited import Row, row_width, usual_width
-from rgs_cvx.io.tables.numerals import is_missing, is_numeral
+from rgs_cvx.io.tables.delimited import Row, row_width
+from rgs_cvx.io.tables.lines import Looks, has_number, is_rule
+from rgs_cvx.io.tables.names import plain, respelt
+from rgs_cvx.io.tables.numerals import is_numeral
+from rgs_cvx.io.tables.reading import Reading, warn
+from rgs_cvx.io.tables.units import are_units, unit_of
 
 SUMMARY_LABELS = {"total", "totals", "sum", "mean", "average", "grand total"}
 WHOLE_NUMBER = re.compile(r"[-+]?[0-9]+")
+# Of all the rows with numbers. More than this above a row of names are no preamble.
+PREAMBLE_SHARE = 1 / 3
 
 
-def header_and_body(
-    rows: list[Row], source: str, header: bool | None, option: str, notes: list[str]
-) -> tuple[list[str] | None, list[Row]]:
-    """The names, or None without a header, and the rows of data.
+class Layout(NamedTuple):
+    """``names`` is None without a header. ``units`` is empty without a row of them."""
 
-    ``header`` is the user's word on whether there is one, given through ``option``.
-    """
-    width = usual_width(rows)
+    names: list[str] | None
+    units: list[str]
+    body: list[Row]
 
-    def is_comment(row: Row) -> bool:
-        # "#N/A" or "#12" may begin a row of data.
-        first = row.cells[0]
-        if width == 1:
-            return first[:1] == "#" and not _is_failed_value(first)
-        return first[:2] == "# " or (first[:1] == "#" and (first == "#" or row_width(row) != width))
 
-    def is_data(row: Row) -> bool:
-        if width == 1 and _is_failed_value(row.cells[0]):
-            return True
-        numerals = sum(map(is_numeral, row.cells))
-        counts = row.cells[:2] in (["0", "1"], ["", "0"]) and numerals == row_width(row) - 1
-        counts = counts and not all(map(is_missing, filter(None, row.cells[numerals:])))
-        numbered = counts or _counts_columns(row)
-        return not is_comment(row) and numerals >= max(width / 2, 1) and not numbered
-
-    def could_be_header(row: Row) -> bool:
-        # One name may be blank, as above an index; a title fills only the first cell.
-        enough = sum(map(bool, row.cells)) >= width - 1 and row_width(row) >= min(width, 2)
-        return enough and not is_comment(row)
-
-    first_data = next((i for i, row in enumerate(rows) if is_data(row)), len(rows))
-    above = [i for i in range(first_data) if could_be_header(rows[i])]
-    # A title can have as many words as the table has columns; prefer an exact fit.
-    exact = [i for i in above if row_width(rows[i]) == width]
-    commented = _commented_names(rows[first_data - 1]) if 0 < first_data < len(rows) else []
-    names: list[str] | None = None
-    if header is False:
-        start = next((i for i, row in enumerate(rows) if could_be_header(row)), 0) - 1
-    elif above:
-        start = exact[-1] if width == 1 else (exact or above)[0]
-        names = rows[start].cells
-    elif len(commented) == width and is_comment(rows[first_data - 1]):
-        start, names = first_data - 1, commented  # as numpy.savetxt writes it
-    elif header and first_data < len(rows):
-        start, names = first_data, rows[first_data].cells
-    else:
-        start = first_data - 1
-        _require_plainly_headerless([r for r in rows if not is_comment(r)], is_data, source, option)
-    skipped = [row for row in rows[: start + (names is None)] if not is_comment(row)]
-    if skipped:
-        notes.append(f"Skipped {len(skipped)} line(s) of {source}, up to line {skipped[-1].line}.")
-    body = [row for row in rows[start + 1 :] if not is_comment(row)]
+def find_layout(rows: list[Row], source: str, reading: Reading, notes: list[str]) -> Layout:
+    looks = Looks(rows)
+    rows = _without_rules(rows, looks)
+    at, start = _header_and_start(rows, looks, source, reading)
+    names = None if at is None else looks.uncommented(rows[at])
+    units: list[str] = []
+    if names and start < len(rows) and _holds_units(rows[start], looks):
+        units = [unit_of(cell) for cell in looks.uncommented(rows[start])]
+        notes.append(f"Took line {rows[start].line} of {source} for units.")
+        start += 1
+    if skipped := [row for row in rows[: start if at is None else at] if not looks.is_comment(row)]:
+        note = f"Skipped {len(skipped)} line(s) of {source}, up to line {skipped[-1].line}"
+        if any(looks.is_run(row) and row_width(row) == looks.width for row in skipped):
+            warn(f"{note}, numbers included: they stand above the names, so they are not runs.")
+        else:
+            notes.append(f"{note}.")
+    # Files that were put end to end repeat their header and units.
+    heading = [] if at is None else [row.cells for row in rows[at:start] if not looks.is_run(row)]
+    body = [row for row in rows[start:] if not looks.is_comment(row) and row.cells not in heading]
+    if left := len(rows) - start - len(body):
+        notes.append(f"Skipped {left} comment(s) or repeated header(s) among the runs of {source}.")
     if not body:
         raise InputError(f"{source} has a header and no rows. Add the runs below it.")
     labels = [row.cells[0].lower().rstrip(":") for row in body]
     if labels[-1] in SUMMARY_LABELS - set(labels[:-1]):
         raise InputError(f"Line {body[-1].line} of {source} is a summary, not a run. Remove it.")
-    if names is not None:
-        names = names[: row_width(Row(0, names))]
-        if len(names) == width - 1 and _are_row_names([row.cells[0] for row in body]):
-            names = ["", *names]  # as R's write.table writes it
-    return names, body
+    if names and len(names) == looks.width - 1 and _are_row_names([r.cells[0] for r in body]):
+        # As R's write.table writes it.
+        names, units = ["", *names], [""] * (0 < len(units) <= len(names)) + units
+    return Layout(names, units, body)
 
 
-def _is_failed_value(cell: str) -> bool:
-    """Such as NaN, or a spreadsheet's #DIV/0!."""
-    return is_missing(cell) or bool(re.fullmatch(r"#[A-Z/0]+[!?]", cell))
+def _without_rules(rows: list[Row], looks: Looks) -> list[Row]:
+    """Among the runs, dashes may stand for a failed one."""
+    first = next((i for i, row in enumerate(rows) if looks.is_run(row)), 0)
+    return [row for i, row in enumerate(rows) if i >= first or not is_rule(row)]
 
 
-def _commented_names(row: Row) -> list[str]:
-    first, *others = row.cells[: row_width(row)]
-    first = first.lstrip("# ")
-    return [first, *others] if first and others else others or first.split()
+def _header_and_start(
+    rows: list[Row], looks: Looks, source: str, reading: Reading
+) -> tuple[int | None, int]:
+    """The position of the header, if there is one, and of the first row after the heading."""
+    first_run = next((i for i, row in enumerate(rows) if looks.is_run(row)), len(rows))
+    if reading.header is False:
+        wide = (
+            i for i, r in enumerate(rows) if looks.could_be_names(r) and not looks.is_comment(r)
+        )
+        return None, min(next(wide, 0), first_run)
+    at = _best_names(rows, looks, first_run, reading.expected)
+    if at is None and reading.header and first_run < len(rows):
+        at = first_run
+    if at is None:
+        _require_plainly_headerless(rows, looks, source, reading.header_option)
+        return None, first_run
+    return at, at + 1
 
 
-def _counts_columns(row: Row) -> bool:
-    """Whether a row is what pandas writes above an unnamed table and its index."""
-    cells = row.cells[: row_width(row)]
-    return len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]
+def _best_names(
+    rows: list[Row], looks: Looks, first_run: int, expected: tuple[str, ...]
+) -> int | None:
+    """The row with a name that the user gave, or else the last that is plainly one of names."""
+    numbers_so_far = list(accumulate(map(has_number, rows)))
+    ranks: dict[int, tuple[int, ...]] = {}
+    seen = set()
+    for i, row in enumerate(rows):
+        if looks.is_run(row) or not looks.could_be_names(row) or tuple(row.cells) in seen:
+            continue
+        seen.add(tuple(row.cells))
+        cells, is_comment = looks.uncommented(row), looks.is_comment(row)
+        is_named = not set(map(plain, respelt(expected, cells))).isdisjoint(map(plain, cells))
+        is_early = i < first_run and numbers_so_far[i] < numbers_so_far[-1]
+        is_early |= numbers_so_far[i] <= PREAMBLE_SHARE * numbers_so_far[-1]
+        is_plain = looks.is_plainly_names(row) and (is_named or is_early)
+        if i > first_run and (is_comment or looks.width == 1 or not is_plain):
+            continue
+        follows_names = i - 1 in ranks and is_comment == looks.is_comment(rows[i - 1])
+        if follows_names and not is_named and _holds_units(row, looks):
+            continue
+        # Any sentence may have as many words as the table has columns.
+        below = [r for r in rows[i + 1 : min(i + 3, first_run)] if not _holds_units(r, looks)]
+        if is_comment and (first_run == len(rows) or (below and not is_named)):
+            continue
+        fits = len(cells) == looks.width
+        ranks[i] = (is_named, not is_comment, is_plain, fits, i if is_plain else -i)
+    return max(ranks, key=ranks.__getitem__, default=None)
 
 
-def _require_plainly_headerless(
-    rows: list[Row], is_data: Callable[[Row], bool], source: str, option: str
-) -> None:
-    if not rows:
+def _holds_units(row: Row, looks: Looks) -> bool:
+    cells = looks.uncommented(row)
+    return are_units(cells) and (len(cells) == looks.width or not looks.is_comment(row))
+
+
+def _require_plainly_headerless(rows: list[Row], looks: Looks, source: str, option: str) -> None:
+    if not (rows := [row for row in rows if not looks.is_comment(row)]):
         return
     first, *others = rows
     cells = first.cells[: row_width(first)]
@@ -105,7 +129,7 @@ def _require_plainly_headerless(
         for c in range(len(cells))
     ]
     whole = len(set(cells)) == len(cells) > 1 and all(map(WHOLE_NUMBER.fullmatch, cells))
-    if not is_data(first) or (whole and sum(apart) > len(cells) / 2):
+    if not looks.is_run(first) or (whole and sum(apart) > len(cells) / 2):
         raise InputError(
             f"{source} may have no header: line {first.line} is not clearly column names or a run. "
             f"Name every column on one line, or say whether there is a header with {option} yes "

@@ -3,11 +3,15 @@
 import math
 import re
 from collections.abc import Iterable
+from typing import Self
 
 from rgs_cvx._util.errors import InputError
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "?", "-", "."}
 MISSING |= {sign + word for sign in ("", "+", "-") for word in ("inf", "infinity")}
+TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+# Stands for a formula whose result is not in the workbook.
+NOT_STORED = "#FORMULA!"
 
 _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?")
 _EITHER_MARK = re.compile(r"[-+]?([0-9]+|[0-9]*[.,][0-9]+|[0-9]+\.)(e[-+]?[0-9]+)?")
@@ -18,6 +22,17 @@ _FORTRAN = re.compile(
     r"([-+]?[0-9]*[.,][0-9]*)(?:[dq]([-+]?[0-9]+)|([-+][1-3][0-9]{2}))|([-+]?[0-9]+)d([-+][0-9]+)"
 )
 _SWAP_MARKS = str.maketrans(".,", ",.")
+
+
+class StoredNumber(str):
+    """The text of what a workbook stores as a number. No decimal mark applies to it."""
+
+    unit: str
+
+    def __new__(cls, value: float, unit: str = "") -> Self:
+        number = super().__new__(cls, value)
+        number.unit = unit
+        return number
 
 
 def _normalised(cell: str) -> str:
@@ -38,7 +53,7 @@ def is_missing(cell: str) -> bool:
 def to_number(cell: str, decimal: str, *, thousands: bool) -> float:
     """The finite number in a cell, or NaN if there is none."""
     text = _normalised(cell)
-    if decimal == ",":
+    if decimal == "," and not isinstance(cell, StoredNumber):
         text = text.translate(_SWAP_MARKS)
     if thousands and _GROUPED.fullmatch(text):
         text = re.sub(r"[^-+.0-9]", "", text)
@@ -54,6 +69,7 @@ def decimal_mark(
     ``likely`` is the mark of a companion file, which settles that case.
     """
     numerals = [(line, cell) for line, cell in cells if is_numeral(cell)]
+    numerals = [pair for pair in numerals if not isinstance(pair[1], StoredNumber)]
     marked = {mark: [pair for pair in numerals if mark in pair[1]] for mark in ".,"}
     mark = "," if len(marked[","]) > len(marked["."]) else "."
     doubtful = marked[mark] and (mark == "," or delimiter == ";") and mark != likely

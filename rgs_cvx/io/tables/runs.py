@@ -1,148 +1,162 @@
-"""From a table of text to the inputs and outputs of an analysis."""
+"""From tables of text to the runs of an analysis, with an account of every row that is dropped."""
 
-import re
-import unicodedata
-from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from rgs_cvx._util.errors import InputError, unknown_name
-from rgs_cvx.io.tables.numerals import is_missing
-from rgs_cvx.io.tables.table import UNNAMED, Table
+from rgs_cvx._util.display import listed
+from rgs_cvx._util.errors import InputError
+from rgs_cvx.io.tables.conditional import filled_where_idle
+from rgs_cvx.io.tables.names import find_name
+from rgs_cvx.io.tables.numerals import NOT_STORED, is_missing, to_number
+from rgs_cvx.io.tables.reading import warn
+from rgs_cvx.io.tables.roles import Roles, column_names
+from rgs_cvx.io.tables.table import LOST, Table
 
-IDENTIFIER_NAME = re.compile(
-    rf"(.*[ _.-])?(id|idx|index)|(run|row|case|sample|obs)[ _.-]?(id|no|nr|num|number)?|no\.?|#"
-    rf"|{UNNAMED}[: ]*\d+",
-    re.IGNORECASE,
-)
-# Such as 12%, $1,200.50, (3.2) or 5 kg.
-DECORATED_NUMBER = re.compile(
-    r"""[-+$€£(='"\s]*\d[\d.,'\s]*(e[-+]?\d+)?[^\d\s]{0,6}""", re.IGNORECASE
-)
+NO_RESULT = "a formula with no stored value"
+CALCULATE = "Open the workbook in a spreadsheet program and save it, so that it is calculated"
 
 
 @dataclass(frozen=True)
-class Roles:
-    """Which columns are outputs, which are inputs, and which inputs are categories."""
+class Dropping:
+    """Which rows may be dropped: those with one of the ``codes``, and perhaps any unusable one.
 
-    targets: list[str]
-    inputs: list[str]
-    categorical: set[str]
+    A code is VALUE or COLUMN=VALUE. ``seed`` draws the values of inputs that do not apply.
+    """
 
-
-def column_names(table: Table, names: Collection[str]) -> list[str]:
-    """The user's spellings as names of columns, each once."""
-    spelt = [unicodedata.normalize("NFC", name).strip() for name in names]
-    # A list with commas stands for its parts, unless a column has that very name.
-    wanted = [p.strip() for n in spelt for p in ([n] if n in table.columns else n.split(","))]
-    for name in wanted:
-        if name not in table.columns:
-            error = unknown_name(f"column in {table.source}:", name, table.columns)
-            hint = " It was read as having no header; if it has one, give `header` yes."
-            raise InputError(f"{error}{hint * (not table.has_header)}")
-    return list(dict.fromkeys(wanted))
+    unusable: bool = False
+    codes: Sequence[str] = ()
+    seed: int = 0
 
 
-def assign_roles(
-    table: Table,
-    targets: Sequence[str],
-    inputs: Sequence[str],
-    ignored: Sequence[str],
-    categorical: Sequence[str],
-    notes: list[str],
-) -> Roles:
-    """Without a list of ``inputs``, every other column is one, except identifiers."""
-    targets, listed, ignored, declared = (
-        column_names(table, names) for names in (targets, inputs, ignored, categorical)
-    )
-    if both := set(targets) & {*listed, *declared}:
-        raise InputError(f"{sorted(both)} cannot be both a target and an input. Choose one role.")
-    roles = Roles(targets, [], set())
-    for name in table.columns:
-        if name in targets or name in ignored or (listed and name not in listed):
-            continue
-        kind = "categorical" if name in declared else column_kind(table, name)
-        if kind == "row number" and listed:
-            kind = "number"
-        if kind in ("number", "categorical"):
-            roles.inputs.append(name)
-        elif listed:
-            raise InputError(f"Column {name!r} is {kind}. Leave it out, or use `categorical`.")
-        else:
-            cure = " List it in `inputs` to fit it." * (kind == "row number")
-            notes.append(f"Left out column {name!r} ({kind}).{cure}")
-        if kind == "categorical":
-            roles.categorical.add(name)
-            notes.extend(_lookalike_levels(name, table.columns[name]))
-    if not roles.inputs:
-        raise InputError(f"{table.source} has no input column. Name the inputs with `inputs`.")
-    return roles
+@dataclass(frozen=True)
+class Runs:
+    """Every row of a table of inputs, with NaN for what is unusable, and which rows are kept."""
+
+    tables: Sequence[Table]
+    every_row: pd.DataFrame
+    kept: np.ndarray
+
+    def frame(self, unit: str = "line") -> pd.DataFrame:
+        """The kept rows, indexed by the line of their outputs, which messages call ``unit``."""
+        return self.every_row.set_axis(pd.Index(self.tables[-1].lines, name=unit))[self.kept]
 
 
-def _lookalike_levels(name: str, cells: list[str]) -> list[str]:
-    spellings = defaultdict(list)
-    for level in sorted(set(cells)):
-        spellings[unicodedata.normalize("NFKC", level).casefold().rstrip(".")].append(level)
-    return [
-        f"In column {name!r}, {levels} count as different categories."
-        for levels in spellings.values()
-        if len(levels) > 1
-    ]
-
-
-def column_kind(table: Table, name: str) -> str:
-    cells = [cell for cell in table.columns[name] if not is_missing(cell)]
-    if not cells:
-        return "empty"
-    numbers = table.numbers(name)
-    if np.isfinite(numbers).sum() >= len(cells) / 2:
-        distinct_integers = (numbers % 1 == 0).all() and len(set(numbers)) == len(numbers)
-        counts_up = numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
-        numbered = distinct_integers and (counts_up or IDENTIFIER_NAME.fullmatch(name))
-        return "row number" if numbered else "number"
-    decorated = sum(bool(DECORATED_NUMBER.fullmatch(cell)) for cell in cells)
-    if decorated > len(cells) / 2 and not IDENTIFIER_NAME.fullmatch(name):
-        return "number"  # so that the first cell that is not a plain number is refused
-    return "text identifier" if len(set(cells)) > len(cells) / 2 else "categorical"
-
-
-def to_frame(
-    tables: Sequence[Table], roles: Roles, drop_missing: bool | None, notes: list[str]
-) -> pd.DataFrame:
+def read_runs(tables: Sequence[Table], roles: Roles, dropping: Dropping | None) -> Runs:
     """The inputs of the first table and the targets of the last.
 
-    A row with an unusable cell is refused, or dropped and counted; None means that the command
-    has no option to drop it.
+    A row with an unusable cell is refused, or dropped and counted. Without ``dropping``, the
+    command has no option to drop it.
     """
-    frame, unusable = {}, {}
-    owners = dict.fromkeys(column_names(tables[0], roles.inputs), tables[0])
-    owners |= dict.fromkeys(column_names(tables[-1], roles.targets), tables[-1])
-    for name, table in owners.items():
-        if name in roles.categorical:
-            frame[name] = np.array(table.columns[name], dtype=object)
-            # "None" and "-" are ordinary names for a level.
-            unusable[name] = np.array(
-                [is_missing(cell) and cell.lower() not in ("none", "-") for cell in frame[name]]
-            )
-        else:
-            frame[name] = table.numbers(name)
-            unusable[name] = np.isnan(frame[name])
-    bad_rows = np.any(list(unusable.values()), axis=0)
-    if bad_rows.any() and (not drop_missing or bad_rows.all()):
-        row = int(np.argmax(bad_rows))
-        name = next(name for name, mask in unusable.items() if mask[row])
-        table = owners[name]
-        cell = table.columns[name][row]
-        cures = ", leave the column out with `ignore`, or drop such rows with `drop_missing`"
-        raise InputError(
-            f"Row {row + 1} (line {table.lines[row]} of {table.source}), column {name!r}: "
-            f"{repr(cell) if cell else 'an empty cell'} is not a usable value. Write a plain "
-            f"finite number{cures * (drop_missing is not None)}. Numbers with thousands "
-            "separators need `decimal`."
+    owners = dict.fromkeys(roles.inputs, tables[0]) | dict.fromkeys(roles.targets, tables[-1])
+    if roles.groups:
+        owners[roles.groups] = tables[0] if roles.groups in tables[0].columns else tables[-1]
+    places = {name: (table, _own_name(table, name)) for name, table in owners.items()}
+    cells = pd.DataFrame(
+        {n: table.columns[own] for n, (table, own) in places.items()}, dtype=object
+    )
+    frame = pd.DataFrame(
+        {
+            name: _labels(cells[name])
+            if name in {*roles.categorical, roles.groups}
+            else table.numbers(own)
+            for name, (table, own) in places.items()
+        }
+    )
+    drops = _Drops(tables[0])
+    drops.add(np.array(tables[-1].lines) == LOST, f"they have no row in {tables[-1].source}")
+    if dropping:
+        for code in dropping.codes:
+            _drop_code(code, tables, list(places.values()), drops)
+        # A run that failed may have left anything empty, so it tells nothing of what applies.
+        done = drops.kept & frame[roles.targets].notna().all(axis=1)
+        blank = cells.loc[done, roles.inputs].map(
+            lambda c: is_missing(c) and "inf" not in c.lower()
         )
-    if bad_rows.any():
-        notes.append(f"Dropped {bad_rows.sum()} of {len(bad_rows)} rows of {tables[0].source}.")
-    return pd.DataFrame(frame)[~bad_rows]
+        inputs = frame.loc[done, roles.inputs]
+        frame.loc[done, roles.inputs] = filled_where_idle(
+            inputs, blank & inputs.isna(), dropping.seed
+        )
+    unusable = frame.isna()[drops.kept]
+    if unusable.any(axis=None) and (
+        not (dropping and dropping.unusable) or unusable.any(axis=1).all()
+    ):
+        row = unusable.any(axis=1).idxmax()
+        name = unusable.loc[row].idxmax()
+        raise _refusal(owners[name], row, name, cells[name][row], can_drop=dropping is not None)
+    for name in unusable.columns[unusable.any()]:
+        if (rows := frame[name].isna().to_numpy() & drops.kept).any():
+            kinds = list(dict.fromkeys(map(_described, cells[name][rows])))
+            drops.add(
+                rows, f"{name!r} is {' or '.join(kinds[:3])}{' or the like' * (len(kinds) > 3)}"
+            )
+    if not drops.kept.any():
+        raise InputError(f"Every row of {tables[0].source} was dropped. Check the `missing` codes.")
+    return Runs(tables, frame, drops.kept)
+
+
+class _Drops:
+    """The rows that are left. Each row that goes is counted once, under its first cause."""
+
+    def __init__(self, table: Table) -> None:
+        self.table, self.kept = table, np.ones(len(table.lines), dtype=bool)
+
+    def add(self, rows: np.ndarray, why: str) -> None:
+        if lines := np.array(self.table.lines)[rows & self.kept].tolist():
+            warn(
+                f"Dropped {len(lines)} of {len(rows)} rows of {self.table.source} "
+                f"(line{'s' * (len(lines) > 1)} {listed(lines)}): {why}."
+            )
+            self.kept &= ~rows
+
+
+def _own_name(table: Table, name: str) -> str:
+    return find_name(name, table.columns) or column_names(table, [name])[0]
+
+
+def _labels(cells: pd.Series) -> pd.Series:
+    # "None" and "-" are ordinary names for a level.
+    unusable = [
+        c == NOT_STORED or (is_missing(c) and c.lower() not in ("none", "-")) for c in cells
+    ]
+    return cells.map(str).astype(object).mask(unusable)
+
+
+def _drop_code(
+    code: str, tables: Sequence[Table], used: list[tuple[Table, str]], drops: _Drops
+) -> None:
+    column, _, value = code.partition("=")
+    named = [(t, name) for t in tables if "=" in code and (name := find_name(column, t.columns))]
+    found = list(_holding(value if named else code, named or used))
+    for name, cell, rows in found:
+        drops.add(rows, f"{name!r} is {_described(cell)}")
+    if not found:
+        warn(f"No input or target has the `missing` code {code!r}, so it dropped no run.")
+
+
+def _holding(code: str, columns: list[tuple[Table, str]]) -> Iterator[tuple[str, str, np.ndarray]]:
+    """Each column that has the code, as a number in any spelling or as text in any case."""
+    for table, name in columns:
+        mark = table.decimal if table.decimal in code else "."
+        rows = table.numbers(name) == to_number(code.strip(), mark, thousands=False)
+        rows |= [cell.casefold() == code.strip().casefold() for cell in table.columns[name]]
+        if rows.any():
+            yield name, table.columns[name][int(rows.argmax())], rows
+
+
+def _described(cell: str) -> str:
+    return {"": "an empty cell", NOT_STORED: NO_RESULT}.get(cell, repr(cell))
+
+
+def _refusal(table: Table, row: int, name: str, cell: str, *, can_drop: bool) -> InputError:
+    cure = CALCULATE if cell == NOT_STORED else "Write a plain finite number"
+    if can_drop:
+        cure += ", leave the column out with `ignore`, or drop such rows with `drop_missing`"
+    if any(character.isdigit() for character in cell):
+        cure += ". Numbers with thousands separators need `decimal`"
+    return InputError(
+        f"Row {row + 1} (line {table.lines[row]} of {table.source}), column {name!r}: "
+        f"{_described(cell)} is not a usable value. {cure}."
+    )

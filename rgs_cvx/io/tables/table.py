@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,29 +10,23 @@ import numpy as np
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.io.tables.delimited import SPACES, Row, row_width, split_text, usual_width
-from rgs_cvx.io.tables.header import header_and_body
-from rgs_cvx.io.tables.numerals import decimal_mark, to_number
+from rgs_cvx.io.tables.header import find_layout
+from rgs_cvx.io.tables.numerals import (
+    TRUTH,
+    StoredNumber,
+    decimal_mark,
+    is_missing,
+    is_numeral,
+    to_number,
+)
+from rgs_cvx.io.tables.reading import Reading
 from rgs_cvx.io.tables.text import WINDOWS_DEFAULT, ZIP_SIGNATURE, decoded, read_bytes, shown
 from rgs_cvx.io.tables.workbook import sheet_rows
 
 UNNAMED = "unnamed"
+# The line of a run that a table of outputs lacks.
+LOST = 0
 DELIMITER_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", SPACES: "spaces"}
-
-
-@dataclass(frozen=True)
-class Reading:
-    """What the user says of a file's form. None means that it is detected."""
-
-    delimiter: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    header: bool | None = None
-    sheet: str | None = None
-    header_option: str = "`header`"
-    # Whether so small a table makes sense here.
-    single_column: bool = False
-    single_row: bool = False
-    likely_decimal: str | None = None  # that of a companion file
 
 
 @dataclass(frozen=True)
@@ -48,22 +43,32 @@ class Table:
     thousands: bool
     has_header: bool
     notes: list[str]
+    units: dict[str, str]
+
+    def holds_truths(self, name: str) -> bool:
+        """Whether a column is mostly True and False, or yes and no."""
+        cells = [cell for cell in self.columns[name] if not is_missing(cell)]
+        return sum(cell.lower() in TRUTH for cell in cells) > len(cells) / 2
 
     def numbers(self, name: str) -> Array:
         """A column as numbers, with NaN where a cell holds none."""
-        return np.array(
-            [to_number(cell, self.decimal, thousands=self.thousands) for cell in self.columns[name]]
-        )
+        words = TRUTH if self.holds_truths(name) else {}
+        number = partial(to_number, decimal=self.decimal, thousands=self.thousands)
+        return np.array([words.get(cell.lower(), number(cell)) for cell in self.columns[name]])
 
 
 def read_table(path: Path, reading: Reading) -> Table:
     """Read a text file or a workbook. Thousands separators need the decimal mark to be given."""
     data, source, notes = read_bytes(path), shown(path), list[str]()
     if data.startswith(ZIP_SIGNATURE):
-        rows, title = sheet_rows(data, source, reading.sheet)
+        rows, title = sheet_rows(data, source, reading.sheet, notes)
+        rows = [row for row in rows if row.line > reading.skip_rows]
         delimiter, form = "", [f"sheet {title!r}"]
     else:
         text, encoding = decoded(data, source, reading.encoding)
+        # Blank lines take their place, so that the others keep their numbers.
+        lines = enumerate(text.split("\n"))
+        text = "\n".join("" if i < reading.skip_rows else line for i, line in lines)
         decimal = (reading.decimal or reading.likely_decimal) if reading.single_column else None
         rows, delimiter = split_text(text, source, reading.delimiter, decimal)
         form = [encoding, DELIMITER_NAMES.get(delimiter, repr(delimiter))][: usual_width(rows)]
@@ -72,12 +77,14 @@ def read_table(path: Path, reading: Reading) -> Table:
                 f"{source} is not UTF-8 and was read as {encoding}. If names look wrong, give its "
                 "code page with `encoding`; numbers are not affected."
             )
+    if reading.skip_rows:
+        notes.append(f"Skipped the first {reading.skip_rows} line(s) of {source}, as asked.")
     if usual_width(rows) < 2 - reading.single_column or len(rows) < 2 - reading.single_row:
         raise InputError(
             f"{source} holds no table. It needs rows of two or more columns separated by commas, "
             "semicolons, tabs or spaces."
         )
-    names, body = header_and_body(rows, source, reading.header, reading.header_option, notes)
+    names, units, body = find_layout(rows, source, reading, notes)
     if names is None and reading.single_column and not (reading.delimiter or reading.decimal):
         _require_no_split_decimals(body, delimiter, source)
     cells = ((row.line, cell) for row in body for cell in row.cells)
@@ -88,8 +95,29 @@ def read_table(path: Path, reading: Reading) -> Table:
     notes.insert(
         0, f"Read {len(body)} rows, {len(columns)} column(s) from {source} ({', '.join(form)})."
     )
-    lines, thousands = [row.line for row in body], reading.decimal is not None
-    return Table(source, columns, lines, mark, thousands, names is not None, notes)
+    unit_of = {name: unit for name, unit in zip(names or (), units, strict=False) if name and unit}
+    for name, column in columns.items():
+        if unit := next((c.unit for c in column if isinstance(c, StoredNumber) and c.unit), ""):
+            unit_of[name] = _require_one_unit(name, column, unit, source)
+            notes.append(f"Read the times in column {name!r} as seconds.")
+    thousands, has_header = reading.decimal is not None, names is not None
+    return Table(
+        source, columns, [r.line for r in body], mark, thousands, has_header, notes, unit_of
+    )
+
+
+def _require_one_unit(name: str, cells: list[str], unit: str, source: str) -> str:
+    for cell in cells:
+        if (
+            to_number(cell, ".", thousands=False)
+            and is_numeral(cell)
+            and getattr(cell, "unit", "") != unit
+        ):
+            raise InputError(
+                f"Column {name!r} of {source} has both times and plain numbers, such as {cell}. "
+                "Give all its cells one format."
+            )
+    return unit
 
 
 def _require_no_split_decimals(body: list[Row], delimiter: str, source: str) -> None:
@@ -108,7 +136,8 @@ def _columns(names: list[str], body: list[Row], source: str) -> dict[str, list[s
         if not row_width(row) <= len(names) <= len(row.cells):
             raise InputError(
                 f"Line {row.line} of {source} has {row_width(row)} cells and the table has "
-                f"{len(names)}. Correct that line, or name the separator with `delimiter`."
+                f"{len(names)}. Correct that line, name the separator with `delimiter`, or pass "
+                "over a preamble with `skip_rows`."
             )
     columns = {}
     for position, name in enumerate(names):

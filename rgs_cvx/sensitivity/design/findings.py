@@ -14,6 +14,7 @@ KINDS = (
     "aliased",
     "unseen_interactions",
     "unsampled_law",
+    "clustered_drops",
     "low_q2",
     "optimistic_q2",
     "rough_q2",

@@ -1,0 +1,37 @@
+"""The findings of a fit in the command's terms: flags for cures, and lines of files for rows."""
+
+import numpy as np
+
+from rgs_cvx.cli.loading import Job
+from rgs_cvx.cli.messages import cure_with_flags
+from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
+from rgs_cvx.io.tables.table import Table
+from rgs_cvx.report.analysis import Located
+from rgs_cvx.sensitivity.design.dropped import clustered_drops
+from rgs_cvx.sensitivity.design.findings import Finding, worst_first
+
+# How the estimator begins a finding whose rows are those of the test set.
+ABOUT_THE_TEST_SET = "The test output"
+
+
+def drop_findings(job: Job) -> list[Finding]:
+    inputs = {name: job.runs.every_row[name].to_numpy() for name in job.roles.inputs}
+    return list(clustered_drops(inputs, ~job.runs.kept))
+
+
+def located_findings(model: RGSRegressorCV, job: Job, drops: list[Finding]) -> list[Located]:
+    """Those of the fit and ``drops``, worst first, with rows counted before any was dropped."""
+
+    def located(finding: Finding) -> Located:
+        if finding in drops:
+            return _in_table(finding, list(finding.rows), job.runs.tables[0])
+        runs = job.test if job.test and finding.message.startswith(ABOUT_THE_TEST_SET) else job.runs
+        rows = np.flatnonzero(runs.kept)[list(finding.rows)].tolist()
+        return _in_table(finding, rows, runs.tables[-1])
+
+    return [located(finding) for finding in worst_first([*model.findings_, *drops])]
+
+
+def _in_table(finding: Finding, rows: list[int], table: Table) -> Located:
+    finding = finding._replace(cure=cure_with_flags(finding.cure), rows=tuple(rows))
+    return Located(finding, table.source if rows else None, tuple(table.lines[row] for row in rows))
