@@ -8,12 +8,11 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from jobs import read, write
 from numpy.testing import assert_allclose
 from openpyxl import Workbook
 
 import rgs_cvx as rgs
-from rgs_cvx.cli.arguments import parse
-from rgs_cvx.cli.loading import load_job
 from rgs_cvx.cli.main import main
 from rgs_cvx.cli.messages import with_flags
 from rgs_cvx.io.tables.numerals import to_number
@@ -25,15 +24,7 @@ X, Y = RUNS.iloc[:, :3], RUNS[["y"]]
 BARE, FRENCH = {"index": False, "header": False}, {"sep": ";", "decimal": ","}
 
 
-@pytest.fixture(autouse=True)
-def in_scratch(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def write(name, content):
-    with open(name, "wb") as file:
-        file.write(content.encode() if isinstance(content, str) else content)
-    return name
+pytestmark = pytest.mark.usefixtures("in_scratch")
 
 
 def workbook(*sheets, above=(), margin=0):
@@ -44,11 +35,6 @@ def workbook(*sheets, above=(), margin=0):
             sheet.append([None] * margin + list(row))
     book.save(buffer)
     return buffer.getvalue()
-
-
-def runs_of(*arguments):
-    notes = []
-    return load_job(parse(["analyze", *arguments]), notes), " ".join(notes)
 
 
 def fortran(frame):
@@ -70,7 +56,7 @@ ONE_FILE = {
 @pytest.mark.parametrize("piped", [False, True])
 def test_one_file(form, piped, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(ONE_FILE[form])))
-    job, said = runs_of("-" if piped else write("runs", ONE_FILE[form]), "--target", "y")
+    job, said, _ = read("-" if piped else write("runs", ONE_FILE[form]), "--target", "y")
     pd.testing.assert_frame_equal(job.runs.frame().reset_index(drop=True), RUNS)
     assert f"Read 24 rows, 4 column(s) from {'standard input' if piped else 'runs'}" in said
     assert "Inputs: débit m³/s, b, c. Targets: y." in said
@@ -100,7 +86,7 @@ TWO_FILES = {
 @pytest.mark.parametrize("form", TWO_FILES)
 def test_two_files(form):
     inputs, outputs = TWO_FILES[form]
-    job, _ = runs_of(write("X", inputs), "--outputs", write("Y", outputs))
+    job = read(write("X", inputs), "--outputs", write("Y", outputs))[0]
     assert job.roles.targets == ["y"]
     assert_allclose(job.runs.frame(), RUNS, rtol=1e-15)
 
@@ -134,21 +120,21 @@ def test_two_files(form):
 def test_doubt_is_refused_and_an_option_settles_it(inputs, outputs, message, cure):
     files = write("X", inputs), "--outputs", write("Y", outputs)
     with pytest.raises(rgs.InputError) as caught:
-        runs_of(*files)
+        read(*files)
     assert re.search(message, with_flags(caught.value))
     if cure:
-        assert_allclose(runs_of(*files, *cure.split())[0].runs.frame(), RUNS)
+        assert_allclose(read(*files, *cure.split())[0].runs.frame(), RUNS)
 
 
 def test_two_sheets_of_one_workbook_and_several_targets():
     book = write("book.xlsx", workbook(X, Y.assign(z=RUNS.c, w=RUNS.b)))
     files = [book, "--sheet", "Sheet", "--outputs", book, "--outputs-sheet", "s1"]
-    assert runs_of(*files, "--ignore", "z", "c")[0].runs.frame().columns.tolist() == [
+    assert read(*files, "--ignore", "z", "c")[0].runs.frame().columns.tolist() == [
         *X.columns[:2],
         "y",
         "w",
     ]
-    assert runs_of(*files, "--target", "w,y")[0].roles.targets == ["w", "y"]
+    assert read(*files, "--target", "w,y")[0].roles.targets == ["w", "y"]
 
 
 @pytest.mark.parametrize(
@@ -181,9 +167,7 @@ def test_a_parameter_file_names_bare_columns_and_gives_laws_and_sets(capsys):
     assert result["total"] == pytest.approx({"p": 0.2, "q": 0.8, "r": 0}, abs=1e-3)
     closed = {name: entry["closed"] for name, entry in result["sets"].items()}
     assert closed == pytest.approx({"G": 1, "r": 0, "q,r": 0.8}, abs=1e-3)
-    assert list(runs_of(write("all", fortran(RUNS)), "--params", params)[0].runs.frame()) == [
-        *"pqry"
-    ]
+    assert list(read(write("all", fortran(RUNS)), "--params", params)[0].runs.frame()) == [*"pqry"]
 
 
 def test_the_model_options_reach_the_fit(capsys):

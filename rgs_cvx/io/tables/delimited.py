@@ -37,7 +37,7 @@ def split_text(
         raise InputError(f"{source} is over the limit of {MAX_ROWS} lines. Give fewer rows.")
     if declared := re.match(r'"?sep=(.)"?[^\S\n]*(?=\n)', text):
         delimiter, text = delimiter or declared[1], text[declared.end() :]
-    text = _unwrapped(text)
+    text = _unwrapped(re.sub(r"(?m)^```\w*$", "", text))  # a fence of Markdown, copied along
     delimiter = delimiter or _best_delimiter(text, decimal)
     try:
         return _rows(text, delimiter), delimiter

@@ -29,7 +29,8 @@ class Looks:
         mark = next((mark for mark in self.marks if first.startswith(mark)), None)
         if mark is None or _is_failed_value(first):
             return False
-        stands_apart = first == "#" or first.lstrip(mark).startswith(" ")
+        rest = first.lstrip(mark)
+        stands_apart = rest.startswith(" ") or (not rest and (row.spaced or first == "#"))
         return stands_apart or self.width == 1 or row_width(row) != self.width
 
     def uncommented(self, row: Row) -> list[str]:

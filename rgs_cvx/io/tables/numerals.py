@@ -21,6 +21,8 @@ COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _FORTRAN = re.compile(
     r"([-+]?[0-9]*[.,][0-9]*)(?:[dq]([-+]?[0-9]+)|([-+][1-3][0-9]{2}))|([-+]?[0-9]+)d([-+][0-9]+)"
 )
+# A typeset minus sign, and the full-width forms of East Asian keyboards.
+_TO_ASCII = {0x2212: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
 _SWAP_MARKS = str.maketrans(".,", ",.")
 
 
@@ -36,7 +38,7 @@ class StoredNumber(str):
 
 
 def _normalised(cell: str) -> str:
-    text = cell.lower().replace("\u2212", "-")  # a typeset minus sign
+    text = cell.translate(_TO_ASCII).lower()
     fortran = _FORTRAN.fullmatch(text)
     return "e".join(filter(None, fortran.groups())) if fortran else text
 

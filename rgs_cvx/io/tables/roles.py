@@ -106,15 +106,13 @@ def column_kind(table: Table, name: str) -> str:
     if table.holds_truths(name):
         return "categorical"
     numbers = table.numbers(name)
-    is_named_so = bool(IDENTIFIER_NAME.fullmatch(name))
-    has_text = np.isfinite(numbers).sum() < len(cells)
-    if is_named_so and has_text and len(set(cells)) == len(numbers) and not (numbers % 1 > 0).any():
-        return "text identifier"  # such as 0, 1, 2, base
-    if np.isfinite(numbers).sum() >= len(cells) / 2:
-        distinct_integers = (numbers % 1 == 0).all() and len(set(numbers)) == len(numbers)
-        counts_up = numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
-        numbered = distinct_integers and (counts_up or is_named_so)
-        return "row number" if numbered else "number"
+    known, is_named_so = numbers[np.isfinite(numbers)], bool(IDENTIFIER_NAME.fullmatch(name))
+    if is_named_so and len(set(cells)) == len(cells) and not (known % 1).any():
+        # Perhaps both, as in 0, 1, 2, base.
+        return "row number" if len(known) == len(cells) else "text identifier"
+    if len(known) >= len(cells) / 2:
+        offsets = set(known - np.flatnonzero(np.isfinite(numbers)))
+        return "row number" if offsets in ({0}, {1}) else "number"
     decorated = sum(bool(DECORATED_NUMBER.fullmatch(cell)) for cell in cells)
     if decorated > len(cells) / 2 and not is_named_so:
         return "number"  # so that the first cell that is not a plain number is refused

@@ -15,8 +15,8 @@ from rgs_cvx.io.tables.reading import warn
 from rgs_cvx.io.tables.roles import Roles, column_names
 from rgs_cvx.io.tables.table import LOST, Table
 
-NO_RESULT = "a formula with no stored value"
-CALCULATE = "Open the workbook in a spreadsheet program and save it, so that it is calculated"
+NO_RESULT = "a formula that was never calculated"
+CALCULATE = "Save the workbook from a spreadsheet program"
 
 
 @dataclass(frozen=True)

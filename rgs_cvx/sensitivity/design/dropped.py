@@ -38,7 +38,7 @@ def clustered_drops(inputs: Mapping[str, np.ndarray], dropped: np.ndarray) -> It
     if found := sorted(found):
         yield Finding(
             "clustered_drops",
-            f"The dropped runs cluster: {'; '.join(text for *_, text in found[:MOST_LISTED])}. "
+            f"The dropped runs cluster: they are {'; '.join(text for *_, text in found[:MOST_LISTED])}. "
             "The indices say little about that region.",
             "Find out why runs fail there, or keep the laws to the region that works.",
             tuple(name for _, name, _ in found),
