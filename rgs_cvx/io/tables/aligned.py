@@ -2,12 +2,16 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from itertools import pairwise
 from typing import TypeVar
 
 from rgs_cvx.io.tables.numerals import is_numeral
 
 T = TypeVar("T")
+Split = Callable[[str], list[str]]
+# Every way of splitting is tried on these lines, so more would only slow the guess.
+SAMPLE_LINES = 200
 COMMENT_MARK = re.compile(r"(#+|%+|!+|//+)(?=\s)")
 WIDE_GAP = re.compile(r"\s{2,}|\t")
 WORD = re.compile(r"\S+")
@@ -17,11 +21,13 @@ def with_quoted_cells(text: str) -> str:
     """The same lines, with one space between cells, and quotes around a cell that needs them."""
     lines = text.split("\n")
     runs = [line for line in lines if _numerals(line.split()) and not COMMENT_MARK.match(line)]
-    # Wide gaps alone divide the cells, unless a single space ever stands beside a number.
-    by_gaps = all(_numerals(_at_gaps(line)) == _numerals(line.split()) for line in runs[-20:])
-    split = _at_gaps if runs and by_gaps else str.split
-    width = _commonest([len(split(line)) for line in runs], 0)
-    spans = [[word.span() for word in WORD.finditer(line)] for line in runs[-200:]]
+    splits: list[Split] = [str.split]
+    if all(_numerals(_at_gaps(line)) == _numerals(line.split()) for line in runs[-SAMPLE_LINES:]):
+        splits.append(_at_gaps)  # no single space ever stands beside a number
+    widths = {split: _commonest([len(split(line)) for line in runs], 0) for split in splits}
+    split = max(splits, key=lambda split: sum(len(split(line)) == widths[split] for line in lines))
+    width = widths[split]
+    spans = [[word.span() for word in WORD.finditer(line)] for line in runs[-SAMPLE_LINES:]]
     starts = _commonest([tuple(start for start, _ in row[1:]) for row in spans], ())
     ends = _commonest([tuple(end for _, end in row[:-1]) for row in spans], ())
 
@@ -31,7 +37,7 @@ def with_quoted_cells(text: str) -> str:
         mark = found[0] if (found := COMMENT_MARK.match(line.lstrip())) else ""
         bare = line.replace(mark, " " * len(mark), 1)
         readings = (split(bare), bare.split(), _at_gaps(bare), _cut(bare, starts), _cut(bare, ends))
-        cells = next((cells for cells in readings if len(cells) == width), None)
+        cells = next((c for c in readings if len(c) == width and not any(map(_is_two, c))), None)
         if cells is None:  # perhaps a title, or names above all but an index
             return " ".join(f'"{cell}"' for cell in (line.split() if mark else split(line)))
         return " ".join(f'"{cell}"' for cell in [f"{mark} {cells[0]}", *cells[1:]])
@@ -45,6 +51,11 @@ def _at_gaps(line: str) -> list[str]:
 
 def _numerals(cells: list[str]) -> int:
     return sum(map(is_numeral, cells))
+
+
+def _is_two(cell: str) -> bool:
+    """Whether a number has been joined to whatever follows it."""
+    return " " in cell and is_numeral(cell.split()[0])
 
 
 def _commonest(items: list[T], default: T) -> T:

@@ -8,14 +8,12 @@ from collections import Counter
 from typing import NamedTuple
 
 from rgs_cvx._util.errors import InputError
-from rgs_cvx.io.tables.aligned import COMMENT_MARK, with_quoted_cells
+from rgs_cvx.io.tables.aligned import COMMENT_MARK, SAMPLE_LINES, with_quoted_cells
 from rgs_cvx.io.tables.numerals import is_missing, is_numeral
 
 SPACES = " "
 # Spaces also occur inside cells, so they win only by a clear margin.
 DELIMITERS = {"\t": 1.0, ";": 1.0, ",": 1.0, "|": 1.0, SPACES: 0.8}
-# Every delimiter is tried on these lines, so more would only slow the guess.
-SAMPLE_LINES = 200
 # Far more than a fit can hold, so a longer file is refused before it is parsed.
 MAX_ROWS = 100_000
 # A spreadsheet that took a whole line for one cell saves it so.
@@ -29,9 +27,17 @@ class Row(NamedTuple):
 
 
 def split_text(
-    text: str, source: str, delimiter: str | None = None, decimal: str | None = None
+    text: str,
+    source: str,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    *,
+    ragged: bool = False,
 ) -> tuple[list[Row], str]:
-    """The rows that are not blank, and their delimiter. ``decimal`` is never taken for one."""
+    """The rows that are not blank, and their delimiter. ``decimal`` is never taken for one.
+
+    If rows may be ``ragged``, their width cannot show which spaces lie inside cells.
+    """
     text = unicodedata.normalize("NFC", text)
     if text.count("\n") > MAX_ROWS:
         raise InputError(f"{source} is over the limit of {MAX_ROWS} lines. Give fewer rows.")
@@ -40,7 +46,7 @@ def split_text(
     text = _unwrapped(re.sub(r"(?m)^```\w*$", "", text))  # a fence of Markdown, copied along
     delimiter = delimiter or _best_delimiter(text, decimal)
     try:
-        return _rows(text, delimiter), delimiter
+        return _rows(text, delimiter, ragged=ragged), delimiter
     except csv.Error as error:
         raise InputError(
             f"{source} cannot be split into cells ({error}). Check its quotes, or pass over a "
@@ -63,11 +69,13 @@ def _unwrapped(text: str) -> str:
     return WRAPPED_LINE.sub(unwrap, text)
 
 
-def _rows(text: str, delimiter: str, *, strict: bool = True) -> list[Row]:
+def _rows(text: str, delimiter: str, *, strict: bool = True, ragged: bool = False) -> list[Row]:
     """The rows that are not blank, comments included."""
     # A quote in a comment must not open a cell.
     text = re.sub(r"(?m)^(#|% ).*", lambda comment: comment[0].replace('"', ""), text)
-    if spaced := delimiter == SPACES:
+    if (spaced := delimiter == SPACES) and ragged:
+        text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
+    elif spaced:
         text = with_quoted_cells(text)
     text = re.sub(r'(?m)" +(?=$|' + re.escape(delimiter) + ")", '"', text)
     reader = csv.reader(
@@ -83,10 +91,12 @@ def row_width(row: Row) -> int:
 
 
 def usual_width(rows: list[Row]) -> int:
-    """The width of the rows that hold most cells. A preamble may have more rows, but short ones."""
+    """The width of the rows that hold most numbers. A preamble may have more rows, but short ones."""
     data = [row for row in rows if not re.match(r"#|(%+|!+|//+)( |$)", row.cells[0])] or rows
-    counts = Counter(map(row_width, data))
-    return max(counts, key=lambda width: ((counts[width] - 1) * width, width), default=0)
+    sample = data[:: len(data) // (5 * SAMPLE_LINES) + 1]
+    counts = Counter(map(row_width, sample))
+    numbers = Counter(row_width(row) for row in sample for cell in row.cells if is_numeral(cell))
+    return max(counts, key=lambda width: (numbers[width], counts[width], width), default=0)
 
 
 def _best_delimiter(text: str, decimal: str | None) -> str:

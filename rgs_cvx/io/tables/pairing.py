@@ -27,9 +27,13 @@ def paired(
     own, other = ([name for name in t.columns if name not in barred] for t in (inputs, outputs))
     shared = [(match, name) for name in other if (match := find_name(name, own))]
     identifier = _identifier(inputs, outputs, shared, own, other)
-    key = [identifier] if identifier else shared
+    # Numbers that count the rows of both files may have been written after sorting.
+    telling = [pair for pair in shared if not _both_count(inputs, outputs, pair)]
+    key = [identifier] if identifier else []
+    if all(_both_count(inputs, outputs, p) for p in key) and _identifies(inputs, outputs, telling):
+        key = telling
     wanted, given = _keys(inputs, [a for a, _ in key]), _keys(outputs, [b for _, b in key])
-    if wanted != given and (identifier or _identifies(wanted, given)):
+    if wanted != given:
         _require_clear_match(inputs, outputs, key[0], wanted, given)
         outputs = _joined(outputs, wanted, given)
         notes.append(f"Joined the rows of the two files by {', '.join(repr(a) for a, _ in key)}.")
@@ -58,9 +62,14 @@ def _keys(table: Table, names: list[str]) -> list[Hashable]:
     return list(zip(*(_values(table, name) for name in names), strict=True))
 
 
-def _identifies(wanted: list[Hashable], given: list[Hashable]) -> bool:
-    """Whether values that the files share tell the runs apart, and mostly agree."""
-    return len(set(wanted)) == len(wanted) and len(set(wanted) & set(given)) > len(given) / 2
+def _identifies(inputs: Table, outputs: Table, pairs: list[Pair]) -> bool:
+    """Whether some columns tell the runs apart, and the outputs repeat them exactly."""
+    wanted, given = _keys(inputs, [a for a, _ in pairs]), _keys(outputs, [b for _, b in pairs])
+    return len(set(wanted)) == len(inputs.lines) and set(given) <= set(wanted)
+
+
+def _both_count(inputs: Table, outputs: Table, pair: Pair) -> bool:
+    return _only_counts(inputs, pair[0]) and _only_counts(outputs, pair[1])
 
 
 def _only_counts(table: Table, name: str) -> bool:
@@ -81,9 +90,7 @@ def _identifier(
     ]
 
     def doubt(pair: Pair) -> tuple[bool, ...]:
-        """Numbers that count the rows of both files may have been written after sorting."""
-        counts = _only_counts(inputs, pair[0]) and _only_counts(outputs, pair[1])
-        return counts, pair not in shared, pair[0].startswith(UNNAMED)
+        return _both_count(inputs, outputs, pair), pair not in shared, pair[0].startswith(UNNAMED)
 
     return min(pairs, key=doubt, default=None)
 

@@ -73,7 +73,7 @@ def read_parameter_file(path: str | PathLike[str], encoding: str | None = None) 
 
 def _rows(text: str, source: str, delimiter: str) -> list[Row]:
     try:
-        return split_text(text, source, delimiter)[0]
+        return split_text(text, source, delimiter, ragged=True)[0]
     except InputError:  # quotes make sense under one delimiter only
         return []
 

@@ -36,9 +36,10 @@ def clustered_drops(inputs: Mapping[str, np.ndarray], dropped: np.ndarray) -> It
             others = f"against {lost[~inside].sum()} of the other {(~inside).sum()}"
             found.append((chance, name, f"{counts}, {others}"))
     if found := sorted(found):
+        regions = "; ".join(text for *_, text in found[:MOST_LISTED])
         yield Finding(
             "clustered_drops",
-            f"The dropped runs cluster: they are {'; '.join(text for *_, text in found[:MOST_LISTED])}. "
+            f"The dropped runs cluster: they are {regions}. "
             "The indices say little about that region.",
             "Find out why runs fail there, or keep the laws to the region that works.",
             tuple(name for _, name, _ in found),
