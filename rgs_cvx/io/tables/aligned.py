@@ -20,7 +20,11 @@ WORD = re.compile(r"\S+")
 def with_quoted_cells(text: str) -> str:
     """The same lines, with one space between cells, and quotes around a cell that needs them."""
     lines = text.split("\n")
-    runs = [line for line in lines if _numerals(line.split()) and not COMMENT_MARK.match(line)]
+    runs = [
+        line
+        for line in lines
+        if any(map(is_numeral, line.split())) and not COMMENT_MARK.match(line)
+    ]
     splits: list[Split] = [str.split]
     if all(_numerals(_at_gaps(line)) == _numerals(line.split()) for line in runs[-SAMPLE_LINES:]):
         splits.append(_at_gaps)  # no single space ever stands beside a number
@@ -40,7 +44,7 @@ def with_quoted_cells(text: str) -> str:
         cells = next((c for c in readings if len(c) == width and not any(map(_is_two, c))), None)
         if cells is None:  # perhaps a title, or names above all but an index
             return " ".join(f'"{cell}"' for cell in (line.split() if mark else split(line)))
-        return " ".join(f'"{cell}"' for cell in [f"{mark} {cells[0]}", *cells[1:]])
+        return " ".join(f'"{cell}"' for cell in [mark] * bool(mark) + cells)
 
     return "\n".join(map(requoted, lines))
 

@@ -91,12 +91,16 @@ def row_width(row: Row) -> int:
 
 
 def usual_width(rows: list[Row]) -> int:
-    """The width of the rows that hold most numbers. A preamble may have more rows, but short ones."""
+    """The width of the rows that hold most numbers. A preamble may have more rows than those."""
     data = [row for row in rows if not re.match(r"#|(%+|!+|//+)( |$)", row.cells[0])] or rows
     sample = data[:: len(data) // (5 * SAMPLE_LINES) + 1]
     counts = Counter(map(row_width, sample))
     numbers = Counter(row_width(row) for row in sample for cell in row.cells if is_numeral(cell))
-    return max(counts, key=lambda width: (numbers[width], counts[width], width), default=0)
+    return max(
+        counts,
+        key=lambda width: (numbers[width] * (counts[width] > 1), counts[width], width),
+        default=0,
+    )
 
 
 def _best_delimiter(text: str, decimal: str | None) -> str:

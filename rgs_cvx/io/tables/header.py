@@ -10,7 +10,7 @@ from rgs_cvx.io.tables.lines import Looks, has_number, is_rule
 from rgs_cvx.io.tables.names import plain, respelt
 from rgs_cvx.io.tables.numerals import is_numeral
 from rgs_cvx.io.tables.reading import Reading, warn
-from rgs_cvx.io.tables.units import are_units, unit_of
+from rgs_cvx.io.tables.units import unit_of
 
 SUMMARY_LABELS = {"total", "totals", "sum", "mean", "average", "grand total"}
 WHOLE_NUMBER = re.compile(r"[-+]?[0-9]+")
@@ -26,13 +26,23 @@ class Layout(NamedTuple):
     body: list[Row]
 
 
+class _Rank(NamedTuple):
+    """What speaks for a row as the header, the weightiest first."""
+
+    is_named: bool
+    is_uncommented: bool
+    fits: bool
+    is_plain: bool
+    place: int
+
+
 def find_layout(rows: list[Row], source: str, reading: Reading, notes: list[str]) -> Layout:
     looks = Looks(rows)
     rows = _without_rules(rows, looks)
     at, start = _header_and_start(rows, looks, source, reading)
     names = None if at is None else looks.uncommented(rows[at])
     units: list[str] = []
-    if names and start < len(rows) and _holds_units(rows[start], looks):
+    if names and start < len(rows) and looks.holds_units(rows[start]):
         units = [unit_of(cell) for cell in looks.uncommented(rows[start])]
         notes.append(f"Took line {rows[start].line} of {source} for units.")
         start += 1
@@ -43,7 +53,11 @@ def find_layout(rows: list[Row], source: str, reading: Reading, notes: list[str]
         else:
             notes.append(f"{note}.")
     # Files that were put end to end repeat their header and units.
-    heading = [] if at is None else [row.cells for row in rows[at:start] if not looks.is_run(row)]
+    heading = (
+        []
+        if at is None
+        else [row.cells for row in rows[at:start] if looks.is_plainly_names(rows[at])]
+    )
     body = [row for row in rows[start:] if not looks.is_comment(row) and row.cells not in heading]
     if left := len(rows) - start - len(body):
         notes.append(f"Skipped {left} comment(s) or repeated header(s) among the runs of {source}.")
@@ -88,7 +102,9 @@ def _best_names(
 ) -> int | None:
     """The row with a name that the user gave, or else the last that is plainly one of names."""
     numbers_so_far = list(accumulate(map(has_number, rows)))
-    ranks: dict[int, tuple[int, ...]] = {}
+    # The last columns may be empty in most runs.
+    widths = {looks.width, max(map(row_width, rows[first_run:]), default=0)}
+    ranks: dict[int, _Rank] = {}
     seen = set()
     for i, row in enumerate(rows):
         if looks.is_run(row) or not looks.could_be_names(row) or tuple(row.cells) in seen:
@@ -101,21 +117,18 @@ def _best_names(
         is_plain = looks.is_plainly_names(row) and (is_named or is_early)
         if i > first_run and (is_comment or looks.width == 1 or not is_plain):
             continue
-        follows_names = i - 1 in ranks and is_comment == looks.is_comment(rows[i - 1])
-        if follows_names and not is_named and _holds_units(row, looks):
+        above = ranks.get(i - 1)
+        follows_names = above and above.fits and above.is_uncommented != is_comment
+        if follows_names and not is_named and looks.width > 1 and looks.holds_units(row):
             continue
         # Any sentence may have as many words as the table has columns.
-        below = [r for r in rows[i + 1 : min(i + 3, first_run)] if not _holds_units(r, looks)]
+        below = [r for r in rows[i + 1 : min(i + 3, first_run)] if not looks.holds_units(r)]
         if is_comment and (first_run == len(rows) or (below and not is_named)):
             continue
-        fits = len(cells) == looks.width
-        ranks[i] = (is_named, not is_comment, is_plain, fits, i if is_plain else -i)
+        ranks[i] = _Rank(
+            is_named, not is_comment, len(cells) in widths, is_plain, i if is_plain else -i
+        )
     return max(ranks, key=ranks.__getitem__, default=None)
-
-
-def _holds_units(row: Row, looks: Looks) -> bool:
-    cells = looks.uncommented(row)
-    return are_units(cells) and (len(cells) == looks.width or not looks.is_comment(row))
 
 
 def _require_plainly_headerless(rows: list[Row], looks: Looks, source: str, option: str) -> None:

@@ -3,8 +3,10 @@
 import re
 from collections import Counter
 
+from rgs_cvx.io.tables.aligned import SAMPLE_LINES
 from rgs_cvx.io.tables.delimited import Row, row_width, usual_width
 from rgs_cvx.io.tables.numerals import NOT_STORED, is_missing, is_numeral
+from rgs_cvx.io.tables.units import are_units
 
 # These also begin names, such as "% solids", so a file must show that it uses them for comments.
 OTHER_MARKS = ("%", "!", "//")
@@ -18,10 +20,16 @@ class Looks:
         self.marks = ["#"]
         for mark in OTHER_MARKS:
             marked = [row for row in rows if row.cells[0].startswith(mark)]
-            if len(marked) > 1 or any(row.spaced or row_width(row) != self.width for row in marked):
+            stands_alone = any(
+                r.cells[0] == mark if r.spaced else row_width(r) == 1 for r in marked
+            )
+            if len(marked) > 1 or stands_alone:
                 self.marks.append(mark)
         with_numbers = [row for row in rows if any(map(_is_value, row.cells))]
         self._values = Counter(pair for row in with_numbers for pair in enumerate(row.cells))
+        last = with_numbers[-SAMPLE_LINES:]
+        counts = Counter(c for row in last for c, cell in enumerate(row.cells) if _is_value(cell))
+        self._numeric = {c for c, count in counts.items() if count > len(last) / 2}
 
     def is_comment(self, row: Row) -> bool:
         # "#N/A" or "#12" may begin a row of data, and "%" a row of units.
@@ -54,6 +62,12 @@ class Looks:
             return len(self.uncommented(row)) == self.width
         # One name may be blank, as above an index; a title fills only the first cell.
         return sum(map(bool, row.cells)) >= self.width - 1 and row_width(row) >= min(self.width, 2)
+
+    def holds_units(self, row: Row) -> bool:
+        cells = self.uncommented(row)
+        if self.is_comment(row) and len(cells) != self.width:
+            return False
+        return are_units([cell for c, cell in enumerate(cells) if c in self._numeric])
 
     def is_plainly_names(self, row: Row) -> bool:
         """Different words above columns of numbers, none of which a failed run would hold."""

@@ -38,7 +38,7 @@ class StoredNumber(str):
 
 
 def _normalised(cell: str) -> str:
-    text = cell.translate(_TO_ASCII).lower()
+    text = (cell if cell.isascii() else cell.translate(_TO_ASCII)).lower()
     fortran = _FORTRAN.fullmatch(text)
     return "e".join(filter(None, fortran.groups())) if fortran else text
 
