@@ -29,7 +29,7 @@ class Looks:
         self._values = Counter(pair for row in with_numbers for pair in enumerate(row.cells))
         last = with_numbers[-SAMPLE_LINES:]
         counts = Counter(c for row in last for c, cell in enumerate(row.cells) if _is_value(cell))
-        self._numeric = {c for c, count in counts.items() if count > len(last) / 2}
+        self._numeric = {c for c, count in counts.items() if count > max(len(last) / 2, 1)}
 
     def is_comment(self, row: Row) -> bool:
         # "#N/A" or "#12" may begin a row of data, and "%" a row of units.
