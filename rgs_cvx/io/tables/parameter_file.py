@@ -7,8 +7,10 @@ from typing import Any
 
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.io.tables.delimited import DELIMITERS, Row, row_width, split_text
+from rgs_cvx.io.tables.names import plain
 from rgs_cvx.io.tables.numerals import COULD_BE_THOUSANDS, is_numeral, to_number
-from rgs_cvx.io.tables.text import read_text
+from rgs_cvx.io.tables.reading import warn
+from rgs_cvx.io.tables.text import WINDOWS_DEFAULT, decoded, read_bytes
 from rgs_cvx.space.salib import salib_entries
 
 LAYOUT = "Write each line as: name low high [group [dist]], with NA for no group and no header."
@@ -37,7 +39,10 @@ def read_parameter_file(path: str | PathLike[str], encoding: str | None = None) 
     InputError
         If the file cannot be read, or a line does not describe a law.
     """
-    lines = read_text(Path(path), encoding).split("\n")
+    content, used = decoded(read_bytes(Path(path)), str(path), encoding)
+    if used == WINDOWS_DEFAULT and not encoding:
+        warn(f"{path} is not UTF-8 and was read as {used}. If names look wrong, give `encoding`.")
+    lines = content.split("\n")
     text = "\n".join("" if line.lstrip().startswith("#") else line for line in lines)
     splits = [_rows(text, str(path), delimiter) for delimiter in DELIMITERS]
     rows = max(splits, key=lambda split: (sum(map(_has_bounds, split)), len(split)))
@@ -59,7 +64,7 @@ def read_parameter_file(path: str | PathLike[str], encoding: str | None = None) 
         names.append(name)
         bounds.append(numbers)
         groups.append(name if group in ("", "NA") else group)
-        dists.append(dist or "unif")
+        dists.append(plain(dist) or "unif")
     problem = {
         "num_vars": len(names),
         "names": names,

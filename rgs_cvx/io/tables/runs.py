@@ -133,7 +133,9 @@ def _drop_code(
     for name, cell, rows in found:
         drops.add(rows, f"{name!r} is {_described(cell)}")
     if not found:
-        warn(f"No input or target has the `missing` code {code!r}, so it dropped no run.")
+        warn(
+            f"No run of {tables[0].source} has the `missing` code {code!r} in a column that is used."
+        )
 
 
 def _holding(code: str, columns: list[tuple[Table, str]]) -> Iterator[tuple[str, str, np.ndarray]]:
