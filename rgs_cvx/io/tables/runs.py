@@ -133,9 +133,7 @@ def _drop_code(
     for name, cell, rows in found:
         drops.add(rows, f"{name!r} is {_described(cell)}")
     if not found:
-        warn(
-            f"No run of {tables[0].source} has the `missing` code {code!r} in a column that is used."
-        )
+        warn(f"No run of {tables[0].source} has the `missing` code {code!r} in the columns used.")
 
 
 def _holding(code: str, columns: list[tuple[Table, str]]) -> Iterator[tuple[str, str, np.ndarray]]:
