@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import islice
 
 from numpy.typing import ArrayLike
 
@@ -14,8 +15,18 @@ from rgs_cvx.optim.conic.oracle import Oracle
 from rgs_cvx.optim.descent.solver import MAX_ITER, descend
 from rgs_cvx.optim.descent.warm_starts import WarmStarts
 from rgs_cvx.optim.problem import Problem
-from rgs_cvx.optim.solution import ROUNDING_IS_THE_LIMIT, Solution, make_solution, warn_of_gap
+from rgs_cvx.optim.solution import (
+    ROUNDING_IS_THE_LIMIT,
+    Attempt,
+    Solution,
+    make_solution,
+    warn_of_gap,
+)
 from rgs_cvx.optim.standard import StandardForm
+
+# The solver reads eigenvectors and the checker reads the matrices. Taking turns after each fit,
+# they would keep pushing each other's data out of the processor's cache.
+CHECKED_TOGETHER = 10
 
 
 def solve_path(
@@ -116,13 +127,19 @@ def in_path_order(points: Iterable[tuple[float, ...]]) -> list[tuple[float, ...]
 
 def descent_path(problems: Iterable[Problem], tol: float) -> Iterator[Solution]:
     """Solve problems that differ only in their penalties, each starting from those before."""
+    attempts = _descents(problems, tol)
+    while batch := list(islice(attempts, CHECKED_TOGETHER)):
+        yield from (make_solution(form, attempt, tol) for form, attempt in batch)
+
+
+def _descents(problems: Iterable[Problem], tol: float) -> Iterator[tuple[StandardForm, Attempt]]:
     starts = WarmStarts()
     for problem in problems:
         mu, gamma = problem.mu.tobytes(), problem.gamma.tobytes()
         form = StandardForm(problem)
-        solution = make_solution(form, descend(form, starts.guess(mu, gamma), tol, MAX_ITER), tol)
-        starts.record(mu, solution)
-        yield solution
+        attempt = descend(form, starts.guess(mu, gamma), tol, MAX_ITER)
+        starts.record(mu, attempt)
+        yield form, attempt
 
 
 def conic_path(problems: Iterable[Problem], tol: float) -> Iterator[Solution]:

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rgs_cvx._util.checks import Array, Indices
-from rgs_cvx.optim.solution import Solution
+from rgs_cvx.optim.solution import Attempt
 
 
 class _Known(NamedTuple):
     rows: Indices
     theta: Array
-    fitted: Array
+    residual: Array
 
 
 class WarmStarts:
@@ -35,17 +35,17 @@ class WarmStarts:
             return None if beside is None else self._theta(beside)
         last, corner = self._current[self._mu], self._earlier.get(self._mu)
         if beside and corner:
-            across, along = (np.linalg.norm(s.fitted - corner.fitted) for s in (last, beside))
+            across, along = (np.linalg.norm(s.residual - corner.residual) for s in (last, beside))
             # Extrapolate only over the clearly shorter step. A poor guess costs time, not accuracy.
             if across < along / 2:
                 return self._theta(last) + self._theta(beside) - self._theta(corner)
         return self._theta(last)
 
-    def record(self, mu: Hashable, solution: Solution) -> None:
+    def record(self, mu: Hashable, attempt: Attempt) -> None:
         """Keep the solution for the penalties of the last guess."""
-        rows = np.flatnonzero(solution.theta.any(axis=1))
-        self._mu, self._shape = mu, solution.theta.shape
-        self._current[mu] = _Known(rows, solution.theta[rows], solution.fitted)
+        rows = np.flatnonzero(attempt.theta.any(axis=1))
+        self._mu, self._shape = mu, attempt.theta.shape
+        self._current[mu] = _Known(rows, attempt.theta[rows], attempt.witness.u)
 
     def _theta(self, known: _Known) -> Array:
         theta = np.zeros(self._shape)
