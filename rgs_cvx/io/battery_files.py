@@ -189,7 +189,8 @@ def _numbers(path: Path) -> Array:
         for cell in cells:
             if not (is_numeral(cell) or is_missing(cell)):
                 raise InputError(
-                    f"Line {line} of {path} holds {cell!r}. Write numbers only, no header."
+                    f"Line {line} of {path} holds {cell!r}. Write only numbers, set apart by "
+                    "commas or spaces, and no header."
                 )
         if rows and cells and len(cells) != len(rows[0]):
             raise InputError(

@@ -143,8 +143,8 @@ def alias_findings(
         chains += [f"and {len(aliases) - MOST_LISTED} more"] * (len(aliases) > MOST_LISTED)
         involved = set().union(*aliases, *(g for others in aliases.values() for g in others))
         message = (
-            f"These runs cannot tell aliased terms apart: {'; '.join(chains)}. The indices "
-            "credit the first of each."
+            f"These runs cannot tell aliased terms apart: {'; '.join(chains)} (the indices "
+            "credit the first of each)."
         )
         yield Finding("aliased", message, cure, tuple(names[a] for a in sorted(involved)))
     elif saturating:
