@@ -13,6 +13,7 @@ from pathlib import Path
 from rgs_cvx._util.checks import is_constant
 from rgs_cvx._util.errors import InputError
 from rgs_cvx._util.files import require_writable, write_atomically
+from rgs_cvx._util.parallel import count_workers
 from rgs_cvx.cli.findings import drop_findings, located_findings
 from rgs_cvx.cli.loading import Job, load_job
 from rgs_cvx.cli.messages import say, with_flags
@@ -27,8 +28,7 @@ from rgs_cvx.space.kernels import Kernel
 
 
 def run(arguments: Namespace) -> bool:
-    if arguments.jobs == 0:
-        raise InputError("--jobs is 0. Give a number of processes, or -1 for all cores.")
+    count_workers(arguments.jobs)  # a bad value is refused before any file is read
     notes: list[str] = []
     with _held_warnings() as losses:
         try:

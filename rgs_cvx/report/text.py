@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from rgs_cvx._util.display import Listing, as_text, printable
 from rgs_cvx.report.analysis import AGGREGATE_TITLE, UNDEFINED, Analysis, Output, fit_facts
 from rgs_cvx.sensitivity.indices import SobolIndices
-from rgs_cvx.sensitivity.listings import EXACT, input_listing, set_listing, term_listing
+from rgs_cvx.sensitivity.listings import caveat_listings, input_listing, set_listing, term_listing
 from rgs_cvx.space.groups import Group
 
 
@@ -16,8 +16,7 @@ def output_text(
     model, sobol = output.model, output.model.sobol_
     listings = [input_listing(sobol, model.laws_, truth), term_listing(sobol, truth)]
     listings += [set_listing(sobol, sets)] * bool(sets) + [Listing(fit_facts(model))]
-    caveats = [f"Warning: {located.finding}" for located in output.findings]
-    listings += [Listing([], sentence) for sentence in [EXACT] * sobol.is_exact + caveats]
+    listings += caveat_listings(sobol, (str(located.finding) for located in output.findings))
     title = f"Sobol indices of {printable(name)}, from {output.rows} runs"
     return "\n\n".join([title, *map(as_text, listings)])
 

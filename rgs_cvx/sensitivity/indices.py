@@ -199,7 +199,12 @@ class SobolIndices:
 
     def _listings(self) -> list[Listing]:
         score = [] if self.q2 is None else [Listing([], f"Held-out Q2: {self.q2:.3f}")]
-        return [input_listing(self), term_listing(self), *score, *caveat_listings(self)]
+        return [
+            input_listing(self),
+            term_listing(self),
+            *score,
+            *caveat_listings(self, self.caveats),
+        ]
 
 
 def from_variances(names: tuple[str, ...], variances: Mapping[Group, float]) -> SobolIndices:

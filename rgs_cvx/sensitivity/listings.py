@@ -1,6 +1,6 @@
 """Indices laid out for reading: the largest first, and only the active ones when there are many."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Protocol
 
 import numpy as np
@@ -34,8 +34,6 @@ class Listable(Protocol):
     def intervals(self) -> SobolIntervals | None: ...
     @property
     def is_exact(self) -> bool: ...
-    @property
-    def caveats(self) -> tuple[str, ...]: ...
     def ranked(self) -> list[tuple[Group, float]]: ...
     def closed_index(self, inputs: list[str]) -> float: ...
     def total_index(self, inputs: list[str]) -> float: ...
@@ -99,6 +97,6 @@ def set_listing(sobol: Listable, sets: Mapping[str, Group]) -> Listing:
     return Listing(rows)
 
 
-def caveat_listings(sobol: Listable) -> list[Listing]:
-    sentences = [EXACT] * sobol.is_exact + [f"Warning: {caveat}" for caveat in sobol.caveats]
+def caveat_listings(sobol: Listable, caveats: Iterable[str]) -> list[Listing]:
+    sentences = [EXACT] * sobol.is_exact + [f"Warning: {caveat}" for caveat in caveats]
     return [Listing([], sentence) for sentence in sentences]

@@ -92,7 +92,7 @@ class CentredKernel:
         return singular[:, None] * directions
 
     def _weighted_rows(self, x: Array) -> Iterator[Array]:
-        """k0 between the nodes and x, in blocks that are at least as tall as they are wide."""
+        """k0 between the nodes and x, in chunks that are at least as tall as they are wide."""
         nodes, weights = self.measure.rule(x)
         for chunk in chunks(len(nodes), len(x), least=len(x)):
             yield np.sqrt(weights[chunk, None]) * self(nodes[chunk], x)
