@@ -14,9 +14,11 @@ from rgs_cvx._util.memory import limit_bytes, require_floats
 from rgs_cvx.space.blocks import Blocks, JointKernel, joint_law
 from rgs_cvx.space.centring import CentredKernel
 from rgs_cvx.space.columns import InputTable, per_column
+from rgs_cvx.space.coordinates import UnitScale, coordinate_of
 from rgs_cvx.space.groups import Group, NamedGroup, as_group, by_size, make_groups, with_group_keys
 from rgs_cvx.space.inputs import Inputs, InputsArgument
 from rgs_cvx.space.kernels import (
+    Kernel,
     KernelArgument,
     KernelChoice,
     KernelFunction,
@@ -66,11 +68,20 @@ class AnovaSpace:
         # An open kernel is Matern, unless the adaptive procedure learns it.
         self.open_kernels = [a for a, m in enumerate(self.members) if len(m) == 1 and is_open[m[0]]]
         self.kernels = tuple(
-            CentredKernel(chosen[m[0]], inputs.laws[m[0]].measure)
+            self._centred(chosen[m[0]], m[0])
             if len(m) == 1
-            else CentredKernel(JointKernel(tuple(chosen[c] for c in m)), joint_law(design[:, m]))
+            else CentredKernel(
+                JointKernel(tuple(chosen[c] for c in m)), UnitScale(joint_law(design[:, m]))
+            )
             for m in self.members
         )
+
+    def _centred(self, kernel: KernelFunction, column: int) -> CentredKernel:
+        name = kernel.coordinate if isinstance(kernel, Kernel) else None
+        try:
+            return CentredKernel(kernel, coordinate_of(self.inputs.laws[column], name))
+        except InputError as error:
+            raise InputError(f"Input {self.inputs.columns[column]!r}: {error}") from None
 
     @classmethod
     def of(
@@ -146,8 +157,7 @@ class AnovaSpace:
         """This space with some open kernels settled, other groups, or a subset of its rows."""
         space, centred = copy(self), list(self.kernels)
         for a, kernel in (kernels or {}).items():
-            measure = self.inputs.laws[self.members[a][0]].measure
-            centred[a] = CentredKernel(as_kernel(kernel), measure)
+            centred[a] = self._centred(as_kernel(kernel), self.members[a][0])
         space.kernels = tuple(centred)
         space.groups = self.groups if groups is None else tuple(groups)
         space.design = self.design if rows is None else self.design[rows]
@@ -159,7 +169,7 @@ class AnovaSpace:
         every = tuple(laws.get(c, law) for c, law in enumerate(self.inputs.laws))
         space.inputs = replace(self.inputs, laws=every)
         space.kernels = tuple(
-            CentredKernel(centred.kernel, laws[c].measure) if c in laws else centred
+            space._centred(centred.kernel, c) if c in laws else centred
             for (c, *_), centred in zip(self.members, self.kernels, strict=True)
         )
         return space

@@ -8,6 +8,7 @@ import numpy as np
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import DataWarning
 from rgs_cvx._util.memory import chunks
+from rgs_cvx.space.coordinates import Coordinate
 from rgs_cvx.space.kernels import KernelFunction
 from rgs_cvx.space.quadrature import Atoms, Measure, Panels
 
@@ -23,10 +24,13 @@ FEATURE_EDGES, MAX_FEATURE_NODES = np.arange(1, 8) / 8, 1000
 
 
 class CentredKernel:
-    """k0(x, z) = k(x, z) - m(x) m(z) / c, with m(x) = E k(x, U) and c = E k(U, V)."""
+    """k0(x, z) = k(x, z) - m(x) m(z) / c, with m(x) = E k(x, U) and c = E k(U, V).
 
-    def __init__(self, kernel: KernelFunction, measure: Measure) -> None:
-        self.kernel = kernel
+    Its methods take values on the unit scale. ``kernel`` and ``measure`` are on the coordinate.
+    """
+
+    def __init__(self, kernel: KernelFunction, coordinate: Coordinate) -> None:
+        self.kernel, self.coordinate, measure = kernel, coordinate, coordinate.measure
         self.measure = _resolving(kernel, measure) if isinstance(measure, Panels) else measure
         nodes, weights = self.measure.rule(NO_KINKS)
         self._recent: list[tuple[Array, Array]] = []
@@ -42,6 +46,10 @@ class CentredKernel:
 
     def __call__(self, x: Array, z: Array) -> Array:
         """The matrix of k0(x_i, z_j)."""
+        t = self.coordinate(x)
+        return self._matrix(t, t if z is x else self.coordinate(z))
+
+    def _matrix(self, x: Array, z: Array) -> Array:
         if self.vanishes:
             return np.zeros((len(x), len(z)))
         left = self._correction(x)
@@ -71,10 +79,11 @@ class CentredKernel:
             picked = np.searchsorted(np.cumsum(weights), quantiles)
             nodes, weights = nodes[picked], np.full(len(picked), 1 / len(picked))
         roots = np.sqrt(weights)
-        values, vectors = np.linalg.eigh(roots[:, None] * self(nodes, nodes) * roots)
+        values, vectors = np.linalg.eigh(roots[:, None] * self._matrix(nodes, nodes) * roots)
         # Smaller eigenvalues are rounding error, and the next line divides by them.
         kept = np.flatnonzero(values > 1e-13 * values[-1])[::-1]
-        return values[kept], self(x, nodes) @ (roots[:, None] * vectors[:, kept] / values[kept])
+        coefficients = roots[:, None] * vectors[:, kept] / values[kept]
+        return values[kept], self._matrix(self.coordinate(x), nodes) @ coefficients
 
     def omega(self, x: Array) -> Array:
         """The matrix of E k0(U, x_i) k0(U, x_j)."""
@@ -93,9 +102,10 @@ class CentredKernel:
 
     def _weighted_rows(self, x: Array) -> Iterator[Array]:
         """k0 between the nodes and x, in chunks that are at least as tall as they are wide."""
+        x = self.coordinate(x)
         nodes, weights = self.measure.rule(x)
         for chunk in chunks(len(nodes), len(x), least=len(x)):
-            yield np.sqrt(weights[chunk, None]) * self(nodes[chunk], x)
+            yield np.sqrt(weights[chunk, None]) * self._matrix(nodes[chunk], x)
 
 
 def _resolving(kernel: KernelFunction, measure: Panels) -> Measure:

@@ -45,6 +45,7 @@ WITHOUT_SCALE: dict[str, KernelFunction] = {
 }
 # Shorter scales outrun the quadrature; with longer ones centring cancels most of the digits.
 LENGTH_SCALES = (0.005, 100.0)
+COORDINATES = {"units": "own units", "log": "logarithm", "score": "normal score"}
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,10 @@ class Kernel:
         change faster.
     roughness : float, default 0
         For "blend", from 0 to 1: the share of "matern". The rest is "gaussian".
+    coordinate : {"units", "log", "score"}, optional
+        For "matern", "gaussian" and "blend": what is mapped to [0, 1]. It is the input in its own
+        units, its logarithm, or its normal score. By default a bounded input keeps its units, and
+        an unbounded one is mapped by its CDF.
 
     Examples
     --------
@@ -81,6 +86,7 @@ class Kernel:
     name: str
     length_scale: float = 1.0
     roughness: float = 0.0
+    coordinate: str | None = None
 
     def __post_init__(self) -> None:
         if self.name not in (*STATIONARY, *WITHOUT_SCALE, "blend"):
@@ -90,9 +96,12 @@ class Kernel:
                 f"roughness is {self.roughness:g}. Only the kernel 'blend' has one, from 0 to 1."
             )
         scale = positive_number(self.length_scale, "length_scale")
-        if self.name in WITHOUT_SCALE and scale != 1:
+        if self.coordinate not in (None, *COORDINATES):
+            raise unknown_name("coordinate", self.coordinate, list(COORDINATES))
+        if self.name in WITHOUT_SCALE and (scale != 1 or self.coordinate):
+            lacking = "coordinate" if self.coordinate else "length scale"
             raise InputError(
-                f"The {self.name} kernel has no length scale. Leave it out, or use "
+                f"The {self.name} kernel has no {lacking}. Leave it out, or use "
                 f"{' or '.join(STATIONARY)}."
             )
         if not LENGTH_SCALES[0] <= scale <= LENGTH_SCALES[1]:
@@ -123,7 +132,9 @@ class Kernel:
 
     def __str__(self) -> str:
         scale = f", length scale {self.length_scale:.3g}" * (self.name not in WITHOUT_SCALE)
-        return self.name + scale + f", roughness {self.roughness:.2g}" * (self.name == "blend")
+        roughness = f", roughness {self.roughness:.2g}" * (self.name == "blend")
+        coordinate = f", on the {COORDINATES[self.coordinate]}" if self.coordinate else ""
+        return self.name + scale + roughness + coordinate
 
 
 def same_category(x: Array, z: Array) -> Array:

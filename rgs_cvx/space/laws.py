@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,13 @@ class Law(ABC):
     source: Any
     low = -np.inf
     high = np.inf
+    # The probabilities at which the quantile is known to have a kink or a jump.
+    kinks: Array = np.empty(0)
+
+    @cached_property
+    def coordinates(self) -> dict[str | None, Any]:
+        """Those that `coordinate_of` has made."""
+        return {}
 
     @abstractmethod
     def to_unit(self, x: np.ndarray) -> Array:
@@ -38,6 +46,14 @@ class Law(ABC):
     @abstractmethod
     def from_unit(self, unit: Array) -> np.ndarray:
         """The inverse of `to_unit`."""
+
+    def unit_quantile(self, t: Array) -> Array:
+        """The quantiles of a continuous law on the unit scale, where most are uniform."""
+        return t
+
+    def unit_cdf(self, unit: Array) -> Array:
+        """The inverse of `unit_quantile`."""
+        return unit
 
     def outside(self, x: np.ndarray) -> np.ndarray:
         """Which values lie beyond the range of the law, by more than rounding."""
@@ -140,18 +156,19 @@ class BoundedContinuous(DistributionLaw, BoundedLaw):
         self._standard = distribution.standard or distribution
         self._start, self._width = self._standard.low, self._standard.high - self._standard.low
         # A CDF rises, so it leaves [0, 1] near an end if at all. At the ends SciPy does not ask it.
-        if not _is_probability(self._unit_cdf(np.array([1e-9, 0.5, 1 - 1e-9]))).all():
+        if not _is_probability(self.unit_cdf(np.array([1e-9, 0.5, 1 - 1e-9]))).all():
             raise self._not_a_cdf()
         breaks = self._standard.cdf(np.array(self._standard.breaks, dtype=float))
-        self.measure = Panels.of_law(self._unit_quantile, self._unit_cdf, np.clip(breaks, 0, 1))
+        self.kinks = np.clip(breaks, 0, 1)
+        self.measure = Panels.of_law(self.unit_quantile, self.unit_cdf, self.kinks)
 
-    def _unit_quantile(self, t: Array) -> Array:
+    def unit_quantile(self, t: Array) -> Array:
         unit = (self._standard.quantile(t) - self._start) / self._width
         if not np.isfinite(unit).all():
             raise InputError(f"The quantiles of {self} cannot be computed. Give another law.")
         return unit
 
-    def _unit_cdf(self, unit: Array) -> Array:
+    def unit_cdf(self, unit: Array) -> Array:
         return self._standard.cdf(self._start + unit * self._width)
 
 

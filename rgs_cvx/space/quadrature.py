@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -24,6 +24,8 @@ _SHARES = (chebyshev.chebpts2(ORDER) + 1) / 2
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * _SHARES - 1, ORDER - 1))
 # With no more points or nodes than this, a plain sum is as quick as interpolation.
 PLAIN_SUM = 128
+# The normal law has less than a rounding of its mass beyond this.
+FAR_SCORE = 8.5
 
 
 class Measure(Protocol):
@@ -71,12 +73,14 @@ class Atoms:
 class Panels:
     """A continuous measure, integrated over probabilities t by Gauss rules between ``edges``.
 
-    Working in t rather than x keeps infinite and very peaked densities harmless.
+    Working in t rather than x keeps infinite and very peaked densities harmless. With a
+    ``density``, t is not a probability but has that density.
     """
 
     edges: Array
     quantile: Callable[[Array], Array]
     cdf: Callable[[Array], Array]
+    density: Callable[[Array], Array] = np.ones_like
 
     @classmethod
     def uniform(cls) -> Panels:
@@ -87,13 +91,30 @@ class Panels:
         cls, quantile: Callable[[Array], Array], cdf: Callable[[Array], Array], breaks: Array
     ) -> Panels:
         """``breaks`` are probabilities at which the quantile is known to have a kink or a jump."""
-        interpolant = _PiecewisePolynomial.resolving(quantile, breaks)
+        interpolant = _PiecewisePolynomial.resolving(quantile, np.array([0.0, 1.0]), breaks)
         return cls(interpolant.edges, interpolant, cdf)
+
+    @classmethod
+    def over_scores(
+        cls,
+        value: Callable[[Array], Array],
+        score: Callable[[Array], Array],
+        last: float,
+        breaks: Array,
+    ) -> Panels:
+        """The law of ``value`` at a normal score, which is constant beyond ``last``.
+
+        An endless tail is smooth in the score, and so needs far fewer panels than in probability.
+        """
+        edges = np.array([-FAR_SCORE, -last, -last / 2, 0, last / 2, last, FAR_SCORE])
+        breaks = breaks[np.abs(breaks) < last]
+        interpolant = _PiecewisePolynomial.resolving(value, edges, breaks, _normal_density)
+        return cls(interpolant.edges, interpolant, score, _normal_density)
 
     def refined(self, parts: int) -> Panels:
         """The same measure, with no panel wider than 1 / parts in x."""
         cuts = self._probability(np.arange(1, parts) / parts)
-        return Panels(np.union1d(self.edges, cuts), self.quantile, self.cdf)
+        return replace(self, edges=np.union1d(self.edges, cuts))
 
     def rule(self, kinks: Array) -> tuple[Array, Array]:
         edges = np.union1d(self.edges, self._probability(kinks))
@@ -118,10 +139,11 @@ class Panels:
         return _in_chunks(integrate, x, ORDER)
 
     def _probability(self, x: Array) -> Array:
-        return np.clip(self.cdf(np.clip(x, 0, 1)), 0, 1)
+        return np.clip(self.cdf(np.clip(x, 0, 1)), self.edges[0], self.edges[-1])
 
     def _gauss(self, low: Array, high: Array) -> tuple[Array, Array]:
-        return self.quantile(_nodes(low, high)), (high - low)[:, None] / 2 * _WEIGHTS
+        nodes = _nodes(low, high)
+        return self.quantile(nodes), (high - low)[:, None] / 2 * _WEIGHTS * self.density(nodes)
 
 
 @dataclass(frozen=True)
@@ -132,8 +154,14 @@ class _PiecewisePolynomial:
     coefficients: Array
 
     @classmethod
-    def resolving(cls, function: Callable[[Array], Array], breaks: Array) -> _PiecewisePolynomial:
-        edges = np.union1d([0.0, 1.0], breaks)
+    def resolving(
+        cls,
+        function: Callable[[Array], Array],
+        edges: Array,
+        breaks: Array,
+        density: Callable[[Array], Array] = np.ones_like,
+    ) -> _PiecewisePolynomial:
+        edges = np.union1d(edges, breaks)
         low, high = edges[:-1], edges[1:]
         starts: list[float] = []
         pieces: list[Array] = []
@@ -144,10 +172,10 @@ class _PiecewisePolynomial:
             probes = np.column_stack([low, high])
             # At a jump the function has two values. A few roundings inside, it has the right one.
             probes += 4 * EPS * np.isin(probes, breaks) * [1, -1]
-            error = np.abs(ends - function(np.clip(probes, 0, 1))).max(axis=1)
+            error = np.abs(ends - function(np.clip(probes, edges[0], edges[-1]))).max(axis=1)
             error += np.abs(coefficients[:, -2:]).sum(axis=1)
             # Split until the error is about 100 roundings, or adds only rounding to an integral.
-            rough = (error > 2e-14) & (error * (high - low) > 1e-15)
+            rough = (error > 2e-14) & (error * (high - low) * density((low + high) / 2) > 1e-15)
             if len(starts) + len(low) + rough.sum() > MAX_QUANTILE_PANELS + len(breaks):
                 rough[:] = False
             starts.extend(low[~rough])
@@ -155,13 +183,17 @@ class _PiecewisePolynomial:
             middle = (low + high)[rough] / 2
             low, high = np.append(low[rough], middle), np.append(middle, high[rough])
         order = np.argsort(starts)
-        return cls(np.append(np.array(starts)[order], 1.0), np.array(pieces)[order])
+        return cls(np.append(np.array(starts)[order], edges[-1]), np.array(pieces)[order])
 
     def __call__(self, t: Array) -> Array:
         panel = _panel_of(self.edges, t)
         low, high = self.edges[panel], self.edges[panel + 1]
         local = 2 * (t - low) / (high - low) - 1
         return np.clip(legendre.legval(local, self.coefficients.T[:, panel], tensor=False), 0, 1)
+
+
+def _normal_density(z: Array) -> Array:
+    return np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
 
 
 def _nodes(low: Array, high: Array) -> Array:

@@ -39,7 +39,8 @@ class _Axis(NamedTuple):
 
 
 def _axis(space: AnovaSpace, a: int, size: int) -> _Axis:
-    law, measure, title = space.law(a), space.kernels[a].measure, label(space.inputs.names[a])
+    law, title = space.law(a), label(space.inputs.names[a])
+    measure = (law or space.kernels[a]).measure
     if law is None or isinstance(law, Categorical):
         unit = measure.rule(NO_KINKS)[0]
         places = np.arange(1.0, len(unit) + 1)

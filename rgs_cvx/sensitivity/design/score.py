@@ -82,10 +82,11 @@ def _is_scored_nearby(space: AnovaSpace, total: Array, targets: Targets) -> bool
     picked = rng.permutation(np.lexsort(scored[:, space.column_order].T))[:PROBES]
     held_out, fresh = np.zeros((len(picked), len(design))), np.zeros((PROBES, len(design)))
     for a in (a for a in space.input_order if total[a]):
-        centred, runs = space.kernels[a], space.column(design, a)
+        centred = space.kernels[a]
+        runs, targeted = (centred.coordinate(space.column(x, a)) for x in (design, scored[picked]))
         nodes, weights = centred.measure.rule(NO_KINKS)
         draws = nodes[rng.choice(len(nodes), PROBES, p=weights / weights.sum())]
-        for squares, x in ((held_out, space.column(scored[picked], a)), (fresh, draws)):
+        for squares, x in ((held_out, targeted), (fresh, draws)):
             k = centred.kernel
             half = (k(x, x)[:, None] + k(runs, runs)) / 2 - k(x[:, None], runs[None, :])
             squares += total[a] / total.sum() * half / centred.mean_diagonal

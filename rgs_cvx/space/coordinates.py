@@ -1,0 +1,147 @@
+"""The scales on which a kernel can see an input: its own units, its logarithm, its normal score.
+
+Each is an increasing map from the unit scale of the input's law onto [0, 1]. None changes a true
+Sobol index, but a function is easiest to estimate where it is smoothest.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from rgs_cvx._util.checks import Array
+from rgs_cvx._util.errors import InputError
+from rgs_cvx.space.laws import Categorical, Law
+from rgs_cvx.space.quadrature import Atoms, Measure, Panels
+
+# An endless tail is cut at this normal score, a probability of 1e-9. Beyond it nothing changes.
+LAST_SCORE = 6.0
+
+
+class Coordinate(ABC):
+    """``measure`` is the law of the coordinate."""
+
+    measure: Measure
+
+    @abstractmethod
+    def __call__(self, unit: Array) -> Array:
+        """The coordinate of values on the unit scale."""
+
+
+class UnitScale(Coordinate):
+    """The law's own map: affine if the law is bounded, and otherwise its CDF."""
+
+    def __init__(self, measure: Measure) -> None:
+        self.measure = measure
+
+    def __call__(self, unit: Array) -> Array:
+        return unit
+
+
+class _Ranks(Coordinate):
+    """The normal score of a discrete law, taken at the middle of each jump of its CDF."""
+
+    def __init__(self, atoms: Atoms) -> None:
+        scores = ndtri(np.cumsum(atoms.weights) - atoms.weights / 2)
+        scores = np.clip(np.nan_to_num(scores, nan=LAST_SCORE), -LAST_SCORE, LAST_SCORE)
+        self._nodes, self._values = atoms.nodes, (scores - scores[0]) / (np.ptp(scores) or 1.0)
+        self.measure = Atoms(self._values, atoms.weights)
+
+    def __call__(self, unit: Array) -> Array:
+        return np.interp(unit, self._nodes, self._values)
+
+
+class _Values(Coordinate):
+    """An input with two ends, or its logarithm. Beyond an end it goes on for one unit."""
+
+    def __init__(self, law: Law, name: str) -> None:
+        self._law, self._is_log = law, name == "log"
+        is_discrete = isinstance(law.measure, Atoms)
+        ends = law.measure.rule(np.empty(0))[0][[0, -1]] if is_discrete else np.array([0.0, 1.0])
+        self._low, high = self._raw(ends)
+        self._width = (high - self._low) or 1.0
+
+    @cached_property
+    def measure(self) -> Measure:  # type: ignore[override]
+        if isinstance(atoms := self._law.measure, Atoms):
+            return Atoms(self(atoms.nodes), atoms.weights)
+        return Panels.of_law(self._quantile, self._cdf, self._law.kinks)
+
+    def __call__(self, unit: Array) -> Array:
+        return np.clip((self._raw(unit) - self._low) / self._width, -1, 2)
+
+    def _raw(self, unit: Array) -> Array:
+        x = self._law.from_unit(unit)
+        return np.log(np.maximum(x, np.finfo(float).tiny)) if self._is_log else x
+
+    def _quantile(self, probability: Array) -> Array:
+        return self(self._law.unit_quantile(probability))
+
+    def _cdf(self, t: Array) -> Array:
+        raw = self._low + t * self._width
+        return self._law.unit_cdf(self._law.to_unit(np.exp(raw) if self._is_log else raw))
+
+
+class _Tailed(Coordinate):
+    """A coordinate of a continuous law with an endless tail, as a function of the normal score."""
+
+    def __init__(self, law: Law, name: str) -> None:
+        self._law, self._name = law, name
+        with np.errstate(all="ignore"):
+            self._low, high = self._raw(np.array([-LAST_SCORE, LAST_SCORE]))
+        self._width = high - self._low
+        if not 0 < self._width < np.inf:
+            raise InputError(
+                f"The tails of {law} cannot be computed for the coordinate {name!r}. Use 'score'."
+            )
+
+    @cached_property
+    def measure(self) -> Panels:  # type: ignore[override]
+        return Panels.over_scores(self._at, self._score_at, LAST_SCORE, ndtri(self._law.kinks))
+
+    def __call__(self, unit: Array) -> Array:
+        scores = ndtri(np.clip(self._law.unit_cdf(unit), 0, 1))
+        return self.measure.quantile(np.clip(scores, -LAST_SCORE, LAST_SCORE))
+
+    def _raw(self, scores: Array) -> Array:
+        if self._name == "score":
+            return scores
+        x = self._law.from_unit(self._law.unit_quantile(ndtr(scores)))
+        return np.log(x) if self._name == "log" else x
+
+    def _at(self, scores: Array) -> Array:
+        return (self._raw(np.clip(scores, -LAST_SCORE, LAST_SCORE)) - self._low) / self._width
+
+    def _score_at(self, t: Array) -> Array:
+        raw = self._low + t * self._width
+        if self._name == "score":
+            return raw
+        unit = self._law.to_unit(np.exp(raw) if self._name == "log" else raw)
+        return ndtri(np.clip(self._law.unit_cdf(unit), 0, 1))
+
+
+def has_logarithm(law: Law) -> bool:
+    return law.low > 0 or (law.low == 0 and isinstance(law.measure, Panels))
+
+
+def coordinate_of(law: Law, name: str | None) -> Coordinate:
+    """The coordinate with this name. It is kept with the law, since its measure takes time."""
+    if name not in law.coordinates:
+        law.coordinates[name] = _made(law, name)
+    return law.coordinates[name]
+
+
+def _made(law: Law, name: str | None) -> Coordinate:
+    is_bounded = bool(np.isfinite(law.high - law.low))
+    if name is None or isinstance(law, Categorical) or (name == "units" and is_bounded):
+        return UnitScale(law.measure)
+    if name == "log" and not has_logarithm(law):
+        raise InputError(
+            f"The coordinate 'log' needs positive values, and the law is {law}. Use 'units' or "
+            "'score'."
+        )
+    if isinstance(law.measure, Atoms):
+        return _Ranks(law.measure) if name == "score" else _Values(law, name)
+    has_ends = is_bounded and name == "log" and law.low > 0
+    return _Values(law, name) if has_ends else _Tailed(law, name)
