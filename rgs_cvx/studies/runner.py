@@ -9,20 +9,20 @@ from contextlib import AbstractContextManager
 from itertools import product
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from joblib import delayed
-from scipy.stats import qmc
 from sklearn.base import clone
 from tqdm import tqdm
 
 from rgs_cvx._util.checks import MIN_ROWS, positive_number, whole_number
-from rgs_cvx._util.errors import DataWarning, InputError
+from rgs_cvx._util.errors import DataWarning, InputError, unknown_name
 from rgs_cvx._util.parallel import count_workers, in_parallel
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.studies.checkpoints import Checkpoints, settings_of
+from rgs_cvx.studies.designs import DESIGNS
 from rgs_cvx.studies.indicators import SETTING, Measurement, Sample, StudyEstimator, measures
 from rgs_cvx.studies.known_functions import KnownFunction
 
@@ -38,6 +38,7 @@ def run_study(
     noises: float | Sequence[float] = 0.0,
     replications: int = 100,
     *,
+    design: Literal["lhs", "maximin"] = "lhs",
     test_set: bool = False,
     seed: int = 0,
     folder: str | PathLike[str] | None = None,
@@ -59,10 +60,13 @@ def run_study(
         The standard deviation of the Gaussian noise added to the output.
     replications : int, default 100
         The number of samples for each setting.
+    design : {"lhs", "maximin"}, default "lhs"
+        A random Latin hypercube, or one whose points are then moved apart by swaps. It applies to
+        the runs and to the test set. The fresh points of the indicators are always "lhs".
     test_set : bool, default False
         Pass a second sample of the same size to ``fit``, as ``X_test`` and ``y_test``.
     seed : int, default 0
-        A sample depends only on this, the function's name, its size and its replication.
+        A sample depends only on this, the function's name, its size, design and replication.
     folder : path, optional
         Keep each fit's results there as it ends, and skip those already there.
     n_jobs : int, optional
@@ -92,6 +96,8 @@ def run_study(
     [2]
     """
     by_name = _checked(estimators, functions)
+    if not isinstance(design, str) or design not in DESIGNS:
+        raise unknown_name("design", design, list(DESIGNS))
     for name, estimator in estimators.items():
         if test_set and not _takes_test_set(estimator):
             raise InputError(f"The fit of {name!r} takes no X_test. Leave test_set out.")
@@ -105,9 +111,11 @@ def run_study(
     if not 0 < count <= MAX_FITS:
         raise InputError(f"The study has {count} fits. Give from 1 to {MAX_FITS}.")
     seed, workers = whole_number(seed, "seed", 0), count_workers(n_jobs)
+    # The default design is left out, so that keys from before there was a choice still match.
+    shared = {"seed": seed} | ({} if design == "lhs" else {"design": design})
     # Replications come outermost, so that an interrupted study has some of every setting.
     keys = [
-        {**dict(zip(SETTING, setting, strict=True)), "replication": replication, "seed": seed}
+        {**dict(zip(SETTING, setting, strict=True)), "replication": replication, **shared}
         for replication, *setting in product(range(replications), *settings)
     ]
     probes = {name: _probe(function) for name, function in by_name.items()}
@@ -178,7 +186,9 @@ def _probe(function: KnownFunction) -> float:
 def _sample(function: KnownFunction, key: Mapping[str, Any], role: int) -> Sample:
     name = zlib.crc32(function.name.encode())
     rng = np.random.default_rng([key["seed"], name, key["n"], key["replication"], role])
-    X = qmc.LatinHypercube(function.dimension, seed=rng).random(key["n"])
+    # Scores need points that follow the law, and a maximin design has the right margins only.
+    draw = DESIGNS["lhs" if role == FRESH else key.get("design", "lhs")]
+    X = draw(key["n"], function.dimension, rng)
     exact = function(X)
     return Sample(X, exact, exact + key["noise"] * rng.normal(size=len(X)))
 
