@@ -45,6 +45,7 @@ from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
 from rgs_cvx.space.anova import anova_grams, anova_omegas
 from rgs_cvx.space.kernels import Kernel
+from rgs_cvx.studies.input_variances import InputVariances
 from rgs_cvx.studies.known_functions import KnownFunction
 from rgs_cvx.verify.answer_check import AnswerReport, check_answer
 from rgs_cvx.verify.battery import battery
@@ -84,6 +85,7 @@ __all__ = [
     "Increasing",
     "InfeasibleError",
     "InputError",
+    "InputVariances",
     "Interval",
     "Kernel",
     "KnownFunction",

@@ -59,7 +59,8 @@ class Checkpoints:
         if not same:
             raise InputError(
                 f"{self.folder} holds results of {key['estimator']!r} on {key['function']!r} that "
-                "were made with other settings or another function. Use a new folder or new names."
+                "were made with other settings or another function, or under other laws. Use a "
+                "new folder or new names."
             )
         return found
 
@@ -72,6 +73,14 @@ def _same_setup(record: Mapping[str, Any], setup: Mapping[str, Any]) -> bool:
         all(then[name] == now[name] for name in then.keys() & now.keys())
         and record["test_set"] == setup["test_set"]
         and math.isclose(record["probe"], setup["probe"], rel_tol=1e-9)
+        and _same_laws(record.get("laws", []), setup.get("laws", []))
+    )
+
+
+def _same_laws(then: list[list[float]], now: list[list[float]]) -> bool:
+    """From some quantiles of each input. Functions without laws have none."""
+    return np.shape(then) == np.shape(now) and all(
+        np.allclose(a, b, rtol=1e-12, atol=1e-7 * np.ptp(b)) for a, b in zip(then, now, strict=True)
     )
 
 

@@ -1,10 +1,10 @@
-"""Functions on the unit cube whose Sobol indices are known."""
+"""Functions whose Sobol indices are known."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -15,6 +15,9 @@ from rgs_cvx._util.checks import Array, finite_array, positive_number, whole_num
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.sensitivity.indices import SobolIndices, from_variances
 from rgs_cvx.space.groups import Group, by_size
+from rgs_cvx.space.inputs import InputsArgument
+from rgs_cvx.studies.input_variances import CHUNK, MAX_POINTS, InputVariances, sampled_variances
+from rgs_cvx.studies.quantiles import Quantiles
 
 # A product has 2^d components, about a million at this limit.
 MAX_PRODUCT_INPUTS = 20
@@ -54,7 +57,7 @@ class UQTestFunction(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class KnownFunction:
-    """A test function with known Sobol indices, of independent inputs uniform on [0, 1].
+    """A test function with known Sobol indices, of independent inputs.
 
     Parameters
     ----------
@@ -64,8 +67,12 @@ class KnownFunction:
         From an array of shape (n, dimension) to one of shape (n,).
     dimension : int
         The number of inputs.
-    variances : mapping
-        Group -> variance of its ANOVA component. Groups left out have none.
+    variances : mapping or InputVariances
+        Group -> variance of its ANOVA component. Groups left out have none. Or, if the components
+        are not known, the first-order and total variances.
+    inputs : optional
+        The laws of the inputs, in any form that `RGSRegressor` takes, except those that need data.
+        ``function`` then takes points in the inputs' own units. Default: uniform on [0, 1].
 
     Examples
     --------
@@ -78,10 +85,16 @@ class KnownFunction:
     name: str
     function: Callable[[Array], Array] = field(repr=False)
     dimension: int
-    variances: Mapping[Group, float] = field(repr=False)
+    variances: Mapping[Group, float] | InputVariances = field(repr=False)
+    inputs: InputsArgument = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         inputs = set(range(whole_number(self.dimension, "dimension", 1)))
+        self._quantiles  # noqa: B018 - refuses a bad law now, and not in the middle of a study
+        if isinstance(self.variances, InputVariances):
+            if (count := len(self.variances.total)) != self.dimension:
+                raise InputError(f"variances is for {count} inputs. Give {self.dimension}.")
+            return
         for group in self.variances:
             if not (
                 isinstance(group, tuple) and group and list(group) == sorted(inputs & {*group})
@@ -97,29 +110,148 @@ class KnownFunction:
         Parameters
         ----------
         X : array of shape (n, dimension)
-            Points of the unit cube.
+            Points in the units of ``inputs``, or of the unit cube if there are none.
 
         Returns
         -------
         array of shape (n,)
             Its values.
         """
-        points = finite_array(X, "X")
+        return _evaluate(self.name, self.function, self._points(X, "X"))
+
+    def quantiles(self, probabilities: ArrayLike) -> Array:
+        """Map points of the unit cube to the inputs' own units.
+
+        Parameters
+        ----------
+        probabilities : array of shape (n, dimension)
+            Numbers from 0 to 1.
+
+        Returns
+        -------
+        array of shape (n, dimension)
+            The quantiles of each input's law. Uniform points become a sample of the laws.
+        """
+        points = self._points(probabilities, "probabilities")
+        if ((points < 0) | (points > 1)).any():
+            raise InputError("Some probabilities lie outside [0, 1]. Give points of the unit cube.")
+        return self._quantiles(points)
+
+    @cached_property
+    def _quantiles(self) -> Quantiles:
+        return Quantiles(self.inputs, self.dimension)
+
+    def _points(self, given: ArrayLike, name: str) -> Array:
+        points = finite_array(given, name)
         if points.ndim != 2 or points.shape[1] != self.dimension:
-            raise InputError(f"X has shape {points.shape}; give (rows, {self.dimension}).")
-        return finite_array(self.function(points), f"The output of {self.name}").reshape(
-            len(points)
-        )
+            raise InputError(f"{name} has shape {points.shape}; give (rows, {self.dimension}).")
+        return points
 
     @property
     def sobol(self) -> SobolIndices:
-        """The true indices."""
+        """The true indices of all the groups. It raises `InputError` if they are not known."""
+        if isinstance(self.variances, InputVariances):
+            raise InputError(
+                f"The terms of {self.name} are not known. Use its first_order and total."
+            )
         return from_variances(tuple(f"x{a}" for a in range(self.dimension)), self.variances)
+
+    @property
+    def first_order(self) -> Array:
+        """The true first-order index of each input."""
+        if isinstance(self.variances, InputVariances):
+            return self.variances.first_order / self.variances.output
+        return self.sobol.first_order
+
+    @property
+    def total(self) -> Array:
+        """The true total index of each input."""
+        if isinstance(self.variances, InputVariances):
+            return self.variances.total / self.variances.output
+        return self.sobol.total
 
     @property
     def sd(self) -> float:
         """The standard deviation of the output."""
+        if isinstance(self.variances, InputVariances):
+            return self.variances.output**0.5
         return float(sum(self.variances.values())) ** 0.5
+
+    @classmethod
+    def from_qmc(
+        cls,
+        name: str,
+        function: Callable[[Array], Array],
+        dimension: int,
+        inputs: InputsArgument = None,
+        *,
+        tol: float = 1e-3,
+        max_points: int = 2**20,
+        seed: int = 0,
+    ) -> KnownFunction:
+        """Estimate the first-order and total indices of any cheap function by quasi-Monte Carlo.
+
+        It uses pick-and-freeze estimators on eight independent scramblings of Sobol' points, and
+        doubles the points until the 99% confidence interval of every index is within ``tol``.
+
+        Parameters
+        ----------
+        name : str
+            Its label in a study.
+        function : callable
+            From an array of shape (n, dimension) to one of shape (n,). It may have kinks and jumps.
+        dimension : int
+            The number of inputs.
+        inputs : optional
+            Their laws, as for `KnownFunction`.
+        tol : float, default 1e-3
+            The largest error allowed in an index.
+        max_points : int, default 2**20
+            The most points in a scrambling, at least 4096. Each costs ``dimension + 2`` values.
+        seed : int, default 0
+            Seeds the scramblings.
+
+        Returns
+        -------
+        KnownFunction
+            Its ``variances`` is an `InputVariances`, with the error that was reached. The indices
+            of its terms are not known, so it has ``first_order`` and ``total`` but no ``sobol``.
+
+        Raises
+        ------
+        InputError
+            If ``tol`` is missed, or the function does not vary.
+
+        Examples
+        --------
+        >>> import rgs_cvx as rgs
+        >>> from scipy.stats import norm
+        >>> function = rgs.KnownFunction.from_qmc("sum", lambda X: X @ [1, 2], 2, norm())
+        >>> function.first_order.round(2)
+        array([0.2, 0.8])
+        """
+        dimension, tol = whole_number(dimension, "dimension", 1), positive_number(tol, "tol")
+        if not callable(function):
+            raise InputError("function cannot be called. Give a function of an array of points.")
+        found = sampled_variances(
+            partial(_evaluate, name, function),
+            Quantiles(inputs, dimension),
+            dimension,
+            tol,
+            min(whole_number(max_points, "max_points", CHUNK), MAX_POINTS),
+            whole_number(seed, "seed", 0),
+        )
+        if found is None:
+            raise InputError(
+                f"{name} is constant on a whole sample, so it has no indices. Check the function "
+                "and its laws, or raise max_points if it varies only rarely."
+            )
+        if found.error > tol:
+            raise InputError(
+                f"The indices of {name} are known only to {found.error:.1e}, above tol = {tol:g}. "
+                "Raise max_points or tol, and check that the output's tails are not too heavy."
+            )
+        return cls(name, function, dimension, found, inputs)
 
     @classmethod
     def sobol_g(cls, coefficients: Sequence[float] = (0.2, 0.6, 0.8, 100, 100)) -> KnownFunction:
@@ -213,7 +345,7 @@ class KnownFunction:
         uniform = [marginal.distribution == "uniform" for marginal in marginals]
         # The 1e-9 keeps an exact root from being rounded down. Five nodes allow ten inputs.
         nodes = min(int(MAX_GRID_POINTS ** (1 / len(uniform)) + 1e-9), MAX_NODES)
-        cure = "Give its variances to KnownFunction, or use KnownFunction.product."
+        cure = "Give its variances to KnownFunction, or use KnownFunction.product or .from_qmc."
         if nodes < 5:
             raise InputError(f"{function.name} has too many inputs for a full grid. {cure}")
         fine, coarse = (_on_grid(on_cube, uniform, size) for size in (nodes, nodes - 1))
@@ -224,6 +356,15 @@ class KnownFunction:
                 f"tol = {tol:g}. {cure}"
             )
         return cls(function.name, on_cube, len(uniform), _by_group(fine))
+
+
+def _evaluate(name: str, function: Callable[[Array], Array], points: Array) -> Array:
+    values = finite_array(function(points), f"The output of {name}")
+    if values.size != len(points):
+        raise InputError(
+            f"{name} gives shape {values.shape} for {len(points)} points. Return one value per row."
+        )
+    return values.reshape(len(points))
 
 
 def _sobol_g(c: Array, X: Array) -> Array:

@@ -29,6 +29,8 @@ from rgs_cvx.studies.known_functions import KnownFunction
 # Every fit is listed in memory before the first one runs.
 MAX_FITS = 1_000_000
 TRAIN, TEST, FRESH = range(3)
+# A stored result records these quantiles. They avoid round numbers, where discrete laws jump.
+LAW_LEVELS = (0.0013, 0.0917, 0.2891, 0.4987, 0.7079, 0.9103, 0.9987)
 
 
 def run_study(
@@ -50,8 +52,10 @@ def run_study(
     Parameters
     ----------
     estimators : mapping
-        Name -> anything with ``fit(X, y)`` that then has ``sobol_.terms``. It is copied for each
-        fit. Inputs are uniform on [0, 1]: give ``inputs=(0, 1)`` to this package's estimators.
+        Name -> anything with ``fit(X, y)`` that then has ``sobol_.terms``, or
+        ``sobol_.first_order`` and ``sobol_.total``. It is copied for each fit. If its ``inputs`` is
+        None, the copy gets the function's. A function without any has inputs uniform on [0, 1]:
+        give ``inputs=(0, 1)`` to this package's estimators then.
     functions : KnownFunction, or a list of them
         The functions to sample.
     sizes : int, or a list of them
@@ -79,7 +83,8 @@ def run_study(
     DataFrame
         One row per number: function, n, noise, estimator, replication, indicator, value, term and
         truth. Among the indicators are the paper's "GE" (the summed squared error of the indices),
-        "R2" and "ER". `summarise_study` averages them.
+        "R2" and "ER", and "input_error", the summed squared error of the first-order and total
+        indices. `summarise_study` averages them.
 
     Raises
     ------
@@ -118,12 +123,12 @@ def run_study(
         {**dict(zip(SETTING, setting, strict=True)), "replication": replication, **shared}
         for replication, *setting in product(range(replications), *settings)
     ]
-    probes = {name: _probe(function) for name, function in by_name.items()}
+    prints = {name: _fingerprint(function) for name, function in by_name.items()}
     described = {name: settings_of(estimator) for name, estimator in estimators.items()}
 
     def setup(key: Mapping[str, Any]) -> dict[str, Any]:
-        probe, arguments = probes[key["function"]], described[key["estimator"]]
-        return {"test_set": bool(test_set), "probe": probe, "settings": arguments}
+        fingerprint, arguments = prints[key["function"]], described[key["estimator"]]
+        return {"test_set": bool(test_set), **fingerprint, "settings": arguments}
 
     store = None if folder is None else Checkpoints(Path(folder))
     found = [store.read(key, setup(key)) if store else None for key in keys]
@@ -176,11 +181,15 @@ def _takes_test_set(estimator: StudyEstimator) -> bool:
     return any(a.name == "X_test" or a.kind is a.VAR_KEYWORD for a in arguments)
 
 
-def _probe(function: KnownFunction) -> float:
-    """A number that changes if the function or its indices do."""
+def _fingerprint(function: KnownFunction) -> dict[str, Any]:
+    """Numbers that change if the function, its indices or its laws do."""
     points = np.arange(1, 16 * function.dimension + 1) * (np.sqrt(5) - 1) / 2 % 1
-    values = np.abs(function(points.reshape(16, -1))) / function.sd
-    return float(values @ np.arange(1, 17) + function.sd + np.sum(function.sobol.total**2))
+    values = np.abs(function(function.quantiles(points.reshape(16, -1)))) / function.sd
+    probe = float(values @ np.arange(1, 17) + function.sd + np.sum(function.total**2))
+    if function.inputs is None:
+        return {"probe": probe}
+    levels = np.outer(LAW_LEVELS, np.ones(function.dimension))
+    return {"probe": probe, "laws": function.quantiles(levels).T.tolist()}
 
 
 def _sample(function: KnownFunction, key: Mapping[str, Any], role: int) -> Sample:
@@ -188,7 +197,7 @@ def _sample(function: KnownFunction, key: Mapping[str, Any], role: int) -> Sampl
     rng = np.random.default_rng([key["seed"], name, key["n"], key["replication"], role])
     # Scores need points that follow the law, and a maximin design has the right margins only.
     draw = DESIGNS["lhs" if role == FRESH else key.get("design", "lhs")]
-    X = draw(key["n"], function.dimension, rng)
+    X = function.quantiles(draw(key["n"], function.dimension, rng))
     exact = function(X)
     return Sample(X, exact, exact + key["noise"] * rng.normal(size=len(X)))
 
@@ -206,6 +215,8 @@ def _replicate(
     test_set: bool,
 ) -> tuple[int, list[Measurement]]:
     train, model = _sample(function, key, TRAIN), clone(estimator, safe=False)
+    if function.inputs is not None and getattr(model, "inputs", False) is None:
+        model.inputs = function.inputs
     extra = {}
     if test_set:
         test = _sample(function, key, TEST)
