@@ -28,6 +28,20 @@ class Coordinate(ABC):
     def __call__(self, unit: Array) -> Array:
         """The coordinate of values on the unit scale."""
 
+    @cached_property
+    def rule(self) -> tuple[Array, Array]:
+        return self.measure.rule(np.empty(0))
+
+    @cached_property
+    def spread(self) -> float:
+        """The width of the uniform law with the same variance, or 1 if that is less."""
+        nodes, weights = self.rule
+        return min(float(np.sqrt(12 * weights @ (nodes - weights @ nodes) ** 2)), 1.0)
+
+    def standardised(self, t: Array) -> Array:
+        nodes, weights = self.rule
+        return (t - weights @ nodes) / (self.spread or 1.0)
+
 
 class UnitScale(Coordinate):
     """The law's own map: affine if the law is bounded, and otherwise its CDF."""

@@ -5,20 +5,25 @@ This only guides the search: the fit that follows uses the exact kernels.
 """
 
 from collections.abc import Callable, Sequence
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx.space.anova import AnovaSpace
-from rgs_cvx.space.centring import NO_KINKS
-from rgs_cvx.space.kernels import blend, blend_slopes
+from rgs_cvx.space.coordinates import Coordinate, coordinate_of
+from rgs_cvx.space.kernels import LENGTH_SCALES, Kernel, blend, blend_slopes
+from rgs_cvx.tuning.adaptive.candidates import plausible_coordinates
 
 # More nodes follow shorter length scales, and make each trial slower.
 N_NODES = 32
 NODES = (1 - np.cos(np.pi * (np.arange(N_NODES) + 0.5) / N_NODES)) / 2
 DISTANCES = np.abs(NODES[:, None] - NODES)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, N_NODES - 1))
+# The nodes span the rows, and all of the law but this much at each end.
+TAIL = 1e-4
 
 
 def _interpolator(x: Array) -> Array:
@@ -26,27 +31,75 @@ def _interpolator(x: Array) -> Array:
     return np.cos(np.outer(angles, np.arange(N_NODES))) @ _TO_COEFFICIENTS
 
 
+class _Axis(NamedTuple):
+    """One coordinate of an input, on the nodes."""
+
+    name: str | None
+    spread: float  # the unit of the length scale
+    width: float  # of the nodes, in that unit
+    to_rows: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, name: str | None, coordinate: Coordinate, unit: Array) -> Self:
+        (nodes, weights), t = coordinate.rule, coordinate(unit)
+        bulk = nodes[np.searchsorted(np.cumsum(weights), [TAIL, 1 - TAIL])]
+        low, high = min(bulk[0], t.min()), max(bulk[1], t.max())
+        width, spread = (high - low) or 1.0, coordinate.spread or 1.0
+        on_nodes = weights @ _interpolator((nodes - low) / width)
+        return cls(name, spread, width / spread, _interpolator((t - low) / width), on_nodes)
+
+
 class TrialKernels:
     """The centred matrices of ``inputs``, each scaled to a mean diagonal of 1 under its law.
 
     ``order`` lists the inputs as the matrices come: the ``learned`` ones, then the fixed ones.
+    A learned one has ``choices`` of coordinate, and starts with the first.
     """
 
     def __init__(self, space: AnovaSpace, inputs: Sequence[int]) -> None:
         self.learned = [a for a in inputs if a in space.open_kernels]
         fixed = [a for a in inputs if a not in space.open_kernels]
         self.order = [*self.learned, *fixed]
+        self.choices = []
+        for a in self.learned:
+            law, x = space.inputs.laws[space.members[a][0]], space.column(space.design, a)
+            names = plausible_coordinates(law)
+            self.choices.append([_Axis.of(name, coordinate_of(law, name), x) for name in names])
         n, count = len(space.design), len(self.learned)
-        self._to_rows, self._weights = np.empty((count, n, N_NODES)), np.empty((count, N_NODES))
-        for k, a in enumerate(self.learned):
-            self._to_rows[k] = _interpolator(space.column(space.design, a))
-            nodes, weights = space.kernels[a].measure.rule(NO_KINKS)
-            self._weights[k] = weights @ _interpolator(nodes)
-        self._from_rows = self._to_rows.transpose(0, 2, 1).copy()
         self._matrices = np.empty((len(inputs), n, n))
         for k, a in enumerate(fixed, count):
             x, kernel = space.column(space.design, a), space.kernels[a]
             self._matrices[k] = kernel(x, x) / kernel.mean_diagonal
+        self._use([axes[0] for axes in self.choices])
+
+    def _use(self, axes: list[_Axis]) -> None:
+        self.axes, n = axes, self._matrices.shape[1]
+        self._to_rows = np.array([axis.to_rows for axis in axes]).reshape(-1, n, N_NODES)
+        self._weights = np.array([axis.weights for axis in axes]).reshape(-1, N_NODES)
+        self._distances = np.array([axis.width for axis in axes])[:, None, None] * DISTANCES
+        self._from_rows = self._to_rows.transpose(0, 2, 1).copy()
+
+    def on(self, axes: list[_Axis]) -> Self:
+        """The same kernels on other choices of coordinate."""
+        other = copy(self)
+        other._use(axes)
+        return other
+
+    def exact(self, shape: Array) -> dict[int, Kernel]:
+        """The kernels that the learned matrices stand for."""
+        found = zip(self.learned, self.axes, *np.exp(shape).tolist(), strict=True)
+        return {
+            a: Kernel("blend", max(scale * axis.spread, LENGTH_SCALES[0]), min(rough, 1), axis.name)
+            for a, axis, scale, rough in found
+        }
+
+    @staticmethod
+    def matrix(axis: _Axis, shape: Array) -> Array:
+        """One input's matrix, at a log length scale and a log roughness."""
+        scale, roughness = np.exp(shape)
+        k = _centred(blend(axis.width * DISTANCES[None] / scale, roughness), axis.weights[None])[0]
+        return axis.to_rows @ k[0] @ axis.to_rows.T
 
     def at(self, shape: Array) -> tuple[Array, Callable[[Array], Array]]:
         """The matrices at ``shape``: a row of log length scales and one of log roughnesses.
@@ -56,13 +109,8 @@ class TrialKernels:
         """
         w, count = self._weights, len(self.learned)
         scale, roughness = np.exp(shape)[:, :, None, None]
-        distance = DISTANCES / scale
-        k = blend(distance, roughness)
-        m = np.vecdot(k, w[:, None])
-        share = m / np.vecdot(m, w)[:, None]
-        k -= m[:, :, None] * share[:, None]
-        size = np.vecdot(np.einsum("aii->ai", k), w)[:, None, None]
-        k /= size
+        distance = self._distances / scale
+        k, share, size = _centred(blend(distance, roughness), w)
         np.matmul(self._to_rows @ k, self._from_rows, out=self._matrices[:count])
 
         def pull_back(slopes: Array) -> Array:
@@ -75,6 +123,15 @@ class TrialKernels:
             return np.array([_inner(G, by_scale), _inner(G, by_roughness) * roughness.ravel()])
 
         return self._matrices, pull_back
+
+
+def _centred(k: Array, w: Array) -> tuple[Array, Array, Array]:
+    """Kernels on the nodes, centred and scaled under weights w; m / c; and the former sizes."""
+    m = np.vecdot(k, w[:, None])
+    share = m / np.vecdot(m, w)[:, None]
+    k -= m[:, :, None] * share[:, None]
+    size = np.vecdot(np.einsum("aii->ai", k), w)[:, None, None]
+    return k / size, share, size
 
 
 def _inner(left: Array, right: Array) -> Array:
