@@ -107,6 +107,12 @@ def whole_number(value: Any, name: str, minimum: int) -> int:
     return int(value)
 
 
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} is {value!r}. Give True or False.")
+    return bool(value)
+
+
 def penalty_grid(values: Any, name: str) -> Array:
     """A non-empty list of penalty levels."""
     grid = np.atleast_1d(finite_array(values, name))

@@ -136,6 +136,7 @@ def _fit(arguments: Namespace, job: Job, target: str) -> RGSRegressorCV:
         radius=arguments.radius,
         solver=arguments.solver,
         interval_level=0.9 if arguments.intervals and arguments.level is None else arguments.level,
+        guided=not arguments.unguided,
         random_state=arguments.seed,
         n_jobs=arguments.jobs,
         verbose=not arguments.quiet,

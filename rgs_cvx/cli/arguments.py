@@ -51,6 +51,7 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
         "linear, quadratic or mixed",
     )
     add("--length-scale", type=float, help="of matern or gaussian, on [0, 1]")
+    add("--unguided", action="store_true", help="try no transform of the output, and no ridge")
     add("--max-order", type=int, help="the largest interaction (default: 3, or 2 for many inputs)")
     add("--max-groups", type=int, help="select at most this many terms")
     add("--weights", help="for gs and ridge: unit (default), order or rates")

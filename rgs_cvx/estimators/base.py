@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Literal, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from rgs_cvx._util.checks import (
     Array,
     PerGroup,
+    flag,
     output_vector,
     positive_number,
     real_array,
@@ -30,6 +31,7 @@ from rgs_cvx.optim.solution import ROUNDING_IS_THE_LIMIT, warn_of_gap
 from rgs_cvx.sensitivity.design.findings import Finding, worst_first
 from rgs_cvx.sensitivity.design.review import Review
 from rgs_cvx.sensitivity.indices import empirical_indices, exact_indices
+from rgs_cvx.sensitivity.prediction_error import PredictionError
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.blocks import Blocks
 from rgs_cvx.space.columns import InputTable
@@ -72,6 +74,7 @@ class BaseRGS(RegressorMixin, BaseEstimator):
     max_groups: int | None
     theta_: Array
     _record: FitRecord
+    _error: PredictionError | None = None  # made when it is first asked for
 
     def _max_groups(self) -> int | None:
         return None if self.max_groups is None else whole_number(self.max_groups, "max_groups", 1)
@@ -110,6 +113,7 @@ class BaseRGS(RegressorMixin, BaseEstimator):
         self.laws_ = space.inputs.described_laws()
         kernels = zip(space.inputs.columns, space.column_kernels(), strict=True)
         self.kernels_ = {name: kernel for name, kernel in kernels if kernel is not same_category}
+        self.coordinates_ = space.column_coordinates()
         self.intercept_ = metamodel.intercept
         self.objective_, self.gap_ = fit.objective, fit.gap
         self.rank_limited_ = fit.rank_limited
@@ -135,18 +139,34 @@ class BaseRGS(RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         return self._record.metamodel.space.inputs.points(X, type(self).__name__)
 
-    def predict(self, X: InputTable) -> Array:
+    def _held_out_runs(self) -> Array | None:
+        """Each run, predicted by a model that did not see it, if the fit made such models."""
+        return None
+
+    @overload
+    def predict(self, X: InputTable, return_std: Literal[False] = False) -> Array: ...
+
+    @overload
+    def predict(self, X: InputTable, return_std: Literal[True]) -> tuple[Array, Array]: ...
+
+    def predict(self, X: InputTable, return_std: bool = False) -> Array | tuple[Array, Array]:
         """Evaluate the metamodel.
 
         Parameters
         ----------
         X : array or DataFrame of shape (m, d)
             The points, with the same columns as in ``fit``.
+        return_std : bool, default False
+            Also say how far a new run may lie from each prediction. The first such call learns a
+            Gaussian process from the runs, which takes up to as long as a default fit.
 
         Returns
         -------
-        array of shape (m,)
+        mean : array of shape (m,)
             The predicted output.
+        std : array of shape (m,)
+            With ``return_std``: the standard deviation of a new run around it, noise included.
+            About 90% of new runs lie within 1.645 of these.
 
         Warns
         -----
@@ -154,7 +174,12 @@ class BaseRGS(RegressorMixin, BaseEstimator):
             If a value lies outside the law of its input.
         """
         points = self._points(X)
-        return self._record.metamodel(points)
+        mean = self._record.metamodel(points)
+        if not flag(return_std, "return_std"):
+            return mean
+        if self._error is None:
+            self._error = PredictionError.of(self._record, self._held_out_runs())
+        return mean, self._error(points, mean)
 
     def score(self, X: InputTable, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Compute R², the share of the variance of y that is predicted.
@@ -202,3 +227,4 @@ def record_of(estimator: BaseRGS) -> FitRecord:
 def attach_record(estimator: BaseRGS, record: FitRecord) -> None:
     """Make ``estimator`` predict as ``record`` does."""
     estimator._record, estimator.theta_ = record, record.metamodel.dense_theta()
+    estimator._error = None

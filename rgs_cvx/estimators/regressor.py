@@ -107,6 +107,8 @@ class RGSRegressor(BaseRGS):
         Input name -> its law in words.
     kernels_ : dict
         Column name -> its kernel, for the columns that are not categorical.
+    coordinates_ : dict
+        Column name -> what that kernel sees: "units", "log", "score" (normal score) or "cdf".
     output_name_ : str or None
         The name of y, if it had one.
     n_features_in_ : int

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import compress
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rgs_cvx._util.checks import PerGroup, real_number, whole_number
+from rgs_cvx._util.checks import Array, PerGroup, flag, real_number, whole_number
 from rgs_cvx._util.errors import InputError
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.constraints.kinds import Constraints
@@ -20,8 +21,7 @@ from rgs_cvx.sensitivity.design.review import Review
 from rgs_cvx.sensitivity.design.score import score_findings
 from rgs_cvx.sensitivity.indices import from_variances
 from rgs_cvx.sensitivity.intervals import SobolIntervals
-from rgs_cvx.sensitivity.posterior import index_draws, posterior_floats
-from rgs_cvx.sensitivity.uncertainty import make_intervals, subsample_supports, widened
+from rgs_cvx.sensitivity.uncertainty import Misfit, make_intervals, subsample_supports, widened
 from rgs_cvx.space.anova import AUTO, AnovaSpace
 from rgs_cvx.space.blocks import Blocks
 from rgs_cvx.space.columns import InputTable
@@ -91,7 +91,7 @@ class RGSRegressorCV(BaseRGS):
         The relative duality gap to reach: the answer is then proven to be within this share of the
         minimum.
     random_state : int, Generator, RandomState or None, default 0
-        Draws the folds, and the samples behind the intervals.
+        Draws the folds, and the subsamples behind the selection frequencies.
     n_jobs : int, optional
         The number of processes, as in joblib; -1 uses every core.
     verbose : bool, default False
@@ -107,6 +107,11 @@ class RGSRegressorCV(BaseRGS):
         Also compute ``intervals_``, at this level, such as 0.9.
     n_subsamples : int, default 20
         The number of refits behind the selection frequencies of the intervals.
+    guided : bool, default True
+        Let "adaptive" use a guide if one predicts better: a Gaussian process with a transform of y,
+        or with ridges across the inputs. The refit then copies the guide. The indices are those of
+        y either way. None is used with ``groups``, ``max_groups`` or a ``max_order`` below 3, or on
+        more than 600 runs.
 
     Attributes
     ----------
@@ -138,13 +143,16 @@ class RGSRegressorCV(BaseRGS):
     theta_ : array of shape (groups, centres)
         The coefficients: a row for each of ``groups_``, and a column for each row of ``centres_``.
     centres_ : array of shape (centres, d)
-        The points that carry a kernel function: the rows of X, then any that constraints added.
+        The points that carry a kernel function: the rows of X, then any that constraints or a
+        guide added.
     violations_ : array
         The largest violation found of each constraint, in the order of ``constraints``.
     laws_ : dict
         Input name -> its law in words.
     kernels_ : dict
         Column name -> its kernel, for the columns that are not categorical.
+    coordinates_ : dict
+        Column name -> what that kernel sees: "units", "log", "score" (normal score) or "cdf".
     output_name_ : str or None
         The name of y, if it had one.
     n_features_in_ : int
@@ -153,6 +161,13 @@ class RGSRegressorCV(BaseRGS):
         The names of those columns. It is set only if X had names.
     procedure_ : str
         The procedure that ran.
+    output_transform_ : str or None
+        The guide's transform of y, as a rounded formula, if it has one.
+    ridges_ : tuple of dict
+        For each ridge of the guide, input name -> its weight in the direction across the ridge,
+        per standard deviation of its coordinate. The largest is 1.
+    guide_outputs_ : array of shape (centres,) or None
+        The guide's predictions at ``centres_``, to which the refit was made. None without a guide.
     mu_, gamma_ : float
         The chosen penalties, before weights.
     lambda_ : float or None
@@ -167,7 +182,8 @@ class RGSRegressorCV(BaseRGS):
         The criterion and the relative duality gap of the problem that the metamodel solves: the
         sparse fit for "gs", and otherwise the ridge refit.
     selection_gap_ : float or None
-        The gap of the sparse fit that chose the support. None for "gs".
+        The gap of the sparse fit that chose the support, or under a guide its inputs. None for
+        "gs".
     rank_limited_ : tuple of groups
         As in `Solution`, for the sparse fit. It is empty unless mu is 0 for some group.
     jitter_ : float
@@ -218,6 +234,7 @@ class RGSRegressorCV(BaseRGS):
         max_groups: int | None = None,
         interval_level: float | None = None,
         n_subsamples: int = 20,
+        guided: bool = True,
     ) -> None:
         self.procedure = procedure
         self.mus = mus
@@ -242,6 +259,7 @@ class RGSRegressorCV(BaseRGS):
         self.max_groups = max_groups
         self.interval_level = interval_level
         self.n_subsamples = n_subsamples
+        self.guided = guided
 
     def fit(
         self,
@@ -291,8 +309,7 @@ class RGSRegressorCV(BaseRGS):
             raise InputError("`groups` shape the folds, which a test set replaces. Give only one.")
         procedure, level = choose_procedure(self.procedure, self._options()), self._level()
         space = self._space(X, procedure)
-        needs = [procedure.floats(space), posterior_floats(space) if level else 0]
-        run = make_runner(space, max(needs), self.n_jobs, self.verbose)
+        run = make_runner(space, procedure.floats(space), self.n_jobs, self.verbose)
         review = self._review(space, X, y, groups)
         review.even_out_swept_laws()
         exact = review.exact_variances if self._leaves_every_choice(space) else None
@@ -320,7 +337,7 @@ class RGSRegressorCV(BaseRGS):
             )
             self.intervals_ = None
             if level:
-                intervals = self._intervals(fitter.training, tuned, run, level)
+                intervals = self._intervals(fitter.training, tuned, targets, run, level)
                 self.intervals_ = widened(
                     intervals, review.doubts(metamodel, self.sobol_, findings)
                 )
@@ -382,15 +399,21 @@ class RGSRegressorCV(BaseRGS):
         if targets.clusters is not None:
             nested += f" over {targets.clusters.max() + 1} clusters of runs"
         self.q2_method_ = tuned.test_set_use if targets.is_test_set else nested
+        self.output_transform_, self.ridges_, self.guide_outputs_ = tuned.guidance
         self._adopt(tuned.fit)
 
     def _intervals(
-        self, training: Training, tuned: Tuned, run: Runner, level: float
+        self, training: Training, tuned: Tuned, targets: Targets, run: Runner, level: float
     ) -> SobolIntervals:
         rng = np.random.default_rng(random_source(self.random_state).randint(2**31))
-        posterior = index_draws(training, rng)
         supports = subsample_supports(training, tuned.reselect, run, self.n_subsamples, rng)
-        return make_intervals(self.sobol_, posterior, supports, level)
+        in_sample = training.y - tuned.fit.metamodel(training.space.design)
+        misfit = Misfit.of(in_sample, targets.y - tuned.held_out, targets.clusters)
+        possible = set(compress(training.space.groups, training.radius > 0))
+        return make_intervals(self.sobol_, misfit, possible, supports, level)
+
+    def _held_out_runs(self) -> Array | None:
+        return self.held_out_[:, 1] if self.q2_method_.startswith("nested") else None
 
     def _options(self) -> Options:
         return Options(
@@ -404,7 +427,13 @@ class RGSRegressorCV(BaseRGS):
             mixed_kernels=isinstance(self.kernel, str) and self.kernel == "mixed",
             has_balls=self.radius is not None,
             has_constraints=bool(self.constraints),
+            guided=flag(self.guided, "guided") and not self._restricts_groups(),
         )
+
+    def _restricts_groups(self) -> bool:
+        """Whether the user rules out interactions that a guide could imply."""
+        order = 3 if self.max_order is None else whole_number(self.max_order, "max_order", 1)
+        return order < 3 or self.groups is not None or self.max_groups is not None
 
     def _level(self) -> float | None:
         if self.interval_level is None:

@@ -22,9 +22,11 @@ from rgs_cvx.io.saved_format_1 import completed, faults, upgraded_law
 from rgs_cvx.io.saved_function import function_parts, rebuilt_function, require_same_predictions
 from rgs_cvx.model.record import FitRecord, SparseStep
 
-FORMAT, VERSION = "rgs-cvx-model", 2
+FORMAT, VERSION = "rgs-cvx-model", 3
 ESTIMATORS = {"RGSRegressor": RGSRegressor, "RGSRegressorCV": RGSRegressorCV}
 RESULTS = ("objective", "gap", "violations", "status", "rank_limited")
+# What the formats before 3 do not hold.
+UNGUIDED = {"output_transform_": None, "ridges_": (), "guide_outputs_": None}
 FITTED_NAME = re.compile(r"[a-z][a-z0-9_]*_")
 # What rebuilding raises when the data are not what it expects.
 REBUILD_ERRORS = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RuntimeError)
@@ -203,6 +205,9 @@ def _rebuilt(
     model, step = ESTIMATORS[header["class"]](**parameters), SparseStep(**sparse)
     if header["version"] == 1:
         fitted = completed(fitted, metamodel, step)
+    if header["version"] < 3:
+        fitted["coordinates_"] = metamodel.space.column_coordinates()
+        fitted |= UNGUIDED if isinstance(model, RGSRegressorCV) else {}
     vars(model).update({name: v for name, v in fitted.items() if FITTED_NAME.fullmatch(name)})
     results = {name: fitted[f"{name}_"] for name in RESULTS}
     record = FitRecord(metamodel, step, **results, jitter=fitted.get("jitter_", 0.0))

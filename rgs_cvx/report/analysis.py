@@ -1,17 +1,20 @@
 """The results of an analysis, which the text, the JSON and the HTML page all show."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rgs_cvx._util.display import relative
+from rgs_cvx._util.display import listed, relative
 from rgs_cvx.estimators.base import record_of
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
 from rgs_cvx.sensitivity.design.findings import Finding
 from rgs_cvx.sensitivity.indices import SobolIndices, from_variances
 from rgs_cvx.space.groups import Group
+from rgs_cvx.space.kernels import COORDINATES
 
 UNDEFINED = "The output is constant up to rounding."
+# Smaller weights of a ridge are left out of the text.
+LEAST_RIDGE_WEIGHT = 0.1
 AGGREGATE_TITLE = "All outputs, weighted by variance"
 
 
@@ -61,6 +64,22 @@ def active_kernels(model: RGSRegressorCV) -> dict[str, str]:
     return {name: str(kernel) for name, kernel in model.kernels_.items() if name in active}
 
 
+def _scales(model: RGSRegressorCV) -> Iterator[list[str]]:
+    """Rows on the coordinates and on any guide."""
+    coordinates, described = {name: model.coordinates_[name] for name in active_kernels(model)}, []
+    for key, words in {**COORDINATES, "cdf": "CDF"}.items():
+        if names := [name for name, coordinate in coordinates.items() if coordinate == key]:
+            alike = len(names) == len(coordinates)
+            described.append(words if alike else f"{words} for {listed(names)}")
+    if described:
+        yield ["inputs", "; ".join(described)]
+    if model.output_transform_:
+        yield ["output", f"learned through {model.output_transform_}; the indices are those of y"]
+    for ridge in model.ridges_:
+        weights = (f"{w:+.2f} {name}" for name, w in ridge.items() if abs(w) >= LEAST_RIDGE_WEIGHT)
+        yield ["ridge", " ".join(weights)]
+
+
 def fit_facts(model: RGSRegressorCV) -> list[list[str]]:
     """Rows of a label and a value: the score, the tuning and the gap."""
     values = {"mu": model.mu_, "gamma": model.gamma_, "lambda": model.lambda_}
@@ -76,6 +95,7 @@ def fit_facts(model: RGSRegressorCV) -> list[list[str]]:
     return [
         *replicates,
         ["Q2", f"{model.q2_:.3f} ({model.q2_method_})"],
+        *_scales(model),
         ["tuning", f"{model.procedure_}: {chosen}"],
         ["gap", gap],
     ]

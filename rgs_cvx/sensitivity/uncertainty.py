@@ -1,15 +1,15 @@
 """How sure the indices are: an interval and a selection frequency for each."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from rgs_cvx._util.checks import MIN_ROWS, Array
+from rgs_cvx._util.checks import MIN_ROWS, Array, Indices
 from rgs_cvx.model.training import Training
 from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
-from rgs_cvx.sensitivity.posterior import Posterior
 from rgs_cvx.space.groups import Group
 from rgs_cvx.tuning.folds import canonical_order
 from rgs_cvx.tuning.interface import Refit, Support
@@ -17,9 +17,32 @@ from rgs_cvx.tuning.runner import Runner, Task
 
 # Enough rows to resemble the full fit, and enough left out for the selection to vary.
 SUBSAMPLE_SHARE = 0.8
-# The posterior alone is too sure: the kernels were learned from the same rows, and a real function
-# is not a draw from them. This constant was calibrated on the development functions.
-WIDENING = 5.0
+# The unexplained variance is raised by this many standard errors: a few runs often hold most of it.
+ERROR_MARGIN = 2.0
+# The share of it that lies outside a term, and inside one, as standard deviations. What a fit
+# misses is mostly interactions. These were set on the development models.
+OUTSIDE, IN_MAIN_EFFECT, IN_INTERACTION, IN_TOTAL = 0.6, 0.06, 0.22, 0.45
+
+
+class Misfit(NamedTuple):
+    """What the errors of a metamodel leave open, in squared units of y."""
+
+    sampling: float  # the variance of a mean of the errors over the runs
+    unexplained: float  # the part of the held-out error that is not noise
+
+    @classmethod
+    def of(cls, in_sample: Array, held_out: Array, clusters: Indices | None) -> "Misfit":
+        """From the residuals at the runs, and those of predictions that are held out."""
+        squares = held_out**2
+        if not (error := float(squares.mean())):
+            return cls(0.0, 0.0)
+        # A smoother's errors in and out of sample lie the same factor below and above the noise.
+        unexplained = max(error - np.sqrt(error * np.mean(in_sample**2)), 0.0)
+        labels = np.arange(len(held_out)) if clusters is None else clusters
+        doubt = np.linalg.norm(np.bincount(labels, squares / error - 1)) / len(held_out)
+        # Runs that err together count for fewer.
+        sharing = max(float(np.sum(np.bincount(labels, held_out) ** 2) / squares.sum()), 1.0)
+        return cls(error * sharing / len(in_sample), unexplained * (1 + ERROR_MARGIN * doubt))
 
 
 def subsample_supports(
@@ -35,47 +58,42 @@ def subsample_supports(
 
 def make_intervals(
     sobol: SobolIndices,
-    posterior: Posterior,
+    misfit: Misfit,
+    possible: Collection[Group],
     supports: Sequence[Support],
     level: float,
 ) -> SobolIntervals:
-    """Quantiles of the posterior, widened by a margin and to hold the estimates.
+    """Each index, give or take its sampling error and its share of the unexplained variance.
 
-    A group that was not modelled ranks below all that were. It gets the widest interval among
-    the interactions that were modelled and not selected.
+    Only the ``possible`` groups can have an effect.
     """
-    groups, draws, noise_share, n_rows, possible = posterior
-    # No sample rules out a term that is smaller than the noise in one of its coefficients.
-    unseeable = ndtri((1 + level) / 2) ** 2 * noise_share / n_rows
-    tails, widening = [(1 - level) / 2, 0.5, (1 + level) / 2], 1 + WIDENING / np.sqrt(n_rows)
+    variance, z = sum(sobol.variances.values()), float(ndtri((1 + level) / 2))
+    # The sampling error of an index S is the same for every S on the scale of arcsin(sqrt(S)).
+    turn = z * np.sqrt(misfit.sampling / variance) if variance else np.inf
+    missed = z * misfit.unexplained / ((variance + misfit.unexplained) or 1.0)
+    selected = [set(support) for support in supports]
 
-    def interval(counts: Callable[[Group], bool], estimate: float, high: float = 0.0) -> Interval:
-        shares = np.minimum(draws[:, [counts(g) for g in groups]].sum(axis=1), 1)
-        # On this scale the uncertainty of a share hardly depends on its size.
-        angles = np.arcsin(np.sqrt(np.quantile(shares, tails)))
-        angles = np.clip(angles[1] + widening * (angles - angles[1]), 0, np.pi / 2)
-        low, _, drawn_high = np.sin(angles) ** 2
-        frequency = float(np.mean([any(map(counts, support)) for support in supports]))
-        high = min(max(float(drawn_high), estimate, high, unseeable * bool(shares.any())), 1.0)
-        return Interval(min(float(low), estimate), float(high), level, frequency)
+    def interval(groups: Collection[Group], index: float, inside: float) -> Interval:
+        frequency = float(np.mean([not support.isdisjoint(groups) for support in selected]))
+        if not index and not any(group in possible for group in groups):
+            return Interval(0.0, 0.0, level, frequency)
+        angles = np.arcsin(np.sqrt(min(index, 1.0))) + np.array([-turn, turn])
+        sampled = np.sin(np.clip(angles, 0, np.pi / 2)) ** 2 - index
+        down, up = np.hypot(sampled, [OUTSIDE * missed * index, inside * missed * (1 - index)])
+        return Interval(
+            max(float(index - down), 0.0), min(float(index + up), 1.0), level, frequency
+        )
 
-    modelled = {group: interval(group.__eq__, sobol.terms[group]) for group in groups}
-    unseen = max(
-        (i.high for g, i in modelled.items() if len(g) > 1 and not sobol.terms[g]), default=0.0
-    )
-    unseen = unseen or min((i.high for i in modelled.values()), default=0.0)
     terms = {
-        group: modelled.get(group) or interval(group.__eq__, index, unseen * (group in possible))
+        group: interval([group], index, IN_INTERACTION if len(group) > 1 else IN_MAIN_EFFECT)
         for group, index in sobol.terms.items()
     }
-    absent = Interval(0.0, 0.0, level, 0.0)
-    totals = [interval(_holding(a), index) for a, index in enumerate(sobol.total.tolist())]
-    firsts = (terms.get((a,), absent) for a in range(len(sobol.names)))
+    totals = (
+        interval([group for group in terms if a in group], index, IN_TOTAL)
+        for a, index in enumerate(sobol.total.tolist())
+    )
+    firsts = (terms.get((a,), Interval(0.0, 0.0, level, 0.0)) for a in range(len(sobol.names)))
     return SobolIntervals(level, terms, tuple(firsts), tuple(totals))
-
-
-def _holding(a: int) -> Callable[[Group], bool]:
-    return lambda group: a in group
 
 
 def widened(intervals: SobolIntervals, doubts: Array) -> SobolIntervals:

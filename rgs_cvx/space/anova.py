@@ -139,6 +139,16 @@ class AnovaSpace:
             found.update(zip(columns, factors, strict=True))
         return [found[column] for column in sorted(found)]
 
+    def column_coordinates(self) -> dict[str, str]:
+        """Column name -> what its kernel sees, for the columns that are not categorical."""
+        found = {}
+        columns = zip(self.inputs.columns, self.inputs.laws, self.column_kernels(), strict=True)
+        for name, law, kernel in columns:
+            if not isinstance(law, Categorical):
+                default = "units" if np.isfinite(law.high - law.low) else "cdf"
+                found[name] = getattr(kernel, "coordinate", None) or default
+        return found
+
     def law(self, a: int) -> Law | None:
         """The law of one input, unless it is a block."""
         return self.inputs.laws[self.members[a][0]] if len(self.members[a]) == 1 else None
@@ -161,6 +171,12 @@ class AnovaSpace:
         space.kernels = tuple(centred)
         space.groups = self.groups if groups is None else tuple(groups)
         space.design = self.design if rows is None else self.design[rows]
+        return space
+
+    def at(self, design: Array) -> AnovaSpace:
+        """This space on other points."""
+        space = copy(self)
+        space.design = design
         return space
 
     def under(self, laws: Mapping[int, Law]) -> AnovaSpace:

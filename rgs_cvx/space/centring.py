@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rgs_cvx._util.checks import Array
+from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx._util.errors import DataWarning
 from rgs_cvx._util.memory import chunks
 from rgs_cvx.space.coordinates import Coordinate
@@ -17,10 +17,10 @@ QUADRATURE_TOLERANCE = 4e-15
 # Bounds the work on a kernel that never settles, which gets a warning.
 MAX_PARTS = 1024
 NO_KINKS = np.empty(0)
+# Above this share of distinct values, leaving out the repeats saves less than it costs.
+MOSTLY_DISTINCT = 0.8
 # Multiples of the golden ratio stay clear of the panel edges.
 PROBES = np.arange(1, 41) * (np.sqrt(5) - 1) / 2 % 1
-# Finer rules resolve more eigenfunctions, at a cost cubic in the nodes. Only intervals use them.
-FEATURE_EDGES, MAX_FEATURE_NODES = np.arange(1, 8) / 8, 1000
 
 
 class CentredKernel:
@@ -46,8 +46,16 @@ class CentredKernel:
 
     def __call__(self, x: Array, z: Array) -> Array:
         """The matrix of k0(x_i, z_j)."""
-        t = self.coordinate(x)
-        return self._matrix(t, t if z is x else self.coordinate(z))
+        left, rows = self._distinct(x)
+        right, columns = (left, rows) if z is x else self._distinct(z)
+        return np.ascontiguousarray(self._matrix(left, right)[:, columns])[rows]
+
+    def _distinct(self, x: Array) -> tuple[Array, Indices | slice]:
+        """The coordinates of x, without repeats if there are many, and the place of each value."""
+        values, places = np.unique(x, axis=0 if x.ndim > 1 else None, return_inverse=True)
+        if len(values) > MOSTLY_DISTINCT * len(x):
+            return self.coordinate(x), slice(None)
+        return self.coordinate(values), places.ravel()
 
     def _matrix(self, x: Array, z: Array) -> Array:
         if self.vanishes:
@@ -71,38 +79,25 @@ class CentredKernel:
         self._recent = [found, *(entry for entry in recent if entry is not found)][:4]
         return found[1]
 
-    def features(self, x: Array) -> tuple[Array, Array]:
-        """The leading eigenvalues of k0 under the law, and its eigenfunctions at x, in columns."""
-        nodes, weights = self.measure.rule(FEATURE_EDGES)
-        if len(nodes) > MAX_FEATURE_NODES:
-            quantiles = (np.arange(MAX_FEATURE_NODES) + 0.5) / MAX_FEATURE_NODES
-            picked = np.searchsorted(np.cumsum(weights), quantiles)
-            nodes, weights = nodes[picked], np.full(len(picked), 1 / len(picked))
-        roots = np.sqrt(weights)
-        values, vectors = np.linalg.eigh(roots[:, None] * self._matrix(nodes, nodes) * roots)
-        # Smaller eigenvalues are rounding error, and the next line divides by them.
-        kept = np.flatnonzero(values > 1e-13 * values[-1])[::-1]
-        coefficients = roots[:, None] * vectors[:, kept] / values[kept]
-        return values[kept], self._matrix(self.coordinate(x), nodes) @ coefficients
-
     def omega(self, x: Array) -> Array:
         """The matrix of E k0(U, x_i) k0(U, x_j)."""
+        x, places = self._distinct(x)
         total = np.zeros((len(x), len(x)))
         for rows in self._weighted_rows(x):
             total += rows.T @ rows
-        return total
+        return np.ascontiguousarray(total[:, places])[places]
 
     def omega_factor(self, x: Array) -> Array:
         """F with F' F = omega(x), rows by decreasing norm, computed without squaring."""
+        x, places = self._distinct(x)
         factor = np.empty((0, len(x)))
         for rows in self._weighted_rows(x):
             factor = np.asarray(np.linalg.qr(np.vstack([factor, rows]), mode="r"))
         _, singular, directions = np.linalg.svd(factor, full_matrices=False)
-        return singular[:, None] * directions
+        return singular[:, None] * directions[:, places]
 
     def _weighted_rows(self, x: Array) -> Iterator[Array]:
         """k0 between the nodes and x, in chunks that are at least as tall as they are wide."""
-        x = self.coordinate(x)
         nodes, weights = self.measure.rule(x)
         for chunk in chunks(len(nodes), len(x), least=len(x)):
             yield np.sqrt(weights[chunk, None]) * self._matrix(nodes[chunk], x)

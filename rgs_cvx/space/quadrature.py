@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -24,6 +25,8 @@ _SHARES = (chebyshev.chebpts2(ORDER) + 1) / 2
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * _SHARES - 1, ORDER - 1))
 # With no more points or nodes than this, a plain sum is as quick as interpolation.
 PLAIN_SUM = 128
+# A measure keeps the rules around its first few small sets of points: under 1 MB.
+MAX_KEPT_RULES, MAX_KEPT_POINTS = 2, 400
 # The normal law has less than a rounding of its mass beyond this.
 FAR_SCORE = 8.5
 
@@ -113,30 +116,55 @@ class Panels:
 
     def refined(self, parts: int) -> Panels:
         """The same measure, with no panel wider than 1 / parts in x."""
-        cuts = self._probability(np.arange(1, parts) / parts)
-        return replace(self, edges=np.union1d(self.edges, cuts))
+        if parts not in self._refinements:
+            cuts = self._probability(np.arange(1, parts) / parts)
+            self._refinements[parts] = replace(self, edges=np.union1d(self.edges, cuts))
+        return self._refinements[parts]
 
     def rule(self, kinks: Array) -> tuple[Array, Array]:
-        edges = np.union1d(self.edges, self._probability(kinks))
-        nodes, weights = self._gauss(edges[:-1], edges[1:])
+        nodes, weights = self._whole
+        if len(kinks):
+            edges = np.union1d(self.edges, self._probability(kinks))
+            nodes, weights = self._gauss(edges[:-1], edges[1:])
         return nodes.ravel(), weights.ravel()
 
     def embedding(self, kernel: KernelFunction, x: Array) -> Array:
-        nodes, weights = self._gauss(self.edges[:-1], self.edges[1:])
-        every_panel = Atoms(nodes.ravel(), weights.ravel())
+        every_panel = Atoms(*self.rule(np.empty(0)))
 
         def integrate(part: Array) -> Array:
-            t = self._probability(part)
-            panel = _panel_of(self.edges, t)
-            # The panel that holds the kink is taken out, and integrated on each side of it.
-            total = every_panel.embedding(kernel, part)
-            total -= np.vecdot(kernel(part[:, None], nodes[panel]), weights[panel])
-            for low, high in ((self.edges[panel], t), (t, self.edges[panel + 1])):
-                half_nodes, half_weights = self._gauss(low, high)
-                total += np.vecdot(kernel(part[:, None], half_nodes), half_weights)
-            return total
+            nodes, weights = self._around(part)
+            corrections = np.vecdot(kernel(part[:, None], nodes), weights)
+            return every_panel.embedding(kernel, part) + corrections
 
-        return _in_chunks(integrate, x, ORDER)
+        return _in_chunks(integrate, x, 3 * ORDER)
+
+    def _around(self, x: Array) -> tuple[Array, Array]:
+        """For each x, a rule that takes out the panel with the kink and integrates each side."""
+        # Every kernel on this measure asks for the same few sets of points.
+        if (found := self._kept.get(x.tobytes())) is None:
+            t = self._probability(x)
+            panel = _panel_of(self.edges, t)
+            ends = np.column_stack([self.edges[panel], t, self.edges[panel + 1]])
+            nodes, weights = self._gauss(ends[:, :2].ravel(), ends[:, 1:].ravel())
+            found = (
+                np.hstack([self._whole[0][panel], nodes.reshape(len(x), -1)]),
+                np.hstack([-self._whole[1][panel], weights.reshape(len(x), -1)]),
+            )
+            if len(x) <= MAX_KEPT_POINTS and len(self._kept) < MAX_KEPT_RULES:
+                self._kept[x.tobytes()] = found
+        return found
+
+    @cached_property
+    def _whole(self) -> tuple[Array, Array]:
+        return self._gauss(self.edges[:-1], self.edges[1:])
+
+    @cached_property
+    def _refinements(self) -> dict[int, Panels]:
+        return {}
+
+    @cached_property
+    def _kept(self) -> dict[bytes, tuple[Array, Array]]:
+        return {}
 
     def _probability(self, x: Array) -> Array:
         return np.clip(self.cdf(np.clip(x, 0, 1)), self.edges[0], self.edges[-1])

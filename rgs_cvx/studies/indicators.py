@@ -73,7 +73,7 @@ def _of_fit(model: Any, train: Sample, fresh: Sample) -> Iterator[Measurement]:
         yield Measurement("R2", 1 - float(np.mean((fresh.y - on_fresh) ** 2) / fresh.y.var()))
         yield Measurement("ER", float(np.mean((train.exact - on_train) ** 2)))
         if (std := _prediction_std(model, fresh.X)) is not None:
-            covered = np.abs(fresh.exact - on_fresh) <= NORMAL_90 * std
+            covered = np.abs(fresh.y - on_fresh) <= NORMAL_90 * std
             yield Measurement("prediction_covered", float(covered.mean()))
     if hasattr(model, "q2_"):
         yield Measurement("Q2", float(model.q2_))
@@ -116,14 +116,17 @@ def _of_terms(
 def _of_inputs(
     model: Any, function: KnownFunction, first_order: list[float], total: list[float]
 ) -> Iterator[Measurement]:
-    error = 0.0
+    error, doubt = 0.0, getattr(function.variances, "error", 0.0)
     for kind, estimates in (("total", total), ("first_order", first_order)):
         intervals = getattr(getattr(model, "intervals_", None), kind, None)
         for a, index in enumerate(getattr(function, kind).tolist()):
             values = {kind: estimates[a]}
             if intervals is not None:
                 low, high = intervals[a][:2]
-                values |= {f"{kind}_covered": low <= index <= high, f"{kind}_width": high - low}
+                values[f"{kind}_width"] = high - low
+                # A truth from sampling cannot judge an interval that is narrower than its error.
+                if high - low >= 2 * doubt or not low - doubt <= index <= high + doubt:
+                    values[f"{kind}_covered"] = low <= index <= high
             yield from (Measurement(name, float(v), f"x{a}", index) for name, v in values.items())
             error += (estimates[a] - index) ** 2
     yield Measurement("input_error", float(error))

@@ -35,6 +35,7 @@ class Options:
     mixed_kernels: bool
     has_balls: bool
     has_constraints: bool
+    guided: bool
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,17 @@ class Outcome(NamedTuple):
 Refit = Callable[[Rows, Sequence[Rows]], Iterator[Outcome]]
 
 
+class Guidance(NamedTuple):
+    """What a guide found, and its prediction at each centre of the metamodel."""
+
+    transform: str | None
+    ridges: tuple[dict[str, float], ...]
+    outputs: Array | None
+
+
+UNGUIDED = Guidance(None, (), None)
+
+
 @dataclass(frozen=True)
 class Tuned:
     """The chosen fit, and how it was chosen."""
@@ -78,6 +90,7 @@ class Tuned:
     held_out: Array  # each target, predicted by a model that never saw it
     test_set_use: str  # how a test set gives ``held_out``
     reselect: Refit  # repeats the selection on other rows
+    guidance: Guidance = UNGUIDED
 
 
 @dataclass(frozen=True)

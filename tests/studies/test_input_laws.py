@@ -184,11 +184,11 @@ def test_an_estimator_may_give_only_the_indices_of_the_inputs_and_their_interval
         study(ByInput([1.0]), WITH_TERMS)
 
 
-def test_the_coverage_of_predictions_is_that_of_the_noiseless_function():
+def test_the_coverage_of_predictions_counts_the_error_and_the_noise():
     class Calibrated(Guess):
         def predict(self, X, return_std=False):
             mean = product(X) + 3 * (X[:, 0] - 1)
-            return (mean, np.full(len(X), 3.0)) if return_std else mean
+            return (mean, np.full(len(X), 5.0)) if return_std else mean
 
     class Declining(Guess):
         def predict(self, X, return_std=False):
@@ -196,8 +196,8 @@ def test_the_coverage_of_predictions_is_that_of_the_noiseless_function():
                 raise rgs.InputError("There is none.")
             return product(X)
 
-    results = study(Calibrated(), WITHOUT_TERMS, sizes=200, noises=10)
-    assert values(results, "prediction_covered") == pytest.approx([0.9], abs=0.006)
+    results = study(Calibrated(), WITHOUT_TERMS, sizes=2000, noises=4)
+    assert values(results, "prediction_covered") == pytest.approx([0.9], abs=0.015)
     assert values(study(Declining(), WITHOUT_TERMS), "prediction_covered") == []
 
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,10 +9,12 @@ from scipy.linalg import null_space
 from sklearn.model_selection import KFold, cross_val_predict
 
 import rgs_cvx as rgs
-from rgs_cvx.sensitivity import posterior
 from rgs_cvx.space.anova import AnovaSpace
-from rgs_cvx.tuning.adaptive import learning
+from rgs_cvx.tuning.adaptive import steps
 from rgs_cvx.tuning.adaptive.evidence import evidence
+from rgs_cvx.tuning.adaptive.learning import Learner
+from rgs_cvx.tuning.adaptive.transforms import BentResponse, Limits, Response
+from rgs_cvx.tuning.adaptive.trial import Trial
 from rgs_cvx.tuning.adaptive.trial_kernels import TrialKernels
 
 
@@ -29,23 +33,33 @@ def test_the_loss_is_the_likelihood_of_the_contrasts():
     assert losses[0] == pytest.approx(losses[1])
 
 
-def test_both_searches_have_the_gradients_of_their_objectives(monkeypatch):
-    checked, search = [], learning._minimised
-
-    def checking(objective, weights, bounds, unit, shape, noise):
-        x = np.concatenate([np.log(weights), shape.ravel(), [-3]])
-        x = np.clip(x, -6, None) - np.random.default_rng(0).random(len(x))
-        steps = 1e-5 * np.eye(len(x))
-        numeric = [(objective(x + h)[0] - objective(x - h)[0]) / 2e-5 for h in steps]
-        assert_allclose(objective(x)[1], numeric, atol=1e-5)
-        checked.append(len(weights))
-        return search(objective, weights, bounds, unit, shape, noise)
-
-    monkeypatch.setattr(learning, "_minimised", checking)
+@pytest.mark.parametrize("search", ["scales", "transform", "ridge", "variances"])
+def test_each_search_has_the_gradient_of_its_objective(search, monkeypatch):
     X, y = sample(d=4)
     space = AnovaSpace.of(X, {1: "brownian"}, inputs={0: (0, 1), 2: stats.beta(2, 2)})
-    learning.learn(space, y, space.groups)
-    assert checked[0] == 4 < checked[-1]
+    learner, checked = Learner(space, y, space.groups), []
+    y, response = learner.y, Response(learner.y)
+    if search != "scales":
+        response = BentResponse(y, 0.9 * y, 0.1, 1.0, Limits.of(y))
+    trial = Trial.neutral(learner.kernels, response, 0.5)
+
+    def checking(objective, start, *_):
+        x = start.flat() - 0.3 * np.random.default_rng(0).random(len(start.flat()))
+
+        def value(x):
+            return objective(start.like(x))[0]
+
+        numeric = [(value(x + h) - value(x - h)) / 2e-5 for h in 1e-5 * np.eye(len(x))]
+        assert_allclose(objective(start.like(x))[1].flat(), numeric, atol=1e-4)
+        checked.append(len(x))
+        return start, 0.0
+
+    monkeypatch.setattr(steps, "minimised", checking)
+    if search == "variances":
+        steps.with_variances(replace(trial, members=[(0,), (3,), (0, 1), (1, 2, 3)]))
+    else:
+        (steps.with_ridge if search == "ridge" else steps.with_scales)(trial)
+    assert checked == [{"scales": 11, "ridge": 18}.get(search, 14)]
 
 
 def test_interpolated_kernels_are_close_to_the_exact_ones():
@@ -135,18 +149,6 @@ def test_settings_of_the_grids_are_refused_not_ignored():
         fit(*sample(), procedure="adaptive", radius=1)
     with pytest.raises(rgs.InputError, match="Give a probability"):
         fit(*sample(), interval_level=90)
-
-
-def test_posterior_draws_have_the_moments_of_bayesian_regression(monkeypatch):
-    monkeypatch.setattr(posterior, "DRAWS_PER_SWEEP", 40_000)
-    rng = np.random.default_rng(0)
-    F, y = rng.normal(size=(25, 3)), rng.normal(size=25) + 5
-    draws = posterior._draws(F, 4.0, y, rng)
-    F, y = F - F.mean(axis=0), y - y.mean()
-    covariance = np.linalg.inv(F.T @ F / 4 + np.eye(3))
-    squares = y @ np.linalg.solve(F @ F.T + 4 * np.eye(25), y)
-    assert_allclose(draws.mean(axis=1), covariance @ F.T @ y / 4, atol=5e-3)
-    assert_allclose(np.cov(draws), covariance * squares / 22, atol=2e-3)
 
 
 def test_intervals_cover_and_narrow_with_more_runs():

@@ -15,8 +15,7 @@ from rgs_cvx.optim.problem import null_gradients
 from rgs_cvx.space.groups import Group
 from rgs_cvx.space.kernels import LENGTH_SCALES, WITHOUT_SCALE, Kernel
 from rgs_cvx.tuning.adaptive.evidence import factorised, loss_and_amplitude
-from rgs_cvx.tuning.adaptive.learning import learning_rows
-from rgs_cvx.tuning.adaptive.procedure import kernel_weights
+from rgs_cvx.tuning.adaptive.learning import kernel_weights, learning_rows
 
 # The path goes on to a mu this many times below the chosen one. A figure needs no tight gap.
 PATH_POINTS, PATH_BEYOND, PATH_TOLERANCE = 20, 4.0, 1e-4
@@ -66,7 +65,8 @@ def likelihood_surface(model: RGSRegressorCV) -> tuple[Array, Array, Array]:
     """
     assert model.lambda_ is not None and model.lambda_weights_ is not None
     record = record_of(model)
-    y, space = record.sparse_step.y, record.metamodel.space.changed(groups=model.support_)
+    y = record.sparse_step.y if model.guide_outputs_ is None else model.guide_outputs_
+    space = record.metamodel.space.at(record.metamodel.centres).changed(groups=model.support_)
     rows = learning_rows(space, y)
     unit = kernel_weights(space, dict.fromkeys(model.support_, 1.0))
     variances = {group: 1 / weight / unit[group] for group, weight in model.lambda_weights_.items()}

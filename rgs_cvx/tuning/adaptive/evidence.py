@@ -19,20 +19,24 @@ class Evidence(NamedTuple):
     precision: Array
     weights: Array
 
+    def left_out(self) -> Array:
+        """The residual of each row when it is predicted from the others."""
+        return self.weights / self.precision.diagonal()
+
     def slopes(self) -> Array:
         """The derivative of the loss in K."""
         return (self.precision - np.outer(self.weights, self.weights / self.amplitude)) / 2
 
 
-def factorised(K: Array, noise: float) -> Array:
-    """The lower Cholesky factor of K + noise I; the noise grows if rounding demands it."""
+def factorised(K: Array, noise: float | Array) -> Array:
+    """The lower Cholesky factor of K + diag(noise); the noise grows if rounding demands it."""
     while True:
         shifted = K.copy()
         shifted.flat[:: len(K) + 1] += noise
         factor, failed = lapack.dpotrf(shifted.T, lower=1, overwrite_a=1)
-        if not failed or not noise < np.inf:
+        if not failed or not np.max(noise) < np.inf:
             return factor
-        noise *= 10  # few retries, and within a decade of the least noise that works
+        noise = noise * 10  # few retries, and within a decade of the least noise that works
 
 
 def loss_and_amplitude(factor: Array, y: Array) -> tuple[float, float]:
@@ -45,7 +49,7 @@ def loss_and_amplitude(factor: Array, y: Array) -> tuple[float, float]:
     return float(half_log_det + (len(y) - 1) * np.log(amplitude) / 2), amplitude
 
 
-def evidence(K: Array, noise: float, y: Array) -> Evidence:
+def evidence(K: Array, noise: float | Array, y: Array) -> Evidence:
     factor = factorised(K, noise)
     loss, amplitude = loss_and_amplitude(factor, y)
     lower = lapack.dpotri(factor, lower=1, overwrite_c=1)[0]

@@ -13,15 +13,18 @@ from numpy.polynomial import chebyshev
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx.space.anova import AnovaSpace
-from rgs_cvx.space.coordinates import Coordinate, coordinate_of
+from rgs_cvx.space.coordinates import Coordinate, UnitScale, coordinate_of
 from rgs_cvx.space.kernels import LENGTH_SCALES, Kernel, blend, blend_slopes
-from rgs_cvx.tuning.adaptive.candidates import plausible_coordinates
+from rgs_cvx.tuning.adaptive.coordinates import plausible_coordinates
 
 # More nodes follow shorter length scales, and make each trial slower.
 N_NODES = 32
 NODES = (1 - np.cos(np.pi * (np.arange(N_NODES) + 0.5) / N_NODES)) / 2
+_IDENTITY = np.eye(N_NODES)
 DISTANCES = np.abs(NODES[:, None] - NODES)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, N_NODES - 1))
+# From values on the nodes to the derivative of their interpolant there.
+_DERIVATIVE = 2 * chebyshev.chebval(2 * NODES - 1, chebyshev.chebder(_TO_COEFFICIENTS)).T
 # The nodes span the rows, and all of the law but this much at each end.
 TAIL = 1e-4
 
@@ -43,6 +46,8 @@ class _Axis(NamedTuple):
     @classmethod
     def of(cls, name: str | None, coordinate: Coordinate, unit: Array) -> Self:
         (nodes, weights), t = coordinate.rule, coordinate(unit)
+        if isinstance(coordinate, UnitScale):
+            name = None
         bulk = nodes[np.searchsorted(np.cumsum(weights), [TAIL, 1 - TAIL])]
         low, high = min(bulk[0], t.min()), max(bulk[1], t.max())
         width, spread = (high - low) or 1.0, coordinate.spread or 1.0
@@ -77,7 +82,10 @@ class TrialKernels:
         self.axes, n = axes, self._matrices.shape[1]
         self._to_rows = np.array([axis.to_rows for axis in axes]).reshape(-1, n, N_NODES)
         self._weights = np.array([axis.weights for axis in axes]).reshape(-1, N_NODES)
-        self._distances = np.array([axis.width for axis in axes])[:, None, None] * DISTANCES
+        self._widths = np.array([axis.width for axis in axes])
+        self._distances = self._widths[:, None, None] * DISTANCES
+        # The coordinates of the rows, in spreads.
+        self.rows = (self._to_rows @ NODES).T * self._widths
         self._from_rows = self._to_rows.transpose(0, 2, 1).copy()
 
     def on(self, axes: list[_Axis]) -> Self:
@@ -85,6 +93,11 @@ class TrialKernels:
         other = copy(self)
         other._use(axes)
         return other
+
+    def preferring(self, names: Sequence[str | None]) -> Self:
+        """The same kernels, each on the coordinate of this name if it is among its choices."""
+        pairs = zip(self.choices, names, strict=True)
+        return self.on([min(axes, key=lambda axis: axis.name != name) for axes, name in pairs])
 
     def exact(self, shape: Array) -> dict[int, Kernel]:
         """The kernels that the learned matrices stand for."""
@@ -100,6 +113,12 @@ class TrialKernels:
         scale, roughness = np.exp(shape)
         k = _centred(blend(axis.width * DISTANCES[None] / scale, roughness), axis.weights[None])[0]
         return axis.to_rows @ k[0] @ axis.to_rows.T
+
+    def slopes(self, shape: Array) -> Array:
+        """The derivative of each learned matrix in the coordinate of its row, per spread."""
+        scale, roughness = np.exp(shape)[:, :, None, None]
+        k = _centred(blend(self._distances / scale, roughness), self._weights)[0]
+        return self._to_rows @ _DERIVATIVE @ k @ self._from_rows / self._widths[:, None, None]
 
     def at(self, shape: Array) -> tuple[Array, Callable[[Array], Array]]:
         """The matrices at ``shape``: a row of log length scales and one of log roughnesses.
@@ -117,8 +136,8 @@ class TrialKernels:
             G = self._from_rows @ slopes[:count] @ self._to_rows
             np.einsum("aii->ai", G)[...] -= _inner(G, k)[:, None] * w
             # Centring is P k P', where P minimises the result, so P has no first-order effect.
-            P = np.eye(N_NODES) - share[:, :, None] * w[:, None]
-            G = P.transpose(0, 2, 1) @ G @ P / size
+            P = _IDENTITY - share[:, :, None] * w[:, None]
+            G = P.transpose(0, 2, 1).copy() @ G @ P / size
             by_scale, by_roughness = blend_slopes(distance, roughness)
             return np.array([_inner(G, by_scale), _inner(G, by_roughness) * roughness.ravel()])
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from rgs_cvx._util.checks import Array
+from rgs_cvx._util.errors import InputError
 from rgs_cvx.space.coordinates import coordinate_of, has_logarithm
 from rgs_cvx.space.laws import Law, UnboundedContinuous
-from rgs_cvx._util.errors import InputError
 from rgs_cvx.space.quadrature import Atoms
 
 # Spreads, as shares of a coordinate's range. Below the first, the variance of a component would
@@ -16,14 +17,15 @@ PROBABILITIES = np.linspace(0.02, 0.98, 25)
 
 
 def plausible_coordinates(law: Law) -> list[str]:
-    """The names of one or more coordinates. The one with the most symmetric law comes first."""
+    """The names of one or more coordinates, the plainest first."""
     if isinstance(atoms := law.measure, Atoms):
         probes = atoms.nodes[np.searchsorted(np.cumsum(atoms.weights), PROBABILITIES)]
         if len(atoms.nodes) < 3:
             return ["units"]
     else:
         probes = law.unit_quantile(PROBABILITIES)
-    names, values, widest = [], [], 0.0
+    found: dict[str, Array] = {}
+    widest = 0.0
     for name in ("units", "log", "score"):
         if name == "log" and not (has_logarithm(law) and (law.low > 0 or law.high == np.inf)):
             continue
@@ -34,10 +36,8 @@ def plausible_coordinates(law: Law) -> list[str]:
         except InputError:
             continue
         t = coordinate.standardised(coordinate(probes))
-        is_new = all(np.abs(t - other).max() > LEAST_DIFFERENCE for other in values)
-        if is_new and (coordinate.spread > LEAST_SPREAD or (name == "score" and not names)):
-            names.append(name)
-            values.append(t)
+        is_new = all(np.abs(t - other).max() > LEAST_DIFFERENCE for other in found.values())
+        if is_new and coordinate.spread > LEAST_SPREAD:
+            found[name] = t
             widest = max(widest, coordinate.spread)
-    skews = [abs(t[0] + t[-1] - 2 * t[len(t) // 2]) + 0.05 * k for k, t in enumerate(values)]
-    return [names[k] for k in np.argsort(skews, kind="stable")]
+    return list(found) or ["score"]

@@ -1,0 +1,102 @@
+"""The two convex steps: the ridge-group-sparse fit that selects groups, and the ridge refit."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import blas
+
+from rgs_cvx._util.checks import Array
+from rgs_cvx.model.fitter import Fitter
+from rgs_cvx.model.metamodel import Metamodel
+from rgs_cvx.model.record import FitRecord
+from rgs_cvx.model.training import Training
+from rgs_cvx.optim.ridge import ridge_gap
+from rgs_cvx.space.anova import AnovaSpace
+from rgs_cvx.space.groups import Group
+from rgs_cvx.tuning.adaptive.evidence import evidence
+from rgs_cvx.tuning.max_groups import fit_at_most
+
+# Per row, as shares of the signal's variance. With less noise than the first, mu is too small for
+# any solver. Up to the second is assumed if a proof needs it, which can hide terms of that size.
+SELECTION_NOISE = (1e-10, 1e-6)
+# Per row, as a share of a matrix's mean diagonal: far above rounding, and far below that noise.
+JITTER = 1e-12
+# In all. So little noise moves no index visibly, and the refit may assume it to get its gap.
+HARMLESS_NOISE = 1e-5
+
+# Group -> the multiple of its kernel in the covariance of the process.
+Weights = dict[Group, float]
+
+
+class Refit(NamedTuple):
+    metamodel: Metamodel
+    objective: float
+    gap: float
+    weights: Weights
+    penalty: float
+    left_out: Array  # the leave-one-out residuals
+
+
+def select(fitter: Fitter, weights: Weights, noise: float, max_groups: int | None) -> FitRecord:
+    """The sparse fit, on the first of these problems whose gap can be proven.
+
+    Without noise, mu is so small that the rounding in singular matrices decides the optimum.
+    The paper's jitter makes them definite. Then more noise is assumed, as little as it takes.
+    """
+    few, n = fitter.training, len(fitter.training.y)
+
+    def solved(training: Training, noise: float) -> tuple[FitRecord, float]:
+        mu = _penalties(training, weights, noise)
+        fit = fit_at_most(replace(fitter, training=training), mu, np.zeros_like(mu), max_groups)
+        return replace(fit, jitter=training.jitter), (fit.gap or 0.0) / fitter.tol
+
+    if noise > HARMLESS_NOISE and (found := solved(few, noise))[1] <= 1:
+        return found[0]
+    definite = Training(few.space, few.y, jitter=JITTER * n)
+    noise, most = (max(noise, share * n) for share in SELECTION_NOISE)
+    while (found := solved(definite, noise))[1] > 1 and noise < most:
+        # Rounding's share of the gap falls about as 1 / noise. Short steps overshoot less.
+        noise = min(noise * min(2 * found[1], 30), most)
+    return found[0]
+
+
+def refit(space: AnovaSpace, y: Array, weights: Weights, noise: float, tol: float) -> Refit:
+    """The ridge fit. Near zero noise, rounding can keep it from being certified: more is tried."""
+    gram = weighted_gram(space.changed(groups=weights).products(), weights, len(y))
+    centred = y - y.mean()
+    # Six levels span the range from the least noise that is learned to HARMLESS_NOISE.
+    levels = noise * 10.0 ** np.arange(6)
+    for level in levels[levels <= max(noise, HARMLESS_NOISE)]:
+        fit, penalty = evidence(gram, level, centred), float(level) / len(y)
+        # The inverse is accurate to few digits, and a second solve restores the rest.
+        shared = fit.weights + fit.precision @ (centred - gram @ fit.weights - level * fit.weights)
+        shared -= shared.mean()
+        objective, gap = ridge_gap(gram, y, penalty, shared)
+        if gap <= tol:
+            break
+    theta = {group: weight * shared for group, weight in weights.items()}
+    metamodel = Metamodel(space, space.design, float(np.mean(y - gram @ shared)), theta)
+    return Refit(metamodel, objective, gap, weights, penalty, fit.left_out())
+
+
+def weighted_gram(grams: Mapping[Any, Array], weights: Weights, n: int) -> Array:
+    total = np.zeros(n * n)
+    for group, weight in weights.items():
+        total = blas.daxpy(grams[group].ravel(), total, a=weight)
+    return total.reshape(n, n)
+
+
+def _penalties(training: Training, weights: Weights, noise: float) -> Array:
+    """The mu_v for which the sparse fit is a majorisation step on the marginal likelihood.
+
+    A group enters if the residual projects on it more than the learned model expects, which is
+    the trace term, plus a charge for an exponential prior on its variance.
+    """
+    grams, y = training.grams, training.y
+    fit = evidence(weighted_gram(grams, weights, len(y)), noise, (y - y.mean()) / y.std())
+    expected = np.array(
+        [max(float(np.vdot(fit.precision, grams[g])), 0) + 1 / w for g, w in weights.items()]
+    )
+    return 2 * noise * y.std() * np.sqrt(fit.amplitude * expected) / len(y)

@@ -1,0 +1,125 @@
+"""A Gaussian process in the course of the search."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from rgs_cvx._util.checks import Array
+from rgs_cvx.tuning.adaptive.evidence import Evidence, evidence, factorised, loss_and_amplitude
+from rgs_cvx.tuning.adaptive.ridges import ridge_factor
+from rgs_cvx.tuning.adaptive.search import NOISE_BOUNDS, Point
+from rgs_cvx.tuning.adaptive.transforms import (
+    BEND_START,
+    SOFTNESS,
+    BentResponse,
+    Response,
+    Transform,
+)
+from rgs_cvx.tuning.adaptive.trial_kernels import TrialKernels
+
+# On every run, since a transform's factor could take the noise down to rounding level.
+LEAST_NOISE = NOISE_BOUNDS[0] / 100
+
+Members = Sequence[tuple[int, ...]]
+
+
+class Smoothed(NamedTuple):
+    """In the units of the standardised output."""
+
+    fitted: Array
+    noise_sd: float
+    error: float  # the mean squared leave-one-out error
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Its weights are the variances of ``members``, which are groups of slots in ``kernels``.
+
+    Without members they are scales s_a, and the kernel is prod(1 + s_a k_a) times that of the
+    ridges. This holds every group, and costs the same however many there are.
+    """
+
+    kernels: TrialKernels
+    response: Response
+    point: Point
+    members: Members | None = None
+    loss: float = np.inf  # at the end of its search, with the priors
+
+    @classmethod
+    def neutral(cls, kernels: TrialKernels, response: Response, length_scale: float) -> Trial:
+        """A start with equal scales, a mixed roughness, 5% of noise and no ridge."""
+        d, count = len(kernels.order), len(kernels.learned)
+        shape = np.repeat([[np.log(length_scale)], [-1.0]], count, axis=1)
+        bends = BEND_START if isinstance(response, BentResponse) else np.empty(0)
+        point = Point(np.full(d, np.log(1.5 / d)), shape, -3.0, bends, np.empty((0, 1 + count)))
+        return cls(kernels, response, point)
+
+    @property
+    def transform(self) -> Transform | None:
+        return self.response.transform(self.point.bends)
+
+    def gram(self, matrices: Array | None = None, *coordinates: Array) -> Array:
+        """The covariance of the signal, from each input's matrix and the rows' coordinates.
+
+        Both are by default those of the rows that it learns from.
+        """
+        if matrices is None:
+            matrices = self.kernels.at(self.point.shape)[0]
+        if self.members is not None:
+            shares = softmax(self.point.weights) if self.members else []
+            terms = zip(shares, self.members, strict=True)
+            zero = np.zeros(matrices.shape[1:])
+            return sum((share * np.prod(matrices[list(m)], axis=0) for share, m in terms), zero)
+        scales = np.exp(self.point.weights)
+        product = ridge_factor(self.point.ridges, *coordinates or [self.kernels.rows] * 2)
+        for scale, matrix in zip(scales, matrices, strict=True):
+            product *= 1 + scale * matrix
+        return (product - 1) / np.expm1(np.log1p(scales).sum())
+
+    def observed(self) -> tuple[Array, Array]:
+        """The values that the process is fitted to, and the noise of each."""
+        z, factors = self.response.at(self.point.bends)
+        return z, np.exp(self.point.noise) * factors + LEAST_NOISE
+
+    def evidence(self, gram: Array | None = None) -> Evidence:
+        z, noise = self.observed()
+        return evidence(self.gram() if gram is None else gram, noise, z)
+
+    def misfit(self, gram: Array | None = None) -> float:
+        """Minus the log likelihood, without the priors."""
+        z, noise = self.observed()
+        return loss_and_amplitude(factorised(self.gram() if gram is None else gram, noise), z)[0]
+
+    def smoothed(self) -> Smoothed:
+        (z, noise), fit, transform = self.observed(), self.evidence(), self.transform
+        both = z - fit.weights * np.array([noise, 1 / fit.precision.diagonal()])
+        fitted, left_out = transform.inverse(both) if transform else both
+        noise_sd = float(np.sqrt(np.exp(self.point.noise) * fit.amplitude))
+        return Smoothed(fitted, noise_sd, float(np.mean((left_out - self.response.y) ** 2)))
+
+    def reanchored(self) -> Trial:
+        """The same process, with its transform linearised at its own fit."""
+        assert isinstance(self.response, BentResponse)
+        anchors, noise_sd, _ = self.smoothed()
+        softness = min(self.response.softness, SOFTNESS * noise_sd)
+        response, bends = self.response.moved(anchors, softness, self.point.bends)
+        return replace(self, response=response, point=self.point._replace(bends=bends))
+
+
+def group_products(matrices: Array, members: Members, out: Array | None = None) -> Array:
+    """The elementwise product of the matrices of each group."""
+    if out is None:
+        out = np.empty((len(members), *matrices.shape[1:]))
+    for product, inputs in zip(out, members, strict=True):
+        if len(inputs) < 2:
+            product[:] = matrices[inputs[0]] if inputs else 1
+            continue
+        np.multiply(matrices[inputs[0]], matrices[inputs[1]], out=product)
+        for a in inputs[2:]:
+            product *= matrices[a]
+    return out
