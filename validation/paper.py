@@ -1,24 +1,27 @@
-"""Every table of the paper's simulation study, beside ours, and the rate of the risk in n.
+"""Every table of the paper's simulation study, beside ours, under the choices that it leaves open.
 
-Finished fits are kept in validation/results/, so an interrupted run resumes.
+Finished replications are kept in validation/results/, so an interrupted run resumes.
 """
 
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pages import PAGES, RESULTS, study_arguments, table, write_section
+from joblib import Parallel, delayed
+from pages import PAGES, RESULTS, remembered, study_arguments, table, write_section
+from paper_fits import DEPTHS, NOTABLE, PROCEDURES, TRUE_INDICES, Case, G, by_library, replicate
+from tqdm import tqdm
 
-import rgs_cvx as rgs
+__all__ = ["PAPER", "SETTINGS", "G"]  # accuracy.py compares the default fit with these
 
-G = rgs.KnownFunction.sobol_g()
-PROCEDURES = ("gs", "ridge")
 SETTINGS = [(n, noise) for noise in (0.0, 0.2) for n in (50, 100, 200)]
 DETAILED = [(50, 0.0), (100, 0.2)]
 KERNELS = ("matern", "gaussian", "brownian", "mixed")
 TERMS = ("x0", "x1", "x2", "x0:x1", "x0:x2", "x1:x2", "x0:x1:x2")
-RATE_SIZES, RATE_REPLICATIONS = (50, 100, 200, 400), 10
+REPLICATIONS = {"plain": 100, "swapped": 50, "greedy": 100}
 
 # From Huet and Taupin, "Metamodel construction for Sensitivity Analysis"; "gs" first, then "ridge".
 PAPER = {
@@ -56,127 +59,262 @@ PAPER_KERNELS = {
         [0.48, 0.83, 0.73, 0.51],
     ],
 }
-FORMATS = {"R2": (1, ".3f"), "ER": (1, ".4f"), "GE": (100, ".3f")}
+# Each indicator's title and scale, the decimals of our figures, and the fewest of the paper's.
+FORMATS = {"R2": ("R²", 1, 3, 3), "ER": ("ER", 1, 4, 3), "GE": ("100 GE", 100, 3, 2)}
+PAPER_REPLICATIONS = 100
+# Three figures with nothing but Monte Carlo error all stay within it at least 95 times in 100.
+MOST_STANDARD_ERRORS = 2.4
+
+# The choices that came closest to the paper on other samples than these.
+DESIGN, RULE = "greedy", f"depth {DEPTHS[0]}"
+MU_GRIDS = {"our grids": "our grids", RULE: "short grid"}
+SUPPORT_RULES = {
+    "our grids": "Our grids",
+    RULE: "The short grid of μ",
+    "gamma 0": "Only γ = 0",
+    "half steps": "μ and γ by factors of √2",
+    "fine lambda": "A grid of λ four times as fine",
+    "third of lambda": "A third of the best λ",
+    "best proposed": "The proposed support of least GE",
+    "true support": "The true support",
+}
+SETTING_TITLES = [f"n = {n}, σ = {noise:g}" for n, noise in SETTINGS]
+
+Rows = Iterator[list[Any]]
 
 
-class TheoreticalTuning:
-    """The penalties of the corollary on rates, with its one constant chosen on the test set."""
-
-    def fit(self, X: np.ndarray, y: np.ndarray, X_test: np.ndarray, y_test: np.ndarray) -> None:
-        mu, gamma = rgs.theoretical_penalties(rgs.anova_grams(X, inputs=(0, 1)), 1.0)
-        models = (
-            rgs.RGSRegressor(c * mu, c * gamma, inputs=(0, 1)).fit(X, y)
-            for c in y.std() * 2.0 ** -np.arange(1, 7)
-        )
-        best = max(models, key=lambda model: model.score(X_test, y_test))
-        self.predict, self.sobol_ = best.predict, best.sobol_
+def cases(count: int) -> Iterator[Case]:
+    """Replications come outermost, so that an interrupted study has some of every setting."""
+    for k, (design, most) in product(range(count), REPLICATIONS.items()):
+        if k < most:
+            yield from (Case(design, "matern", *setting, k) for setting in SETTINGS)
+        if design == DESIGN:
+            yield from (Case(design, c, *s, k) for c, s in product(KERNELS[1:3], DETAILED))
 
 
-def estimators(kernels: tuple[str, ...]) -> dict[str, Any]:
-    return {
-        f"{procedure} {kernel}": rgs.RGSRegressorCV(
-            procedure=procedure, kernel=kernel, inputs=(0, 1)
-        )
-        for procedure, kernel in product(PROCEDURES, kernels)
-    }
+def run(
+    measure: Callable[[Case], Iterable[dict[str, Any]]], wanted: list[Case], jobs: int
+) -> pd.DataFrame:
+    """A row per case, procedure and rule."""
+    folder = RESULTS / "paper" / measure.__name__
+    calls = (
+        delayed(remembered)(folder / f"{'-'.join(map(str, case))}.json", partial(measure, case))
+        for case in wanted
+    )
+    found = tqdm(Parallel(jobs, return_as="generator")(calls), total=len(wanted), mininterval=1)
+    return pd.DataFrame(
+        case._asdict() | row for case, rows in zip(wanted, found, strict=True) for row in rows
+    )
 
 
-def cell(summary: pd.DataFrame, key: tuple[Any, ...], scale: float, style: str) -> str:
-    row = summary.loc[key]
-    return f"{scale * row['mean']:{style}} ± {scale * row['se']:{style}}"
+class Study:
+    """The replications of each procedure and setting, under each choice."""
+
+    def __init__(self, results: pd.DataFrame) -> None:
+        keys = ["procedure", "n", "noise", "design", "rule"]
+        by_kernel = results[(results["design"] == DESIGN) & (results["rule"] == RULE)]
+        best = by_kernel.groupby([*keys, "replication"])["test error"].idxmin()
+        results = pd.concat([results, results.loc[best].assign(kernel="mixed")])
+        self.parts = dict(iter(results.groupby([*keys, "kernel"])))
+
+    def values(
+        self,
+        column: str,
+        procedure: str,
+        setting: tuple[int, float],
+        design: str = DESIGN,
+        rule: str = RULE,
+        kernel: str = "matern",
+    ) -> np.ndarray:
+        """A row per replication, or none if this was not run."""
+        part = self.parts.get((procedure, *setting, design, rule, kernel))
+        return np.array([] if part is None else part[column].tolist(), dtype=float)
+
+    def compared(
+        self, column: str, procedure: str, setting: tuple[int, float], **choice: str
+    ) -> tuple[str, bool]:
+        """Our figure for a cell of the paper's main tables, and whether the two agree."""
+        indicator = column.split()[0]
+        values = self.values(column, procedure, setting, **choice)
+        return compare(values, indicator, published(indicator, procedure, setting))
 
 
-def main_table(summary: pd.DataFrame) -> list[list[Any]]:
-    titles = [f"{name}, {side}" for name in ("R²", "ER", "100 GE") for side in ("ours", "paper")]
-    rows = [["Procedure", "n", "σ", *titles]]
-    for (p, procedure), (s, setting) in product(enumerate(PROCEDURES), enumerate(SETTINGS)):
-        row, key = [procedure, *setting], (*setting, f"{procedure} matern")
-        for indicator, values in PAPER.items():
-            row += [cell(summary, (*key, indicator, ""), *FORMATS[indicator]), values[p][s]]
-        rows.append(row)
-    return rows
+def published(indicator: str, procedure: str, setting: tuple[int, float]) -> str:
+    return as_printed(
+        indicator, PAPER[indicator][PROCEDURES.index(procedure)][SETTINGS.index(setting)]
+    )
+
+
+def as_printed(indicator: str, value: float) -> str:
+    decimals = FORMATS[indicator][3]
+    return f"{value:.{decimals}f}" if round(value, decimals) == value else str(value)
+
+
+def cell(values: np.ndarray, decimals: int) -> str:
+    error = values.std(ddof=1) / np.sqrt(len(values))
+    return f"{values.mean():.{decimals}f} ± {error:.{decimals}f}"
+
+
+def marked(values: np.ndarray, decimals: int, theirs: str) -> tuple[str, bool]:
+    """Our mean, in bold if it misses the paper's, and whether they agree.
+
+    The paper's replications are taken to have the spread of ours.
+    """
+    error = values.std(ddof=1) * np.sqrt(1 / len(values) + 1 / PAPER_REPLICATIONS)
+    rounding = 0.5 * 10.0 ** -len(theirs.partition(".")[2])
+    agree = abs(values.mean() - float(theirs)) <= MOST_STANDARD_ERRORS * error + rounding
+    return cell(values, decimals) if agree else f"**{cell(values, decimals)}**", bool(agree)
+
+
+def compare(values: np.ndarray, indicator: str, theirs: str) -> tuple[str, bool]:
+    _, scale, decimals, _ = FORMATS[indicator]
+    return marked(scale * values, decimals, theirs) if len(values) else ("not run", False)
+
+
+def choices_table(study: Study) -> Rows:
+    choices = [{"design": d, "rule": r} for r, d in product(MU_GRIDS, REPLICATIONS)]
+    titles = [f"{c['design'].title()}, {MU_GRIDS[c['rule']]}" for c in choices]
+    yield ["Procedure", "n", "σ", *titles]
+
+    def misses(ge: str, row: tuple[str, tuple[int, float]], choice: dict[str, str]) -> str:
+        columns = {"R²": "R2", "ER": "ER", "GE": ge}
+        return ", ".join(k for k, c in columns.items() if not study.compared(c, *row, **choice)[1])
+
+    rows = list(product(PROCEDURES, SETTINGS))
+    for procedure, (n, noise) in rows:
+        cells = [misses("GE", (procedure, (n, noise)), choice) or "✓" for choice in choices]
+        yield [procedure, n, f"{noise:g}", *cells]
+    for title, ge in (("Rows reproduced", "GE"), ("With empirical variances", "GE empirical")):
+        yield [title, "", "", *(sum(not misses(ge, row, c) for row in rows) for c in choices)]
+
+
+def main_table(study: Study) -> Rows:
+    titles = [text for title, *_ in FORMATS.values() for text in (title, "Paper")]
+    yield ["Procedure", "n", "σ", *titles, "100 GE, empirical"]
+    for procedure, (n, noise) in product(PROCEDURES, SETTINGS):
+        key = procedure, (n, noise)
+        cells = [text for k in PAPER for text in (study.compared(k, *key)[0], published(k, *key))]
+        yield [procedure, n, f"{noise:g}", *cells, study.compared("GE empirical", *key)[0]]
+
+
+def by_setting(
+    study: Study, indicator: str, procedure: str, choices: dict[str, dict[str, str]]
+) -> Rows:
+    """The paper's figures, then a row for each choice. There is a column per setting."""
+    yield ["Paper", *(published(indicator, procedure, setting) for setting in SETTINGS)]
+    for title, choice in choices.items():
+        yield [title, *(study.compared(indicator, procedure, s, **choice)[0] for s in SETTINGS)]
+
+
+def designs_table(study: Study) -> Rows:
+    yield ["Figure", "Design", *SETTING_TITLES]
+    choices = {design.title(): {"design": design, "rule": "our grids"} for design in REPLICATIONS}
+    for indicator, procedure in product(PAPER, PROCEDURES):
+        for k, row in enumerate(by_setting(study, indicator, procedure, choices)):
+            yield ["" if k else f"{FORMATS[indicator][0]}, {procedure}", *row]
+
+
+def depths_table(study: Study) -> Rows:
+    yield ["Least μ", *SETTING_TITLES]
+    choices = {f"`mu_max` / {2**k}": {"rule": f"depth {k}"} for k in sorted(DEPTHS)}
+    yield from by_setting(study, "ER", "gs", choices | {"Our grids": {"rule": "our grids"}})
+
+
+def supports_table(study: Study) -> Rows:
+    yield ["Rule", *SETTING_TITLES]
+    yield from by_setting(study, "GE", "ridge", {t: {"rule": r} for r, t in SUPPORT_RULES.items()})
+
+
+def proposals_table(study: Study) -> Rows:
+    yield ["", *SETTING_TITLES]
+    for title, column, scale in (
+        ("Supports proposed", "supports", 1),
+        ("A right one is proposed, %", "proposed", 100),
+        ("A right one is chosen, %", "chosen", 100),
+    ):
+        found = (study.values(column, "ridge", s, rule="best proposed") for s in SETTINGS)
+        yield [title, *(cell(scale * values, 0) for values in found)]
 
 
 def side_by_side(
-    title: str, labels: list[str], ours: list[list[str]], paper: list[list[Any]]
-) -> list[list[Any]]:
+    title: str, labels: Iterable[str], ours: list[list[str]], paper: list[list[Any]]
+) -> Rows:
     """A row per label, and a pair of columns per detailed setting and procedure."""
     names = [
         f"{name}, n = {n}, σ = {noise:g}" for (n, noise), name in product(DETAILED, PROCEDURES)
     ]
     columns = [column for pair in zip(ours, paper, strict=True) for column in pair]
-    header = [title, *(text for name in names for text in (name, "Paper"))]
-    return [header, *map(list, zip(labels, *columns, strict=True))]
+    yield [title, *(text for name in names for text in (name, "Paper"))]
+    yield from map(list, zip(labels, *columns, strict=True))
 
 
-def detailed_tables(summary: pd.DataFrame) -> dict[str, list[list[Any]]]:
-    cases = [(*setting, name) for setting, name in product(DETAILED, PROCEDURES)]
-    indices, spreads, selection = [], [], []
-    for n, noise, name in cases:
-        key = n, noise, f"{name} matern"
-        found = [summary.loc[(*key, "index", term)] for term in TERMS]
-        cells = [f"{100 * r['mean']:.2f} ± {100 * r['se']:.2f}" for r in found]
-        spreads.append([f"{100 * r['sd']:.1f}" for r in found])
-        indices.append([*cells, f"{100 * sum(r['mean'] for r in found):.2f}"])
-        keys = [("pSel_small", ""), ("pSel_large", ""), *(("selected", term) for term in TERMS)]
-        selection.append([cell(summary, (*key, *rest), 100, ".0f") for rest in keys])
-    published = [row.split(", ") for row in PAPER_INDICES]  # each "mean (sd)", then the sum
-    paper_means = [[text.split()[0] for text in row] for row in published]
-    paper_spreads = [[text.split()[1].strip("()") for text in row[:-1]] for row in published]
-    means = side_by_side("Group", [*TERMS, "sum"], indices, paper_means)
-    truths = ["True", *(f"{100 * r['truth']:.2f}" for r in found), ""]
-    tables = {
-        "indices": [[row[0], truth, *row[1:]] for row, truth in zip(means, truths, strict=True)],
-        "spreads": side_by_side("Group", list(TERMS), spreads, paper_spreads),
-        "selection": side_by_side("Group", ["S ≤ ρ", "S > ρ", *TERMS], selection, PAPER_SELECTION),
-    }
-    for indicator, paper in PAPER_KERNELS.items():
+def detailed_tables(study: Study) -> Iterator[tuple[str, Rows]]:
+    keys = [(procedure, setting) for setting, procedure in product(DETAILED, PROCEDURES)]
+    printed = [row.split(", ") for row in PAPER_INDICES]  # each "mean (sd)", then the sum
+    means = [[text.split()[0] for text in row] for row in printed]
+    truths = zip(TERMS, 100 * TRUE_INDICES[NOTABLE], strict=True)
+    labels = [*(f"{term} ({truth:.2f})" for term, truth in truths), "sum"]
+    for column in ("indices", "indices empirical"):
+        ours = []
+        for key, theirs in zip(keys, means, strict=True):
+            found = 100 * study.values(column, *key)[:, NOTABLE]
+            pairs = zip([*found.T, found.sum(axis=1)], theirs, strict=True)
+            ours.append([marked(values, 2, text)[0] for values, text in pairs])
+        yield column.replace(" ", "_"), side_by_side("Group (true)", labels, ours, means)
+
+    spreads = [100 * study.values("indices", *key)[:, NOTABLE].std(axis=0, ddof=1) for key in keys]
+    ours = [[f"{value:.1f}" for value in column] for column in spreads]
+    paper_spreads = [[text.split()[1].strip("()") for text in row[:-1]] for row in printed]
+    yield "spreads", side_by_side("Group", TERMS, ours, paper_spreads)
+
+    ours = []
+    for key in keys:
+        selected = 100 * study.values("selected", *key)
+        small, large = selected[:, ~NOTABLE], selected[:, NOTABLE]
+        ours.append([cell(v, 0) for v in (small.mean(axis=1), large.mean(axis=1), *large.T)])
+    yield "selection", side_by_side("Group", ["S ≤ ρ", "S > ρ", *TERMS], ours, PAPER_SELECTION)
+
+    for indicator, figures in PAPER_KERNELS.items():
+        texts = [[as_printed(indicator, value) for value in column] for column in figures]
         ours = [
             [
-                cell(summary, (n, noise, f"{name} {k}", indicator, ""), *FORMATS[indicator])
-                for k in KERNELS
+                compare(study.values(indicator, *key, kernel=kernel), indicator, text)[0]
+                for kernel, text in zip(KERNELS, column, strict=True)
             ]
-            for n, noise, name in cases
+            for key, column in zip(keys, texts, strict=True)
         ]
-        tables[f"kernels_{indicator}"] = side_by_side("Kernel", list(KERNELS), ours, paper)
-    return tables
+        yield f"kernels_{indicator}", side_by_side("Kernel", KERNELS, ours, texts)
 
 
-def rate_table(results: pd.DataFrame) -> list[list[Any]]:
-    rows: list[list[Any]] = [["Quantity", *(f"n = {n}" for n in RATE_SIZES), "Exponent of n"]]
-    summary, logs = rgs.summarise_study(results).query("indicator == 'ER'"), np.log(RATE_SIZES)
-    slope = (logs - logs.mean()) / np.sum((logs - logs.mean()) ** 2)
-    for name, part in summary.groupby("estimator", sort=False):
-        mean, se = part.sort_values("n")[["mean", "se"]].to_numpy().T
-        error = np.linalg.norm(slope * se / mean)
-        cells = [f"{value:.4f}" for value in mean]
-        rows.append([f"ER, {name}", *cells, f"{slope @ np.log(mean):.2f} ± {error:.2f}"])
-    designs = (np.random.default_rng(0).random((n, 3)) for n in RATE_SIZES)
-    rates = [np.sum(rgs.critical_rates(rgs.anova_grams(X, inputs=(0, 1))) ** 2) for X in designs]
-    cells = [f"{value:.4f}" for value in rates]
-    return [*rows, ["Σ ν² of the seven groups", *cells, f"{slope @ np.log(rates):.2f}"]]
+def checks(results: pd.DataFrame, library: pd.DataFrame) -> str:
+    both = library.merge(results, on=[*Case._fields, "procedure", "rule"])
+    difference = max(
+        np.abs(np.stack(both[f"{column}_x"]) - np.stack(both[f"{column}_y"])).max()
+        for column in ("indices", "indices empirical")
+    )
+    return (
+        f"On the {len(both)} fits that `RGSRegressorCV` repeats, no index differs by more than "
+        f"{difference:.1e}.\nThe largest gap of a chosen sparse fit is {results['gap'].max():.1e}."
+    )
 
 
 def main() -> None:
-    arguments = study_arguments(__doc__, PAGES / "paper-study.md", 100)
-    page, count = arguments.page, arguments.replications
-    options = {"test_set": True, "folder": RESULTS / "paper", "n_jobs": arguments.jobs}
-    parts = [rgs.run_study(estimators(KERNELS[:1]), G, [50, 100, 200], [0, 0.2], count, **options)]
-    parts += [rgs.run_study(estimators(KERNELS[1:]), G, *s, count, **options) for s in DETAILED]
-    results = pd.concat(parts)
-    summary = rgs.summarise_study(results).set_index(
-        ["n", "noise", "estimator", "indicator", "term"]
-    )
-    for name, rows in {"main": main_table(summary), **detailed_tables(summary)}.items():
-        write_section(page, name, table(rows))
-    gaps = results.query("indicator == 'gap'")["value"]
-    write_section(
-        page, "gap", f"The largest gap of the {len(gaps)} chosen fits is {gaps.max():.1e}."
-    )
-
-    tuned = {**estimators(KERNELS[:1]), "theoretical tuning": TheoreticalTuning()}
-    results = rgs.run_study(tuned, G, RATE_SIZES, 0.2, min(count, RATE_REPLICATIONS), **options)
-    write_section(page, "rate", table(rate_table(results)))
+    arguments = study_arguments(__doc__, PAGES / "paper-study.md", max(REPLICATIONS.values()))
+    results = run(replicate, list(cases(arguments.replications)), arguments.jobs)
+    library = run(by_library, list(cases(1)), arguments.jobs)
+    study = Study(results)
+    tables = {
+        "choices": choices_table(study),
+        "main": main_table(study),
+        "designs": designs_table(study),
+        "depths": depths_table(study),
+        "supports": supports_table(study),
+        "proposals": proposals_table(study),
+        **dict(detailed_tables(study)),
+    }
+    for name, rows in tables.items():
+        write_section(arguments.page, name, table(list(rows)))
+    write_section(arguments.page, "checks", checks(results, library))
 
 
 if __name__ == "__main__":
