@@ -4,8 +4,7 @@ Such a process is no sum of ANOVA components of y. So its predictions, at the ru
 points, take the place of the outputs in the refit.
 """
 
-from dataclasses import dataclass, replace
-from itertools import compress
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -55,12 +54,11 @@ class Guide:
         space = space.at(np.vstack([space.design, added]))
         values = np.append(process.fitted, process(added))
         copier = Learner(space, values, learner.groups, most=LEARNING_POINTS)
-        terms = copier.terms(copier.like(process.trial))
-        shares = terms.variances
-        kept = visible(list(shares), np.array([*shares.values()]), process.error)
-        shares = {group: shares[group] for group in compress(shares, kept)}
+        terms = copier.terms(
+            visible(copier.like(process.trial), process.error * y.var() / values.var())
+        )
         rival = learner.plain.smoothed().error * y.var()
-        return cls(process, space, values, replace(terms, variances=shares), rival)
+        return cls(process, space, values, terms, rival)
 
     @property
     def copy_noise(self) -> float:

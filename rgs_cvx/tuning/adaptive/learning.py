@@ -101,14 +101,19 @@ class Learner:
     def richer(self) -> Trial | None:
         """A process with a transform of y or with ridges, if the runs speak for one."""
         best = self._transformed() or self._scales
+        charge = TRANSFORM_EVIDENCE * (best is not self._scales)
         for _ in range(MAX_RIDGES * (len(self.kernels.learned) > 1)):
             if best.smoothed().error < SMALL_ERROR:
                 break
             ridged, occam_factor = with_ridge(best)
             if best.loss - ridged.loss < RIDGE_CHARGE * occam_factor:
                 break
-            best = ridged
-        return None if best is self._scales else best
+            best, charge = ridged, charge + RIDGE_CHARGE * occam_factor
+        # Free variances may explain the same gain. With a floor, the likelihoods are of other runs.
+        is_matched = len(best.response.y) == len(self.y) and (
+            best.misfit() + charge > self.plain.misfit()
+        )
+        return None if best is self._scales or is_matched else best
 
     def like(self, guide: Trial) -> Trial:
         """A process for values that ``guide`` predicted, which need no evidence of their own."""

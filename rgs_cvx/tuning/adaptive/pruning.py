@@ -1,7 +1,7 @@
 """Leaving out the inputs and the interactions that the runs do not support."""
 
-from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from scipy.special import softmax
@@ -39,16 +39,27 @@ def supported(trial: Trial) -> Trial:
             rest = gram - shares[v] * grams[v]
             if (loss := trial.misfit(rest)) < current:
                 shares[v], gram, current = 0, rest, loss
-    fit = trial.evidence(gram)
+    return visible(_with_shares(trial, shares))
+
+
+def visible(trial: Trial, error: float | None = None) -> Trial:
+    """``trial`` less the interactions that are lost in a mean squared error: by default its own."""
+    if not trial.members:
+        return trial
+    matrices, shares = trial.kernels.at(trial.point.shape)[0], softmax(trial.point.weights)
+    grams = group_products(matrices, trial.members)
+    fit = trial.evidence(np.tensordot(shares, grams, 1))
+    if error is None:
+        error = float(np.mean(fit.left_out() ** 2))
     sizes = shares**2 * (grams @ fit.weights).var(axis=1)
-    kept = np.flatnonzero(shares * visible(members, sizes, float(np.mean(fit.left_out() ** 2))))
-    noise = trial.point.noise - np.log(shares[kept].sum() or 1.0)
-    point = trial.point._replace(weights=np.log(shares[kept]), noise=noise)
-    return replace(trial, point=point, members=[members[v] for v in kept.tolist()])
-
-
-def visible(groups: Sequence[tuple[int, ...]], sizes: Array, error: float) -> np.ndarray:
-    """Which groups to keep, from the variances of their fits and the mean squared error."""
-    sizes = np.where([len(group) > 1 for group in groups], sizes, np.inf)
+    sizes[[len(members) == 1 for members in trial.members]] = np.inf
     order = np.argsort(sizes, kind="stable")
-    return (np.cumsum(sizes[order]) > UNSEEN_SHARE * error)[np.argsort(order)]
+    shares[order[np.cumsum(sizes[order]) <= UNSEEN_SHARE * error]] = 0
+    return _with_shares(trial, shares)
+
+
+def _with_shares(trial: Trial, shares: Array) -> Trial:
+    """The groups whose share is not 0. The noise keeps its size beside each."""
+    noise = trial.point.noise - np.log(shares.sum() or 1.0)
+    point = trial.point._replace(weights=np.log(shares[shares > 0]), noise=noise)
+    return replace(trial, point=point, members=list(compress(trial.members or (), shares)))

@@ -25,7 +25,7 @@ from rgs_cvx.tuning.adaptive.trial import LEAST_NOISE, Trial, group_products
 # length scale, since the right one allows a longer scale.
 COORDINATE_EVIDENCE, LONGER = 1.0, (0.0, 0.6)
 # Of the finite differences in the bends.
-BEND_STEP = 1e-7
+BEND_STEP = 1e-6
 # The steepness of a new ridge, in the units of its prior.
 RIDGE_START = 4.0
 
@@ -79,10 +79,13 @@ def with_scales(trial: Trial) -> Trial:
     return replace(trial, point=point, loss=loss)
 
 
-def with_coordinates(trial: Trial) -> Trial:
-    """Try each input's other coordinates in turn, the strongest input first, and search again."""
+def with_coordinates(trial: Trial, rounds: int = 2) -> Trial:
+    """Try each input's other coordinates in turn, the strongest input first, and search again.
+
+    A second round can undo what only seemed better while a stronger input was on a poor scale.
+    """
     kernels, shape = trial.kernels, trial.point.shape
-    if all(len(axes) == 1 for axes in kernels.choices):
+    if not rounds or all(len(axes) == 1 for axes in kernels.choices):
         return trial
     matrices, axes = kernels.at(shape)[0].copy(), list(kernels.axes)
     best = trial.misfit(trial.gram(matrices)) + shape_prior(shape)[0]
@@ -100,7 +103,8 @@ def with_coordinates(trial: Trial) -> Trial:
     if shape is trial.point.shape:
         return trial
     point = trial.point._replace(shape=shape)
-    return with_scales(replace(trial, kernels=kernels.on(axes), point=point))
+    found = with_scales(replace(trial, kernels=kernels.on(axes), point=point))
+    return with_coordinates(found, rounds - 1)
 
 
 def with_ridge(trial: Trial) -> tuple[Trial, float]:
