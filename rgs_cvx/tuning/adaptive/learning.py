@@ -35,6 +35,8 @@ MAX_CANDIDATES, MAX_FREE = 64, 30
 LONG_START, SHORT_START, SUSPECT_NOISE = 0.6, 0.1, 0.25
 # The log likelihood that must be gained by a transform, and by freeing the groups' variances.
 TRANSFORM_EVIDENCE, FREEDOM_EVIDENCE = 3.0, 7.0
+# A transform is learned from at least this many runs between the extremes of y.
+LEAST_BETWEEN = 10
 # A ridge must gain this share of its Occam factor. Its prior is too wide to charge the whole.
 RIDGE_CHARGE, MAX_RIDGES = 0.5, 2
 # No ridge is sought once the leave-one-out error is below this share of the variance.
@@ -140,6 +142,8 @@ class Learner:
 
     def _transformed(self) -> Trial | None:
         y, limits = self.y, Limits.of(self.y)
+        if np.sum((y.min() < y) & (y < y.max())) < LEAST_BETWEEN:
+            return None
         sign = 1.0 if np.mean(y**3) > 0 else -1.0
         # Runs that lie on a floor or a ceiling say only that the process is beyond it.
         inside = limits.inside(y)

@@ -22,8 +22,8 @@ BEND_START, BEND_UNITS = np.array([1.5, -1.5, 0.0]), np.array([0.3, 0.3, 0.1])
 REACH = 3.0
 # The error of an anchor, as a share of the noise's standard deviation.
 SOFTNESS = 0.5
-# A floor holds at least this share of the runs, and leaves at least this many to learn from.
-LEAST_TIES, LEAST_BETWEEN = 0.05, 10
+# A floor holds at least this share of the runs.
+LEAST_TIES = 0.05
 
 
 class Limits(NamedTuple):
@@ -39,7 +39,7 @@ class Limits(NamedTuple):
         between = y[(low < y) & (y < high)]
         # Among rounded or counted outputs, ties are everywhere and say nothing.
         commonest = np.unique(between, return_counts=True)[1].max(initial=0)
-        least = max(3 * commonest, LEAST_TIES * len(y)) if len(between) >= LEAST_BETWEEN else np.inf
+        least = max(3 * commonest, LEAST_TIES * len(y))
         floor, ceiling = (bool(np.sum(y == end) >= least) for end in (low, high))
         reach, names = REACH * (high - low), ("floor",) * floor + ("ceiling",) * ceiling
         return cls(low - reach * (not floor), high + reach * (not ceiling), names)
