@@ -18,6 +18,8 @@ from rgs_cvx.space.kernels import KernelFunction
 ORDER = 16
 _ROOTS, _WEIGHTS = legendre.leggauss(ORDER)
 _TO_COEFFICIENTS = np.linalg.inv(legendre.legvander(_ROOTS, ORDER - 1))
+# On a part of a panel that is at most this share of it, a shorter rule is as exact.
+NARROW, _NARROW_RULE = 1 / 12, legendre.leggauss(7)
 # A quantile function with noise of its own never resolves; stop refining it here.
 MAX_QUANTILE_PANELS = 600
 # Chebyshev's points on [0, 1]. They include the ends, so that no kink can hide there.
@@ -123,10 +125,14 @@ class Panels:
 
     def rule(self, kinks: Array) -> tuple[Array, Array]:
         nodes, weights = self._whole
-        if len(kinks):
-            edges = np.union1d(self.edges, self._probability(kinks))
-            nodes, weights = self._gauss(edges[:-1], edges[1:])
-        return nodes.ravel(), weights.ravel()
+        if not len(kinks):
+            return nodes.ravel(), weights.ravel()
+        edges = np.union1d(self.edges, self._probability(kinks))
+        low, high = edges[:-1], edges[1:]
+        narrow = high - low < NARROW * np.diff(self.edges)[_panel_of(self.edges, low)]
+        wide_rule = self._gauss(low[~narrow], high[~narrow])
+        narrow_rule = self._gauss(low[narrow], high[narrow], _NARROW_RULE)
+        return np.append(wide_rule[0], narrow_rule[0]), np.append(wide_rule[1], narrow_rule[1])
 
     def embedding(self, kernel: KernelFunction, x: Array) -> Array:
         every_panel = Atoms(*self.rule(np.empty(0)))
@@ -169,9 +175,11 @@ class Panels:
     def _probability(self, x: Array) -> Array:
         return np.clip(self.cdf(np.clip(x, 0, 1)), self.edges[0], self.edges[-1])
 
-    def _gauss(self, low: Array, high: Array) -> tuple[Array, Array]:
-        nodes = _nodes(low, high)
-        return self.quantile(nodes), (high - low)[:, None] / 2 * _WEIGHTS * self.density(nodes)
+    def _gauss(
+        self, low: Array, high: Array, rule: tuple[Array, Array] = (_ROOTS, _WEIGHTS)
+    ) -> tuple[Array, Array]:
+        nodes = _nodes(low, high, rule[0])
+        return self.quantile(nodes), (high - low)[:, None] / 2 * rule[1] * self.density(nodes)
 
 
 @dataclass(frozen=True)
@@ -224,8 +232,8 @@ def _normal_density(z: Array) -> Array:
     return np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
 
 
-def _nodes(low: Array, high: Array) -> Array:
-    return low[:, None] + (high - low)[:, None] * (_ROOTS + 1) / 2
+def _nodes(low: Array, high: Array, roots: Array = _ROOTS) -> Array:
+    return low[:, None] + (high - low)[:, None] * (roots + 1) / 2
 
 
 def _panel_of(edges: Array, t: Array) -> np.ndarray:

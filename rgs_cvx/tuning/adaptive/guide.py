@@ -30,7 +30,7 @@ WIDER = 1.3
 # They are rounded to this step, since each distinct value of an input costs an integral.
 SCORE_STEP = 0.1
 # The copy's kernels are learned from this many of the points.
-LEARNING_POINTS = 120
+LEARNING_POINTS = 100
 # What passes for noise among those points is mostly detail that all of them resolve. The copy
 # assumes this share of it, and at least the second figure, which keeps its coefficients moderate.
 NOISE_SHARE, LEAST_NOISE = 0.03, 1e-6
@@ -57,7 +57,7 @@ class Guide:
         terms = copier.terms(
             visible(copier.like(process.trial), process.error * y.var() / values.var())
         )
-        rival = learner.plain.smoothed().error * y.var()
+        rival = learner.plain_error * y.var()
         return cls(process, space, values, terms, rival)
 
     @property
@@ -78,7 +78,7 @@ def guiding_process(learner: Learner, space: AnovaSpace, y: Array) -> Process | 
     if learner.aliased or len(y) > MAX_ROWS or not (trial := learner.richer()):
         return None
     process = Process(space, y, trial)
-    return process if process.error < GUIDE_MARGIN * learner.plain.smoothed().error else None
+    return process if process.error < GUIDE_MARGIN * learner.plain_error else None
 
 
 def guide_floats(space: AnovaSpace) -> int:

@@ -100,6 +100,11 @@ class Learner:
         gain = min(tied.misfit(), self._scales.misfit()) - free.misfit()
         return supported(free if self.aliased or gain > FREEDOM_EVIDENCE else tied)
 
+    @cached_property
+    def plain_error(self) -> float:
+        """Its mean squared leave-one-out error, as a share of the variance."""
+        return self.plain.smoothed().error
+
     def richer(self) -> Trial | None:
         """A process with a transform of y or with ridges, if the runs speak for one."""
         best = self._transformed() or self._scales

@@ -1,6 +1,7 @@
 """The local search over the parameters of a Gaussian process, and their priors."""
 
 from collections.abc import Callable
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,6 @@ from rgs_cvx.tuning.adaptive.transforms import BEND_BOUNDS, BEND_UNITS
 
 # A search ends at a step that gains less than this much log likelihood.
 MAX_EVALUATIONS, LEAST_GAIN = 40, 0.05
-# A ridge turns slowly at first, so its search goes on for longer.
-RIDGE_EVALUATIONS, RIDGE_GAIN = 80, 0.01
 # The noise variance, as a share of the signal's. Below the floor, fits are lost in rounding.
 NOISE_BOUNDS = (1e-10, 150.0)
 # Length scales, from about the spacing of the trial nodes to nearly linear; then roughnesses.
@@ -44,11 +43,11 @@ class Point(NamedTuple):
 
     def like(self, flat: Array) -> "Point":
         """A point with these values, in the order of `flat`."""
-        ends = np.cumsum([self.weights.size, self.shape.size, 1, self.bends.size])
-        weights, shape, noise, bends, ridges = np.split(flat, ends)
-        return Point(
-            weights, shape.reshape(2, -1), float(noise[0]), bends, ridges.reshape(self.ridges.shape)
-        )
+        sizes = self.weights.size, self.shape.size, 1, self.bends.size, self.ridges.size
+        ends = pairwise(accumulate(sizes, initial=0))
+        weights, shape, noise, bends, ridges = (flat[start:stop] for start, stop in ends)
+        shape, ridges = shape.reshape(2, -1), ridges.reshape(self.ridges.shape)
+        return Point(weights, shape, float(noise[0]), bends, ridges)
 
     def filled(
         self, weight: float, shape: Array, noise: float, bends: Array, ridge: tuple[float, float]
@@ -75,6 +74,8 @@ def group_prior(log_ratios: Array) -> tuple[Array, Array]:
 
 
 def ridge_prior(ridges: Array) -> tuple[float, Array]:
+    if not ridges.size:
+        return 0.0, ridges.copy()
     on_scales, by_scale = scale_prior(ridges[:, 0])
     z = ridges[:, 1:] / RIDGE_SPREAD
     return on_scales + float(np.sum(z**2)) / 2, np.column_stack([by_scale, z / RIDGE_SPREAD])
@@ -109,12 +110,12 @@ def minimised(
         value, gradient = objective(start.like(z * units))
         return value, gradient.flat() * units
 
-    best, has_ridge = np.inf, len(start.ridges) > 0
+    best = np.inf
 
     def stop_if_flat(intermediate_result: OptimizeResult) -> None:
         nonlocal best
         gain, best = best - intermediate_result.fun, intermediate_result.fun
-        if gain < (RIDGE_GAIN if has_ridge else LEAST_GAIN):
+        if gain < LEAST_GAIN:
             raise StopIteration
 
     found = minimize(
@@ -123,7 +124,7 @@ def minimised(
         jac=True,
         method="L-BFGS-B",
         bounds=np.column_stack([low / units, high / units]),
-        options={"maxfun": RIDGE_EVALUATIONS if has_ridge else MAX_EVALUATIONS, "maxcor": 20},
+        options={"maxfun": MAX_EVALUATIONS, "maxcor": 20},
         callback=stop_if_flat,
     )
     return start.like(found.x * units), float(found.fun)

@@ -6,7 +6,9 @@ value, its anchor, where it multiplies the noise by its slope: a Gauss-Newton st
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -73,10 +75,13 @@ class Transform:
 
     def gaps(self, anchors: Array, softness: float) -> tuple[Array, Array]:
         """The distances to the asymptotes, from anchors that are eased to lie between them."""
-        distances = np.array([self.sign * anchors - self.low, self.high - self.sign * anchors])
-        eased = distances + np.hypot(distances, softness)
-        below, above = eased * (self.high - self.low) / eased.sum(axis=0)
-        return below, above
+        below, above = self.sign * anchors - self.low, self.high - self.sign * anchors
+        below, above = (
+            below + np.sqrt(below**2 + softness**2),
+            above + np.sqrt(above**2 + softness**2),
+        )
+        factor = (self.high - self.low) / (below + above)
+        return below * factor, above * factor
 
     def inverse(self, z: Array) -> Array:
         logs = z * self.slope
@@ -130,21 +135,23 @@ class BentResponse(Response):
         return self.transform(bends).linearised(self.y, self.anchors, self.softness)
 
     def transform(self, bends: Array) -> Transform:
-        low, high, width = self._ends()
-        near, far = width * np.exp(-bends[:2])
-        raw = Transform(self.sign, low - near, high + far, float(bends[2]), self.limits)
+        low, high, width = self._ends
+        low, high = low - width * math.exp(-bends[0]), high + width * math.exp(-bends[1])
+        raw = Transform(self.sign, low, high, float(bends[2]), self.limits)
         below, above = raw.gaps(self.anchors, self.softness)
         # With slopes of geometric mean 1 the Jacobian is 1, so that all likelihoods compare.
-        pivot, slope = np.exp(np.log([below / above, 1 / below + 1 / above]).mean(axis=1))
-        return replace(raw, pivot=float(pivot), slope=float(slope))
+        near, far = (math.exp(np.log(gaps).sum() / len(gaps)) for gaps in (below, above))
+        slope = (raw.high - raw.low) / near / far
+        return Transform(raw.sign, raw.low, raw.high, raw.power, raw.limits, near / far, slope)
 
     def moved(self, anchors: Array, softness: float, bends: Array) -> tuple[BentResponse, Array]:
         """The response at other anchors, and the bends that keep its asymptotes."""
         old, new = self.transform(bends), replace(self, anchors=anchors, softness=softness)
-        low, high, width = new._ends()
+        low, high, width = new._ends
         distances = np.maximum([low - old.low, old.high - high], 1e-9 * width)
         return new, np.append(-np.log(distances / width), bends[2])
 
+    @cached_property
     def _ends(self) -> tuple[float, float, float]:
         """The innermost places of the asymptotes, which noise can put among the anchors."""
         u = self.sign * self.anchors

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import softmax
 
 from rgs_cvx._util.checks import Array
+from rgs_cvx.space.products import group_product
 from rgs_cvx.tuning.adaptive.evidence import Evidence, evidence, factorised, loss_and_amplitude
 from rgs_cvx.tuning.adaptive.ridges import ridge_factor
 from rgs_cvx.tuning.adaptive.search import NOISE_BOUNDS, Point
@@ -74,7 +75,7 @@ class Trial:
             shares = softmax(self.point.weights) if self.members else []
             terms = zip(shares, self.members, strict=True)
             zero = np.zeros(matrices.shape[1:])
-            return sum((share * np.prod(matrices[list(m)], axis=0) for share, m in terms), zero)
+            return sum((share * group_product(matrices, m) for share, m in terms), zero)
         scales = np.exp(self.point.weights)
         product = ridge_factor(self.point.ridges, *coordinates or [self.kernels.rows] * 2)
         for scale, matrix in zip(scales, matrices, strict=True):
