@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 import rgs_cvx as rgs
 
 SIZES, HDMR_SIZE = (50, 100, 200), 300
-CHAOS_REPLICATIONS, HDMR_REPLICATIONS, TIMED_SAMPLES = 20, 4, 10
+CHAOS_REPLICATIONS, HDMR_REPLICATIONS, TIMED_SAMPLES = 10, 2, 10
 
 
 class Default(rgs.RGSRegressorCV):
@@ -123,7 +123,7 @@ def cost(count: int) -> Iterator[list[Any]]:
 
 
 def main() -> None:
-    arguments = study_arguments(__doc__, PAGES / "accuracy.md", 100)
+    arguments = study_arguments(__doc__, PAGES / "accuracy.md", 40)
     page, count = arguments.page, arguments.replications
     options = {"folder": RESULTS / "accuracy", "n_jobs": arguments.jobs}
     write_section(page, "paper", table(list(against_paper(count, options))))

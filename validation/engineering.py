@@ -21,7 +21,7 @@ from scipy.stats import gmean
 import rgs_cvx as rgs
 
 # Imported by name, so that a run of one half does not even load the other.
-HALVES = {"development": "engineering_development", "held out": "engineering_held_out"}
+HALVES = {"held out": "engineering_held_out", "development": "engineering_development"}
 PEERS = {"kriging": Kriging(), "chaos": SparseChaos()}
 RESAMPLES = 1000
 
@@ -105,11 +105,11 @@ def main() -> None:
     parser.add_argument("--half", choices=["development"], help="run only that half; only print")
     arguments = parser.parse_args()
     page = None if arguments.quick or arguments.half else PAGES / "engineering.md"
-    count = 2 if arguments.quick else REPLICATIONS
 
     halves = {}
     for name in [arguments.half] if arguments.half else HALVES:
         models = import_module(HALVES[name]).MODELS
+        count = 2 if arguments.quick else REPLICATIONS[name]
         halves[name] = measure(models, count, arguments.jobs)
         write_section(page, name, table(list(by_model(models, halves[name]))))
     if len(halves) > 1:

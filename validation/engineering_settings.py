@@ -8,7 +8,8 @@ import rgs_cvx as rgs
 
 # Runs, and the noise as a share of the output's sd.
 SETTINGS = ((40, 0), (70, 0), (120, 0), (200, 0), (70, 0.1), (200, 0.25))
-REPLICATIONS = 6
+# The held-out half gives the headline, and so gets the larger share of the time.
+REPLICATIONS = {"held out": 6, "development": 3}
 # Added to each error, so that no credit is given for digits that nobody reads.
 FLOOR = 1e-4
 

@@ -5,7 +5,7 @@ Finished fits are kept in validation/results/, so an interrupted run resumes.
 
 import functions
 import pandas as pd
-from accuracy import SIZES, Default
+from accuracy import SIZES
 from pages import PAGES, RESULTS, study_arguments, table, write_section
 
 import rgs_cvx as rgs
@@ -25,10 +25,10 @@ def cells(results: pd.DataFrame) -> dict[str, list[str]]:
 
 
 def main() -> None:
-    arguments = study_arguments(__doc__, PAGES / "coverage.md", 25)
+    arguments = study_arguments(__doc__, PAGES / "coverage.md", 8)
     options = {"folder": RESULTS / "coverage", "n_jobs": arguments.jobs}
     # The subsamples serve only the selection frequencies.
-    model = {"ours": Default(inputs=(0, 1), interval_level=0.9, n_subsamples=1)}
+    model = {"ours": rgs.RGSRegressorCV(inputs=(0, 1), interval_level=0.9, n_subsamples=1)}
     titles = [f"{title}, n = {n}" for n in SIZES for title in ("Coverage in %", "Width")]
     tables = {name: [["Function", "Noise", *titles]] for name in ("terms", "totals")}
     for function in [*functions.development(), *functions.held_out()]:

@@ -31,8 +31,8 @@ class Interval(NamedTuple):
 class SobolIntervals:
     """An `Interval` for each index of `SobolIndices`.
 
-    Get them from ``RGSRegressorCV(interval_level=0.9)``, as ``intervals_``. They are calibrated by
-    simulation, not proven, and they assume that the laws of the inputs are right.
+    Get them from ``RGSRegressorCV(interval_level=0.9)``, as ``intervals_``. They come from the
+    held-out errors and are not proven, and they assume that the laws of the inputs are right.
 
     Attributes
     ----------

@@ -130,6 +130,11 @@ class Kernel:
             return STATIONARY[self.name](distance)
         return blend(distance, self.roughness)
 
+    def __repr__(self) -> str:
+        # A stored study knows its settings by this text, which has no coordinate unless one is set.
+        shown = {name: value for name, value in vars(self).items() if value is not None}
+        return f"Kernel({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
+
     def __str__(self) -> str:
         scale = f", length scale {self.length_scale:.3g}" * (self.name not in WITHOUT_SCALE)
         roughness = f", roughness {self.roughness:.2g}" * (self.name == "blend")

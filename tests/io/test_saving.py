@@ -221,6 +221,22 @@ def test_labels_keep_their_effects(labels, tmp_path):
     assert_equal(reloaded(model, tmp_path).predict(rows), model.predict(rows))
 
 
+def test_version_3_opens_with_the_answers_it_had():
+    model = rgs.load(FORMATS / "model_v3.npz")
+    then = json.loads((FORMATS / "model_v3.json").read_text("utf-8"))
+    assert_allclose(model.predict(then["X"]), then["predictions"], atol=1e-7)
+    assert (model.sobol_.total.tolist(), model.coordinates_) == (then["total"], then["coordinates"])
+    assert (model.output_transform_, list(model.ridges_)) == (then["transform"], then["ridges"])
+
+
+@pytest.mark.parametrize("name", ["model_v1.npz", "model_v2.npz"])
+def test_earlier_versions_gain_the_later_attributes(name):
+    model = rgs.load(FORMATS / name)
+    assert (model.output_transform_, model.ridges_, model.guide_outputs_) == (None, (), None)
+    assert model.coordinates_.keys() == model.kernels_.keys()
+    assert (model.predict(model.centres_[:3], return_std=True)[1] > 0).all()
+
+
 def test_version_2_opens_with_the_answers_it_had():
     model = rgs.load(FORMATS / "model_v2.npz")
     then = json.loads((FORMATS / "model_v2.json").read_text("utf-8"))
