@@ -31,6 +31,22 @@ def test_json_has_the_analytic_indices_and_notes_stay_on_stderr(tmp_path, capsys
     assert "Tuning" in err
 
 
+def test_the_output_names_the_coordinates_and_the_transform(tmp_path, capsys):
+    frame = pd.DataFrame(np.exp(np.random.default_rng(0).normal(size=(30, 2))), columns=["a", "b"])
+    frame.assign(y=frame.a / frame.b).to_csv(path := tmp_path / "runs.csv", index=False)
+
+    def printed(*flags):
+        assert main(["analyze", str(path), "--target", "y", "--folds", "2", *flags]) == 0
+        return capsys.readouterr().out
+
+    result = json.loads(printed("--json"))["outputs"]["y"]
+    assert (result["coordinates"], result["ridges"]) == ({"a": "log", "b": "log"}, [])
+    text = printed()
+    assert "inputs  logarithm" in text
+    assert f"learned through {result['output_transform']}" in text
+    assert json.loads(printed("--json", "--unguided"))["outputs"]["y"]["output_transform"] is None
+
+
 def test_the_text_shows_laws_q2_and_gap_and_escapes_names(tmp_path, capsys):
     path = table(tmp_path / "runs.csv", **{"\x1b[2Jkind": ["p", "q"] * 15})
     assert (
