@@ -25,7 +25,7 @@ def cells(results: pd.DataFrame) -> dict[str, list[str]]:
 
 
 def main() -> None:
-    arguments = study_arguments(__doc__, PAGES / "coverage.md", 8)
+    arguments = study_arguments(__doc__, PAGES / "coverage.md", 6)
     options = {"folder": RESULTS / "coverage", "n_jobs": arguments.jobs}
     # The subsamples serve only the selection frequencies.
     model = {"ours": rgs.RGSRegressorCV(inputs=(0, 1), interval_level=0.9, n_subsamples=1)}
