@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.stats import qmc
 from sklearn.model_selection import KFold
 
 import rgs_cvx as rgs
+from rgs_cvx.tuning.adaptive import guide
 from rgs_cvx.tuning.adaptive.transforms import BentResponse, Limits
 
 SIGMAS = np.array([0.6, 0.5, 0.4])
@@ -118,6 +120,18 @@ def test_a_kink_across_the_inputs_is_found_as_a_ridge():
 def test_there_is_no_guide_when_the_groups_are_restricted(settings):
     X, y, _ = product()
     assert fit(X, y, inputs=LAWS, **settings).guide_outputs_ is None
+
+
+@pytest.mark.parametrize("fault", ["flat", "no visible term"])
+def test_a_guide_with_nothing_to_copy_gives_way_to_the_plain_fit(fault, monkeypatch):
+    X, y, _ = product()
+    if fault == "flat":
+        monkeypatch.setattr(guide, "is_constant", lambda _: True)
+    else:
+        monkeypatch.setattr(guide, "visible", lambda trial, _: replace(trial, members=[]))
+    model = fit(X, y, inputs=LAWS)
+    assert model.guide_outputs_ is None
+    assert_allclose(model.predict(X), fit(X, y, inputs=LAWS, guided=False).predict(X))
 
 
 def test_a_sum_has_no_guide_and_no_interaction():

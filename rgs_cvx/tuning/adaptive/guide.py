@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
-from rgs_cvx._util.checks import Array
+from rgs_cvx._util.checks import Array, is_constant
 from rgs_cvx._util.memory import WORKING_MATRICES
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.laws import Categorical
@@ -53,12 +53,14 @@ class Guide:
         added = added_points(space)
         space = space.at(np.vstack([space.design, added]))
         values = np.append(process.fitted, process(added))
+        if is_constant(values):
+            return None
         copier = Learner(space, values, learner.groups, most=LEARNING_POINTS)
         terms = copier.terms(
             visible(copier.like(process.trial), process.error * y.var() / values.var())
         )
         rival = learner.plain_error * y.var()
-        return cls(process, space, values, terms, rival)
+        return cls(process, space, values, terms, rival) if terms.variances else None
 
     @property
     def copy_noise(self) -> float:
