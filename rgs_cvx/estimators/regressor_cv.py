@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -409,7 +408,7 @@ class RGSRegressorCV(BaseRGS):
         supports = subsample_supports(training, tuned.reselect, run, self.n_subsamples, rng)
         in_sample = training.y - tuned.fit.metamodel(training.space.design)
         misfit = Misfit.of(in_sample, targets.y - tuned.held_out, targets.clusters)
-        possible = set(compress(training.space.groups, training.radius > 0))
+        possible = set(training.possible_groups())
         return make_intervals(self.sobol_, misfit, possible, supports, level)
 
     def _held_out_runs(self) -> Array | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -55,6 +56,10 @@ class Training:
                 self.grams.spectra.clear()
             found = self._subsets[rows.tobytes()] = self.grams.on_rows(rows)
         return found
+
+    def possible_groups(self) -> list[Group]:
+        """Those that are not held at zero."""
+        return list(compress(self.space.groups, self.radius > 0))
 
     def mu_max(self, rows: Indices, weights: Array) -> float:
         """`mu_max` on some rows, over the groups that a penalty can remove."""

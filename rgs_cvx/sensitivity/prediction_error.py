@@ -12,10 +12,12 @@ from rgs_cvx._util.checks import Array, is_constant
 from rgs_cvx._util.memory import require_floats
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.model.record import FitRecord
+from rgs_cvx.model.training import Training
 from rgs_cvx.space.anova import AUTO, AnovaSpace
 from rgs_cvx.tuning.adaptive.guide import guiding_process
 from rgs_cvx.tuning.adaptive.learning import Learner, learning_floats
 from rgs_cvx.tuning.adaptive.process import Process, process_floats
+from rgs_cvx.tuning.folds import assign_folds
 
 # The scale is set so that this share of the held-out errors lie where a normal law puts it.
 LEVEL = 0.9
@@ -55,8 +57,7 @@ class PredictionError:
 
 
 def _process(space: AnovaSpace, y: Array) -> Process | None:
-    constant = space.constant_inputs()
-    groups = [group for group in space.groups if constant.isdisjoint(group)]
+    groups = Training(space, y).possible_groups()
     if not groups or is_constant(y):
         return None
     learner = Learner(space, y, groups)
@@ -64,9 +65,8 @@ def _process(space: AnovaSpace, y: Array) -> Process | None:
 
 
 def _cross_validated(space: AnovaSpace, y: Array) -> Array:
-    # Repeats of a point share a fold.
-    _, points = np.unique(space.design[:, space.column_order], axis=0, return_inverse=True)
-    folds, predictions = points.ravel() % FOLDS, np.empty(len(y))
+    points = space.design[:, space.column_order]
+    folds, predictions = assign_folds(points, y, min(FOLDS, len(y)), 0, None), np.empty(len(y))
     for fold in np.unique(folds):
         rows, mask = np.flatnonzero(folds != fold), folds == fold
         process = _process(space.changed(rows=rows), y[rows]) if len(rows) > 2 else None

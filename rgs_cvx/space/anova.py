@@ -68,13 +68,20 @@ class AnovaSpace:
         # An open kernel is Matern, unless the adaptive procedure learns it.
         self.open_kernels = [a for a, m in enumerate(self.members) if len(m) == 1 and is_open[m[0]]]
         self.kernels = tuple(
-            self._centred(chosen[m[0]], m[0])
-            if len(m) == 1
-            else CentredKernel(
-                JointKernel(tuple(chosen[c] for c in m)), UnitScale(joint_law(design[:, m]))
-            )
+            self._centred(chosen[m[0]], m[0]) if len(m) == 1 else self._joint(chosen, m)
             for m in self.members
         )
+
+    def _joint(self, kernels: Sequence[KernelFunction], columns: Group) -> CentredKernel:
+        for c in columns:
+            name, law = getattr(kernels[c], "coordinate", None), self.inputs.laws[c]
+            if name and not (name == "units" and np.isfinite(law.high - law.low)):
+                raise InputError(
+                    f"Column {self.inputs.columns[c]!r} is in a block, where it cannot have the "
+                    f"coordinate {name!r}. Leave that out, and transform the column itself."
+                )
+        joint = JointKernel(tuple(kernels[c] for c in columns))
+        return CentredKernel(joint, UnitScale(joint_law(self.design[:, columns])))
 
     def _centred(self, kernel: KernelFunction, column: int) -> CentredKernel:
         name = kernel.coordinate if isinstance(kernel, Kernel) else None

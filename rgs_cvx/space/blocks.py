@@ -42,13 +42,6 @@ class JointKernel:
 
     factors: tuple[KernelFunction, ...]
 
-    def __post_init__(self) -> None:
-        if any(getattr(factor, "coordinate", None) in ("log", "score") for factor in self.factors):
-            raise InputError(
-                "The columns of a block keep their own units. Leave the coordinate out of their "
-                "kernels, and transform the columns themselves."
-            )
-
     def __call__(self, x: Array, z: Array) -> Array:
         product = self.factors[0](x[..., 0], z[..., 0])
         for column, factor in enumerate(self.factors[1:], 1):

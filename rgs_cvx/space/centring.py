@@ -10,13 +10,12 @@ from rgs_cvx._util.errors import DataWarning
 from rgs_cvx._util.memory import chunks
 from rgs_cvx.space.coordinates import Coordinate
 from rgs_cvx.space.kernels import KernelFunction
-from rgs_cvx.space.quadrature import Atoms, Measure, Panels
+from rgs_cvx.space.quadrature import NO_KINKS, Atoms, Measure, Panels
 
 # About twenty roundings. With m any less accurate, the centred matrices can be indefinite.
 QUADRATURE_TOLERANCE = 4e-15
 # Bounds the work on a kernel that never settles, which gets a warning.
 MAX_PARTS = 1024
-NO_KINKS = np.empty(0)
 # Above this share of distinct values, leaving out the repeats saves less than it costs.
 MOSTLY_DISTINCT = 0.8
 # Multiples of the golden ratio stay clear of the panel edges.

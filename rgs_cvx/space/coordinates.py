@@ -13,7 +13,7 @@ from scipy.special import ndtr, ndtri
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.space.laws import Categorical, Law
-from rgs_cvx.space.quadrature import Atoms, Measure, Panels
+from rgs_cvx.space.quadrature import NO_KINKS, Atoms, Measure, Panels
 
 # An endless tail is cut at this normal score, a probability of 1e-9. Beyond it nothing changes.
 LAST_SCORE = 6.0
@@ -30,7 +30,7 @@ class Coordinate(ABC):
 
     @cached_property
     def rule(self) -> tuple[Array, Array]:
-        return self.measure.rule(np.empty(0))
+        return self.measure.rule(NO_KINKS)
 
     @cached_property
     def spread(self) -> float:
@@ -72,7 +72,7 @@ class _Values(Coordinate):
     def __init__(self, law: Law, name: str) -> None:
         self._law, self._is_log = law, name == "log"
         is_discrete = isinstance(law.measure, Atoms)
-        ends = law.measure.rule(np.empty(0))[0][[0, -1]] if is_discrete else np.array([0.0, 1.0])
+        ends = law.measure.rule(NO_KINKS)[0][[0, -1]] if is_discrete else np.array([0.0, 1.0])
         self._low, high = self._raw(ends)
         self._width = (high - self._low) or 1.0
 

@@ -31,6 +31,7 @@ PLAIN_SUM = 128
 MAX_KEPT_RULES, MAX_KEPT_POINTS = 2, 400
 # The normal law has less than a rounding of its mass beyond this.
 FAR_SCORE = 8.5
+NO_KINKS = np.empty(0)
 
 
 class Measure(Protocol):
@@ -135,7 +136,7 @@ class Panels:
         return np.append(wide_rule[0], narrow_rule[0]), np.append(wide_rule[1], narrow_rule[1])
 
     def embedding(self, kernel: KernelFunction, x: Array) -> Array:
-        every_panel = Atoms(*self.rule(np.empty(0)))
+        every_panel = Atoms(*self.rule(NO_KINKS))
 
         def integrate(part: Array) -> Array:
             nodes, weights = self._around(part)

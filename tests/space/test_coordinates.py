@@ -61,8 +61,11 @@ def test_coordinates_that_do_not_exist_are_refused():
     log = rgs.Kernel("matern", coordinate="log")
     with pytest.raises(rgs.InputError, match=r"'x0'.*needs positive values"):
         rgs.anova_grams(X, log)
-    with pytest.raises(rgs.InputError, match="columns of a block"):
+    with pytest.raises(rgs.InputError, match="in a block"):
         rgs.anova_grams(np.exp(X), log, blocks={"both": [0, 1]})
+    units = rgs.Kernel("matern", coordinate="units")
+    with pytest.raises(rgs.InputError, match="in a block"):
+        rgs.anova_grams(X, units, inputs=stats.norm(), blocks={"both": [0, 1]})
     with pytest.raises(rgs.InputError, match="brownian kernel has no coordinate"):
         rgs.Kernel("brownian", coordinate="log")
     with pytest.raises(rgs.InputError, match=r"coordinate.*'rank'"):

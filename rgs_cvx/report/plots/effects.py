@@ -14,10 +14,9 @@ from rgs_cvx.estimators.base import BaseRGS, record_of
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.report.plots.common import MAIN, MAX_SHOWN, axes_or_new, fitted, label, output_label
 from rgs_cvx.space.anova import AnovaSpace
-from rgs_cvx.space.centring import NO_KINKS
 from rgs_cvx.space.columns import InputKey, column_position
 from rgs_cvx.space.laws import Categorical
-from rgs_cvx.space.quadrature import Atoms
+from rgs_cvx.space.quadrature import NO_KINKS, Atoms
 
 # Enough to look smooth. A surface takes the square of its count.
 CURVE_POINTS, SURFACE_POINTS = 200, 40

@@ -8,7 +8,7 @@ from rgs_cvx.sensitivity.design.clusters import Replicates
 from rgs_cvx.sensitivity.design.findings import KINDS, Finding
 from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.space.anova import AnovaSpace
-from rgs_cvx.space.centring import NO_KINKS
+from rgs_cvx.space.quadrature import NO_KINKS
 from rgs_cvx.tuning.interface import Targets
 
 # Below this, most of the output's variance lies outside what the indices share out.

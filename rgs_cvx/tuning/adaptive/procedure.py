@@ -99,7 +99,7 @@ class _Steps:
     def fit(self, rows: Rows) -> _Fit:
         training = self.fitter.training
         space, y = training.space.changed(rows=np.array(rows)), training.y[list(rows)]
-        groups = [g for g, radius in zip(space.groups, training.radius, strict=True) if radius > 0]
+        groups = training.possible_groups()
         if not groups or is_constant(y):
             return self._plain(space, y, Terms({}, {}, 1.0))
         learner = Learner(space, y, groups, aliased=bool(training.redundant))
