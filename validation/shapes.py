@@ -22,8 +22,10 @@ def violation(constraint: object, values: np.ndarray) -> float:
 
 
 def main() -> None:
-    print("| Inputs | Kernel | Constraint | Free fit | Search | Dense grid | Gap | Seconds |")
-    print("|---|---|---|---|---|---|---|---|")
+    print(
+        "| Inputs | Kernel | Constraint | Free fit | Search | Dense grid | Proven | Gap | Seconds |"
+    )
+    print("|---|---|---|---|---|---|---|---|---|")
     for d, kernel in product(GRID_SIDE, ["matern", "gaussian"]):
         rng = np.random.default_rng(0)
         X = rng.random((40, d))
@@ -40,11 +42,12 @@ def main() -> None:
                 violation(constraint, free),
                 model.violations_[0],
                 violation(constraint, values),
+                model.violation_bounds_[0],
             )
             cells = [d, kernel, type(constraint).__name__, *(f"{a / y.std():.1e}" for a in amounts)]
             print(
                 "|",
-                *(f"{c} |" for c in [*cells, f"{model.gap_:.0e}", f"{elapsed:.0f}"]),
+                *(f"{c} |" for c in [*cells, f"{model.gap_:.0e}", f"{elapsed:.1f}"]),
                 flush=True,
             )
 

@@ -17,7 +17,7 @@ from rgs_cvx._util.checks import Array
 from rgs_cvx._util.deferred import cp
 from rgs_cvx._util.errors import DataWarning, InputError
 from rgs_cvx.constraints.custom_terms import CustomTerms, Placeholder
-from rgs_cvx.constraints.fitter import OracleFitter
+from rgs_cvx.constraints.fitter import ConstrainedFitter
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.optim.problem import Problem
 from rgs_cvx.space.columns import InputTable
@@ -60,7 +60,7 @@ class CvxpyModel(Generic[Fitted]):
     """
 
     def __init__(
-        self, fitter: OracleFitter, problem: Problem, finish: Callable[[FitRecord], Fitted]
+        self, fitter: ConstrainedFitter, problem: Problem, finish: Callable[[FitRecord], Fitted]
     ) -> None:
         self._fitter, self._problem, self._finish = fitter, problem, finish
         self._space = fitter.training.space
@@ -198,7 +198,7 @@ class CvxpyModel(Generic[Fitted]):
                 )
             custom = CustomTerms(self._problem, self._used([loss, *constraints]), loss, constraints)
         fitter = replace(self._fitter, custom=custom)
-        return self._finish(next(fitter.solve(self._space.design, [self._problem], 0.0)))
+        return self._finish(next(fitter.solve(fitter.training.every_row, [self._problem], 0.0)))
 
     def _used(self, parts: Sequence[cp.Expression | cp.Constraint | None]) -> list[Placeholder]:
         variables = [v for part in parts if part is not None for v in part.variables()]

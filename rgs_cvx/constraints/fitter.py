@@ -1,18 +1,19 @@
-"""Fits by the oracle, under any constraints."""
+"""Fits under any constraints, with any weights and built-in loss."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rgs_cvx._util.checks import Array
+from rgs_cvx._util.checks import Indices
 from rgs_cvx._util.errors import InputError
-from rgs_cvx._util.memory import FLOATS_PER_CONSTRAINED_ENTRY, require_conic
+from rgs_cvx._util.memory import FLOATS_PER_CONSTRAINED_ENTRY, require_conic, require_stored
 from rgs_cvx.constraints.custom_terms import CustomTerms
 from rgs_cvx.constraints.exchange import solve_constrained
 from rgs_cvx.constraints.problem import FEASIBILITY
-from rgs_cvx.constraints.relaxation import Relaxation
+from rgs_cvx.constraints.relaxation import Cut, Relaxation
 from rgs_cvx.constraints.requirements import Requirement
+from rgs_cvx.constraints.violations import PROOF_MARGIN
 from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.optim.conic.backend import Backend
@@ -21,29 +22,19 @@ from rgs_cvx.optim.problem import Problem
 
 
 @dataclass(frozen=True)
-class OracleFitter(Fitter):
-    backend: Backend
+class ConstrainedFitter(Fitter):
+    """By the conic ``backend``, or else by our own solvers first. It starts from ``cuts``."""
+
+    backend: Backend | None
     requirements: Sequence[Requirement] = ()
     custom: CustomTerms | None = None
-
-    def __post_init__(self) -> None:
-        n_groups, n_rows = int(np.sum(self.training.radius > 0)), len(self.training.y)
-        if self._reaches_off_design():
-            require_conic(n_groups, n_rows, FLOATS_PER_CONSTRAINED_ENTRY)
-        require_conic(min(n_groups, FIRST_WORKING_SET), n_rows)
+    cuts: Sequence[Cut] = ()
 
     def solve(
-        self, design: Array, problems: Sequence[Problem], loosest: float
+        self, rows: Indices, problems: Sequence[Problem], loosest: float
     ) -> Iterator[FitRecord]:
-        relaxation = Relaxation(
-            self.training.space,
-            design,
-            problems[0],
-            self.backend,
-            self.requirements,
-            probes=self.custom.probes if self.custom else (),
-            extension=self.custom,
-        )
+        self.require_room()
+        relaxation = self.relaxation(rows, problems[0])
         for problem in problems:
             self._require_bounded(problem)
             # The cuts of one fit are valid for the next, and most are needed again.
@@ -51,14 +42,44 @@ class OracleFitter(Fitter):
             fit, relaxation = solve_constrained(start, self.tol, loosest)
             yield fit
 
-    def misses(self, fit: FitRecord) -> list[str]:
-        found = list(zip(self.requirements, fit.violations / self.training.y.std(), strict=True))
-        misses = [
-            f"{need.name} is still violated by {violation:.2e} of sd(y), above its "
-            f"tolerance {need.tol:.2e}. A smoother kernel or a larger mu needs fewer points."
-            for need, violation in found
-            if need.rules and violation > need.tol
-        ]
+    def relaxation(self, rows: Indices, problem: Problem) -> Relaxation:
+        training = self.training
+        return Relaxation(
+            training.space,
+            training.space.design[rows],
+            problem,
+            self.backend,
+            self.requirements,
+            training.weights_on(rows),
+            training.loss,
+            cuts=self.cuts,
+            probes=self.custom.probes if self.custom else (),
+            extension=self.custom,
+        )
+
+    def require_room(self) -> None:
+        n_groups, n_rows = len(self.training.possible_groups()), len(self.training.y)
+        if self._reaches_off_design() or not self.training.is_least_squares:
+            require_stored(n_groups, n_rows)
+            if self.backend or self.custom:
+                require_conic(n_groups, n_rows, FLOATS_PER_CONSTRAINED_ENTRY)
+        if self.backend:
+            require_conic(min(n_groups, FIRST_WORKING_SET), n_rows)
+
+    def misses(self, fit: FitRecord, loosest: float = 0.0) -> list[str]:
+        if not len(fit.violations) and self.requirements:  # y was constant on these rows
+            return []
+        scale, misses = fit.sparse_step.y.std(), []
+        found = list(zip(self.requirements, fit.violations / scale, strict=True))
+        bounds = fit.violation_bounds / scale if len(fit.violation_bounds) else 0 * fit.violations
+        for (need, violation), bound in zip(found, bounds, strict=True):
+            if need.rules and violation > (allowed := max(need.tol, loosest)):
+                misses.append(
+                    f"{need.name} is still violated by {violation:.2e} of sd(y), above its "
+                    f"tolerance {allowed:.2e}. A smoother kernel or a larger mu needs fewer points."
+                )
+            elif need.rules and bound > PROOF_MARGIN * need.tol:
+                misses.append(_unproven(need.name, violation, bound))
         # Known values are checked again on the function itself, not on the solver's coordinates.
         infeasibility = max([fit.infeasibility, *(error for need, error in found if need.values)])
         if infeasibility > FEASIBILITY:
@@ -76,10 +97,24 @@ class OracleFitter(Fitter):
         return bool(self.custom) or any(n.rules or n.values or n.caps for n in self.requirements)
 
     def _require_bounded(self, problem: Problem) -> None:
-        needs = self.requirements
-        limits = np.min([problem.radius, *(np.minimum(n.radius, n.budget) for n in needs)], axis=0)
+        groups, needs = self.training.space.groups, self.requirements
+        limits = np.min(
+            [problem.radius, *(np.minimum(n.radii(groups), n.budget) for n in needs)], 0
+        )
         if self._reaches_off_design() and ((problem.mu == 0) & np.isinf(limits)).any():
             raise InputError(
                 "With mu = 0 and no ball, a component can take any values between the rows at no "
                 "cost, so constraints there mean nothing. Give every group a mu above 0 or a ball."
             )
+
+
+def _unproven(name: str, violation: float, bound: float) -> str:
+    found = f"A search found {name} violated by at most {violation:.1e} of sd(y), but "
+    if bound == np.inf:
+        return found + (
+            "no limit could be proven. A proof needs built-in kernels, and few interactions."
+        )
+    return found + (
+        f"the proven limit is only {bound:.1e}. Fewer interactions or a smoother kernel would "
+        "narrow it."
+    )

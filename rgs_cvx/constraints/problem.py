@@ -1,4 +1,4 @@
-"""The problem with extra convex constraints, as data.
+"""The problem with extra convex constraints, or with another loss, as data.
 
 A constraint at points off the design is a linear functional of f. Its representer joins the
 design points as a further "site", so the solution is optimal over the whole RKHS.
@@ -9,42 +9,53 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack, solve_triangular
 
-from rgs_cvx._util.checks import Array
+from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx.optim.bounds.duality import Gradients, best_scaled_bound, dual_norms
-from rgs_cvx.optim.spectrum import decompose
+from rgs_cvx.optim.losses import Slopes
 from rgs_cvx.optim.standard import StandardForm
 
 # How closely an answer must meet the constraints that are imposed on it.
-# It is looser than what the conic solver is asked for, which leaves room for rounding in theta.
+# It is looser than what a solver is asked for, which leaves room for rounding in theta.
 FEASIBILITY = 1e-7
 
 
 class Features(NamedTuple):
     """Orthonormal coordinates b of one group's functions, with Hilbert norm ||b||.
 
-    The values at the sites are ``at_sites @ b``, those at the design have norm
-    ``||singular * b||``, and the coefficients of the sites are ``to_theta @ b``.
+    The values at the sites are ``at_sites @ b``. If it was made for an empirical norm, those at
+    the design have norm ``||singular * b||``.
     """
 
     at_sites: Array
     singular: Array
-    to_theta: Array
+    pivots: Indices
+    triangle: Array
+    rotation: Array | None
 
     @classmethod
-    def of(cls, gram: Array, n: int) -> "Features":
-        """From the Gram matrix of the sites, of which the first n are the design."""
-        seen = np.flatnonzero(gram.diagonal() > 0)
-        if not seen.size:
-            return cls(np.zeros((len(gram), 0)), np.zeros(0), np.zeros((len(gram), 0)))
-        values, rows = decompose(gram[np.ix_(seen, seen)])
-        vectors = np.zeros((len(gram), len(values)))
-        vectors[seen] = rows.T
-        _, singular, rotation = np.linalg.svd(vectors[:n] * np.sqrt(values))
-        at_sites = (vectors * np.sqrt(values)) @ rotation.T
-        at_sites[:n, n:] = 0
-        padded = np.pad(singular, (0, len(values) - len(singular)))
-        return cls(at_sites, padded, (vectors / np.sqrt(values)) @ rotation.T)
+    def of(cls, gram: Array, n: int | None) -> "Features":
+        """From the Gram matrix of the sites; an empirical norm is over the first ``n``.
+
+        The pivoted Cholesky factor ends where what is left is at rounding level.
+        """
+        factor, order, rank, _ = lapack.dpstrf(gram, lower=1)
+        lower, at_sites = np.tril(factor[:, :rank]), np.empty((len(gram), rank))
+        at_sites[order - 1] = lower
+        singular, rotation = np.zeros(rank), None
+        if n and rank:
+            _, values, rotation = np.linalg.svd(at_sites[:n])
+            singular[: len(values)], at_sites = values, at_sites @ rotation.T
+            at_sites[:n, n:] = 0
+        return cls(at_sites, singular, order[:rank] - 1, lower[:rank], rotation)
+
+    def theta(self, b: Array) -> Array:
+        """The coefficients of the sites, for a vector b or for each column of a matrix."""
+        plain = b if self.rotation is None else self.rotation.T @ b
+        theta = np.zeros((len(self.at_sites), *b.shape[1:]))
+        theta[self.pivots] = solve_triangular(self.triangle, plain, trans="T", lower=True)
+        return theta
 
 
 class Cap(NamedTuple):
@@ -56,51 +67,75 @@ class Cap(NamedTuple):
 
 
 class Multipliers(NamedTuple):
-    """Any estimate of the dual variables."""
+    """Any estimate of the dual variables. At a run, that of its site is the slope of the loss."""
 
-    u: Array
-    functionals: Array
-    budget: float
-    caps: Sequence[Array]
+    sites: Array
+    budget: float = 0.0
+    caps: Sequence[Array] = ()
+
+
+class Iterate(NamedTuple):
+    """What a solver ends with. ``zero`` has the groups that it takes to be 0, with their norms."""
+
+    intercept: float
+    b: dict[int, Array]
+    zero: dict[int, float]
+    multipliers: Multipliers
+    value: float
+    status: str
 
 
 @dataclass(frozen=True)
 class ConstrainedProblem:
-    """A problem in standard form, with more constraints.
+    """A problem in standard form, with more constraints and any of the built-in losses.
 
-    Functional j has the value ``on_constant[j] * f0 + sum_v at_sites[n + j] @ b_v``. It equals
-    ``limits[j]`` where ``equal[j]``, and is at most that elsewhere; the limit may be infinite.
+    Site j has the value ``on_constant[j] * f0 + sum_v at_sites[j] @ b_v``. The first n are runs,
+    which the ``loss`` draws to their ``targets``. Each of the others equals its target where
+    ``equal``, and is at most that elsewhere; it may be infinite. With ``priors``, the penalty is
+    that of ridge regression: the sum of ``||b_v||^2 / (2 priors[v])``.
     """
 
     form: StandardForm
     features: Mapping[int, Features]
     on_constant: Array
-    limits: Array
+    targets: Array
+    loss: Slopes
     equal: np.ndarray
+    priors: Array | None = None
     budget: float = np.inf
     caps: Sequence[Cap] = field(default_factory=tuple)
 
     def restricted_to(self, groups: Sequence[int]) -> "ConstrainedProblem":
         return replace(self, features={v: self.features[v] for v in groups})
 
-    def values(self, b: Mapping[int, Array]) -> Array:
-        """The sum of the components at every site."""
-        start = np.zeros(self.form.n + len(self.limits))
-        return sum((self.features[v].at_sites @ b_v for v, b_v in b.items()), start)
+    def multiplier_range(self) -> tuple[Array, Array]:
+        """The least and the greatest multiplier of each site."""
+        n = self.form.n
+        low, high = np.zeros((2, len(self.targets)))
+        low[:n], high[:n] = self.loss.low, self.loss.high
+        low[n:][np.isfinite(self.targets[n:])], high[n:][self.equal] = -np.inf, np.inf
+        return low, high
+
+    def residuals(self, intercept: float, b: Mapping[int, Array]) -> Array:
+        """Each target less the value at its site."""
+        parts = (self.features[v].at_sites @ b_v for v, b_v in b.items())
+        return self.targets - sum(parts, intercept * self.on_constant)
 
     def penalty(self, b: Mapping[int, Array]) -> float:
         p, q, norm = self.form.p, self.form.q, np.linalg.norm
+        if self.priors is not None:
+            return float(sum(b[v] @ b[v] / self.priors[v] for v in b)) / 2
         return float(
             sum(p[v] * norm(b[v]) + q[v] * norm(self.features[v].singular * b[v]) for v in b)
         )
 
     def objective(self, intercept: float, b: Mapping[int, Array]) -> float:
-        residual = self.form.y - intercept - self.values(b)[: self.form.n]
-        return float(residual @ residual) / 2 + self.penalty(b)
+        residuals = self.residuals(intercept, b)[: self.form.n]
+        return float(self.loss.half_losses(residuals).sum()) + self.penalty(b)
 
     def excesses(self, intercept: float, b: Mapping[int, Array]) -> Array:
         """By how much each functional misses its limit; negative where it has slack."""
-        over = self.on_constant * intercept + self.values(b)[self.form.n :] - self.limits
+        over = -self.residuals(intercept, b)[self.form.n :]
         return np.where(self.equal, np.abs(over), over)
 
     def infeasibility(self, intercept: float, b: Mapping[int, Array]) -> float:
@@ -119,26 +154,37 @@ class ConstrainedProblem:
 
     def lower_bound(self, multipliers: Multipliers) -> tuple[float, Array]:
         """The Lagrangian bound from any multipliers, and each group's dual norm there."""
-        form, bounded = self.form, np.isfinite(self.limits)
-        signed = np.where(
-            self.equal, multipliers.functionals, np.maximum(multipliers.functionals, 0)
-        )
-        weights = np.where(bounded, signed, 0.0)
+        form, alpha = self.form, self._admissible(multipliers.sites)
         price = max(multipliers.budget, 0.0) if self.budget < np.inf else 0.0
-        # The intercept is free, so its coefficient in the Lagrangian must vanish.
-        u = multipliers.u + (self.on_constant @ weights - multipliers.u.sum()) / form.n
-        linear = float(u @ form.y - weights[bounded] @ self.limits[bounded])
+        linear = float(alpha @ np.where(alpha == 0, 0.0, self.targets))
+        quadratic = self.loss.softness * float(alpha[: form.n] @ alpha[: form.n])
 
         rank = max([1, *(len(features.singular) for features in self.features.values())])
         w, values = np.zeros((2, len(form.p), rank))
-        for v, (at_sites, singular, _) in self.features.items():
-            w[v, : len(singular)] = np.concatenate([u, -weights]) @ at_sites
-            values[v, : len(singular)] = singular**2
+        for v, features in self.features.items():
+            size = len(features.singular)
+            w[v, :size], values[v, :size] = alpha @ features.at_sites, features.singular**2
         for cap, eta in zip(self.caps, multipliers.caps, strict=True):
             w[cap.group, : cap.root.shape[1]] -= eta @ cap.root
             linear -= cap.limit * float(np.linalg.norm(eta))
-        gradients = Gradients(
-            w, values, form.p + price, form.q, np.minimum(form.radius, self.budget)
-        )
-        bound = best_scaled_bound(gradients, linear, float(u @ u))[0]
-        return max(bound - (price * self.budget if price else 0.0), 0.0), dual_norms(gradients)
+        radius = np.minimum(form.radius, self.budget)
+        if self.priors is None:
+            gradients = Gradients(w, values, form.p + price, form.q, radius)
+            bound, norms = best_scaled_bound(gradients, linear, quadratic)[0], dual_norms(gradients)
+        else:
+            pull, norms = np.maximum(np.linalg.norm(w, axis=1) - price, 0), np.ones(len(w))
+            length = np.minimum(self.priors * pull, radius)
+            bound = linear - quadratic / 2 - float(length @ (pull - length / self.priors / 2))
+        return max(bound - (price * self.budget if price else 0.0), 0.0), norms
+
+    def _admissible(self, alpha: Array) -> Array:
+        """Multipliers in range, with which the intercept, being free, leaves the Lagrangian."""
+        (low, high), n = self.multiplier_range(), self.form.n
+        alpha, shares = np.clip(alpha, low, high), self.on_constant[:n]
+        if not (excess := float(self.on_constant @ alpha)):
+            return alpha
+        room = np.minimum((alpha - low if excess > 0 else high - alpha)[:n], abs(excess) / shares)
+        if shares @ room < abs(excess):
+            return np.zeros_like(alpha)
+        alpha[:n] -= room * (excess / (shares @ room))
+        return alpha

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.deferred import cp
-from rgs_cvx.constraints.problem import ConstrainedProblem, Multipliers
+from rgs_cvx._util.errors import InfeasibleError, InputError, SolverError
+from rgs_cvx.constraints.problem import ConstrainedProblem, Iterate, Multipliers
+from rgs_cvx.optim.conic.backend import Backend
 
 # Zeroing groups smaller than this changes nothing that a tolerance can see.
 NEGLIGIBLE_GROUP = 1e-9
@@ -19,7 +21,7 @@ SMALLEST_PRICE = 1e-6
 class Extension(Protocol):
     """A user's own loss and constraints, tied to the variables of a program."""
 
-    loss: cp.Expression | None  # in standard units; None stands for least squares
+    loss: cp.Expression | None  # in standard units; None stands for the built-in one
     size: float  # of the loss, relative to least squares
 
     def constraints(self, program: ConstrainedProgram) -> list[cp.Constraint]: ...
@@ -50,15 +52,13 @@ class ConstrainedProgram:
         for v in problem.features:
             self._add_group(v)
 
-        fitted = self.intercept + self.total(np.arange(form.n))
-        self._definition = self._add(self.residual == form.y - fitted)
-        self._functionals = []
+        runs = np.arange(form.n)
+        self._sites = [(runs, self._add(self._over(runs) + self.residual == 0))]
         for equal in (True, False):
-            rows = np.flatnonzero((problem.equal == equal) & np.isfinite(problem.limits))
-            if rows.size:
-                value = problem.on_constant[rows] * self.intercept + self.total(form.n + rows)
-                over = value - problem.limits[rows]
-                self._functionals.append((rows, self._add(over == 0 if equal else over <= 0)))
+            is_kind = (problem.equal == equal) & np.isfinite(problem.targets[form.n :])
+            if (rows := form.n + np.flatnonzero(is_kind)).size:
+                over = self._over(rows)
+                self._sites.append((rows, self._add(over == 0 if equal else over <= 0)))
         self._budget = None
         if problem.budget < np.inf and self.hilbert:
             self._budget = self._add(sum(self.hilbert.values()) / problem.budget <= 1)
@@ -68,25 +68,47 @@ class ConstrainedProgram:
             if v in self._x
         }
 
-        self.loss = None
+        self.extension = extension
         if extension is not None:
-            self.loss = extension.loss
             self.constraints += extension.constraints(self)
-        self.objective = (
-            (cp.sum_squares(self.residual) / 2 if self.loss is None else self.loss)
-            + sum(form.p[v] * norm for v, norm in self.hilbert.items())
-            + sum(form.q[v] * norm for v, norm in self.empirical.items())
-        )
+        own = None if extension is None else extension.loss
+        self.objective = (self._loss() if own is None else own) + self._penalty()
+
+    def _over(self, sites: np.ndarray) -> cp.Expression:
+        values = self.problem.on_constant[sites] * self.intercept + self.total(sites)
+        return values - self.problem.targets[sites]
+
+    def _loss(self) -> cp.Expression:
+        (low, high, softness), r = self.problem.loss, self.residual
+        if np.isinf(high).all():
+            return cp.sum_squares(r) / 2
+        # Huber's loss is the least, over splits of r, of a square for one part and a kinked line
+        # for the other.
+        squared = cp.Variable(r.shape) if softness else cp.Constant(np.zeros(r.shape))
+        lines = cp.maximum(cp.multiply(low, r - squared), cp.multiply(high, r - squared))
+        return cp.sum_squares(squared) / 2 + cp.sum(lines)
+
+    def _penalty(self) -> cp.Expression | float:
+        form, priors = self.problem.form, self.problem.priors
+        if priors is not None:
+            scales = {v: self._size[v] ** 2 * priors[v] for v in self._x}
+            return sum(cp.sum_squares(x) / (2 * scales[v]) for v, x in self._x.items())
+        hilbert = sum(form.p[v] * norm for v, norm in self.hilbert.items())
+        return hilbert + sum(form.q[v] * norm for v, norm in self.empirical.items())
 
     def _add(self, constraint: cp.Constraint) -> cp.Constraint:
         self.constraints.append(constraint)
         return constraint
 
     def _add_group(self, v: int) -> None:
-        form, (at_sites, singular, _) = self.problem.form, self.problem.features[v]
-        size = self._size[v] = float(np.linalg.norm(at_sites, axis=0).max())
-        x = self._x[v] = cp.Variable(len(singular))
-        length = cp.Variable()
+        form, (at_sites, singular, *_) = self.problem.form, self.problem.features[v]
+        self._size[v] = float(np.linalg.norm(at_sites, axis=0).max())
+        self._x[v] = cp.Variable(len(singular))
+        if self.problem.priors is None or min(form.radius[v], self.problem.budget) < np.inf:
+            self._add_norms(v, singular)
+
+    def _add_norms(self, v: int, singular: Array) -> None:
+        form, x, size, length = self.problem.form, self._x[v], self._size[v], cp.Variable()
         self._cones[v] = self._add(cp.SOC(length, x))
         self.hilbert[v] = length / size
         if form.radius[v] < np.inf:
@@ -107,11 +129,22 @@ class ConstrainedProgram:
         """The sum of the components at some sites."""
         return sum((self.component(v, sites) for v in self._x), cp.Constant(np.zeros(len(sites))))
 
-    def coordinates(self) -> dict[int, Array]:
-        """The solver's b for each group."""
-        return {v: x.value / self._size[v] for v, x in self._x.items()}
+    def solve(self, backend: Backend, settings: dict[str, Any], unit: float) -> Iterate:
+        """One run of the conic solver, on the objective divided by ``unit``."""
+        posed = cp.Problem(cp.Minimize(self.objective / unit), self.constraints)
+        # With no gap of our own, the status is all there is, so it must be one a solver can earn.
+        status = backend.run(posed, settings, judged=self.extension is None)
+        if status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+            raise InfeasibleError("The constraints are infeasible.")
+        if status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE) and self.extension is not None:
+            raise InputError("The loss is unbounded below. Give a loss that has a minimum.")
+        if status not in cp.settings.SOLUTION_PRESENT or not np.isfinite(posed.value):
+            raise SolverError(f"{backend.name} returned no iterate (status: {status}).")
+        b = {v: x.value / self._size[v] for v, x in self._x.items()}
+        zero, multipliers = self._zero_groups(), self._multipliers(unit)
+        return Iterate(float(self.intercept.value), b, zero, multipliers, posed.value, status)
 
-    def zero_groups(self) -> dict[int, float]:
+    def _zero_groups(self) -> dict[int, float]:
         """The groups that complementary slackness puts at zero, with the norms they were left at.
 
         A group is zero if its dual vector lies strictly inside its cone. An interior-point
@@ -126,12 +159,12 @@ class ConstrainedProgram:
                 zero[v] = length
         return zero
 
-    def multipliers(self, unit: float) -> Multipliers:
+    def _multipliers(self, unit: float) -> Multipliers:
         """The dual variables, for an objective that was divided by ``unit``."""
         problem = self.problem
-        functionals = np.zeros(len(problem.limits))
-        for rows, constraint in self._functionals:
-            functionals[rows] = unit * constraint.dual_value
+        sites = np.zeros(len(problem.targets))
+        for rows, constraint in self._sites:
+            sites[rows] = -unit * constraint.dual_value
         price = 0.0 if self._budget is None else unit * float(self._budget.dual_value)
         caps = [
             -unit * np.ravel(self._caps[i].dual_value[1])
@@ -139,5 +172,4 @@ class ConstrainedProgram:
             else np.zeros(len(root))
             for i, (_, root, _) in enumerate(problem.caps)
         ]
-        u = -unit * self._definition.dual_value
-        return Multipliers(u, functionals, price / problem.budget, caps)
+        return Multipliers(sites, price / problem.budget, caps)

@@ -8,15 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from rgs_cvx._util.checks import Array
-from rgs_cvx._util.memory import FLOATS_PER_CONSTRAINED_ENTRY, require_floats, require_stored
+from rgs_cvx._util.memory import require_stored
 from rgs_cvx.constraints.problem import Cap, ConstrainedProblem, Features
 from rgs_cvx.constraints.program import Extension
 from rgs_cvx.constraints.requirements import Requirement
 from rgs_cvx.constraints.sites import Functional, Sites
-from rgs_cvx.constraints.solver import ConstrainedSolution, solve_in_balls, solve_program
+from rgs_cvx.constraints.solver import (
+    ROUGH_ACCURACY,
+    ConstrainedSolution,
+    solve_in_balls,
+    solve_program,
+)
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.model.record import FitRecord, SparseStep
 from rgs_cvx.optim.conic.backend import Backend
+from rgs_cvx.optim.losses import SQUARED, Slopes
 from rgs_cvx.optim.problem import Problem
 from rgs_cvx.optim.spectrum import decompose
 from rgs_cvx.optim.standard import StandardForm
@@ -35,14 +41,19 @@ class Cut(NamedTuple):
 class Relaxation:
     """``problem`` under the balls of all ``requirements`` and the rest of the ``imposed`` ones.
 
-    ``probes`` are functionals without a limit, which the extension refers to.
+    ``weights`` are those of the runs, with a mean of 1. With ``priors`` the penalty is a ridge, as
+    in `ConstrainedProblem`. ``probes`` are functionals without a limit, which the extension refers
+    to. Without a ``backend``, our own solvers come first.
     """
 
     space: AnovaSpace
     design: Array
     problem: Problem
-    backend: Backend
+    backend: Backend | None
     requirements: Sequence[Requirement]
+    weights: Array
+    loss: Slopes
+    priors: Array | None = None
     imposed: Sequence[Requirement] = ()
     cuts: Sequence[Cut] = ()
     probes: Sequence[Functional] = ()
@@ -50,25 +61,22 @@ class Relaxation:
 
     def solve(self, tol: float) -> tuple[FitRecord, ConstrainedSolution]:
         """The fit, and the same answer in standard units with the slacks of the cuts."""
-        radius = reduce(np.minimum, (r.radius for r in self.requirements), self.problem.radius)
+        radii = (need.radii(self.space.groups) for need in self.requirements)
+        radius = reduce(np.minimum, radii, self.problem.radius)
         form = StandardForm(self.problem.replace(radius=radius))
         values = [value for need in self.imposed for value in need.values]
         functionals = [*self.probes, *values, *(cut.functional for cut in self.cuts)]
-        sites = Sites(self.design, functionals)
-        if self.imposed or self.cuts or self.extension:
-            n_sites = len(self.design) + len(functionals)
-            require_stored(len(self.space.groups), n_sites)
-            posed = self._posed(form, sites, functionals)
-            entries = sum(features.at_sites.size for features in posed.features.values())
-            job = f"A conic model of {len(posed.features)} groups on {n_sites} points"
-            require_floats(FLOATS_PER_CONSTRAINED_ENTRY * entries, job)
-            found = solve_program(posed, tol, self.backend, self.extension)
+        sites = Sites(self.space, self.design, np.sqrt(self.weights), functionals)
+        is_usual = self.loss == SQUARED and not np.ptp(self.weights) and self.priors is None
+        if self.imposed or self.cuts or self.extension or not is_usual:
+            found = self._solved(form, sites, functionals, tol)
         else:
-            found = solve_in_balls(form, tol, self.backend)
+            found = solve_in_balls(form, min(tol, ROUGH_ACCURACY), self.backend)
         intercept = form.mean + form.scale * found.intercept
         theta, problem = form.scale * sites.on_centres(found.theta), self.problem
+        needed = theta.any(axis=0) | (np.arange(len(sites.centres)) < form.n)
         fit = FitRecord(
-            Metamodel.of(self.space, sites.centres, intercept, theta),
+            Metamodel.of(self.space, sites.centres[needed], intercept, theta[:, needed]),
             SparseStep(problem.y, self.space.groups, problem.mu, problem.gamma, problem.radius),
             found.objective * form.to_criterion,
             found.gap,
@@ -78,31 +86,62 @@ class Relaxation:
         )
         return fit, replace(found, slacks=found.slacks[len(functionals) - len(self.cuts) :])
 
-    def _posed(
-        self, form: StandardForm, sites: Sites, functionals: list[Functional]
-    ) -> ConstrainedProblem:
-        allowed = np.flatnonzero(form.radius > 0).tolist()
-        grams = self.space.grams(sites.centres, groups=[self.space.groups[v] for v in allowed])
+    def _solved(
+        self, form: StandardForm, sites: Sites, functionals: list[Functional], tol: float
+    ) -> ConstrainedSolution:
+        goals = np.append(
+            sites.on_constant[: form.n] * self.problem.y, [f.limit for f in functionals]
+        )
+        bare = ConstrainedProblem(
+            form,
+            features={},
+            on_constant=sites.on_constant,
+            targets=(goals - sites.on_constant * form.mean) / form.scale,
+            loss=self.loss.scaled(np.sqrt(self.weights) / form.scale),
+            equal=np.array([f.equal for f in functionals], dtype=bool),
+            priors=self.priors,
+            budget=min([np.inf, *(need.budget for need in self.imposed)]) / form.scale,
+        )
+        needs_norms = any(need.caps or need.budget < np.inf for need in self.requirements)
+        if self.priors is None or needs_norms or np.isfinite(form.radius).any():
+            return solve_program(self._by_group(bare, sites), tol, self.backend, self.extension)
+        return self._merged(bare, sites, self.priors, tol)
+
+    def _by_group(self, bare: ConstrainedProblem, sites: Sites) -> ConstrainedProblem:
+        form, allowed = bare.form, np.flatnonzero(bare.form.radius > 0).tolist()
+        require_stored(len(allowed), len(bare.targets))
         features = {
-            v: Features.of(sites.transform(gram), form.n)
-            for v, (_, gram) in zip(allowed, grams, strict=True)
+            v: Features.of(sites.gram(self.space.groups[v]), form.n if form.q[v] else None)
+            for v in allowed
         }
         features = {v: entry for v, entry in features.items() if entry.singular.size}
         caps = [
-            Cap(v, self._variance_root(v, features[v], sites), variance**0.5 / form.scale)
+            Cap(v, self._variance_root(v, features[v], sites), need.caps[group] ** 0.5 / form.scale)
             for need in self.imposed
-            for v, variance in need.caps.items()
-            if v in features
+            for v in features
+            if (group := self.space.groups[v]) in need.caps
         ]
-        on_constant = np.array([f.on_constant for f in functionals])
-        limits = (np.array([f.limit for f in functionals]) - on_constant * form.mean) / form.scale
-        equal = np.array([f.equal for f in functionals], dtype=bool)
-        budget = min([np.inf, *(need.budget for need in self.imposed)]) / form.scale
-        return ConstrainedProblem(form, features, on_constant, limits, equal, budget, caps)
+        return replace(bare, features=features, caps=caps)
+
+    def _merged(
+        self, bare: ConstrainedProblem, sites: Sites, priors: Array, tol: float
+    ) -> ConstrainedSolution:
+        """A ridge regression on the sum of the kernels, which stands in for the first group."""
+        require_stored(len(self.space.kernels), len(bare.targets))
+        gram = np.zeros((len(bare.targets),) * 2)
+        for group, prior in zip(self.space.groups, priors, strict=True):
+            gram += prior * sites.gram(group)
+        posed = replace(bare, features={0: Features.of(gram, None)}, priors=np.ones_like(priors))
+        found = solve_program(posed, tol, self.backend)
+        theta = np.outer(priors, found.theta[0])
+        for row, group in zip(theta, self.space.groups, strict=True):
+            row *= sites.seen_by(group)
+        # These bound the norms, which nothing limits here.
+        return replace(found, theta=theta, hilbert_norms=np.sqrt(priors) * found.hilbert_norms[0])
 
     def _variance_root(self, v: int, features: Features, sites: Sites) -> Array:
         """R with Var f_v = ||R b||^2."""
         ((_, omega),) = self.space.omegas(sites.centres, [self.space.groups[v]])
-        basis = sites.on_centres(features.to_theta.T)
+        basis = sites.on_centres(features.theta(np.eye(len(features.singular))).T)
         values, vectors = decompose(basis @ omega @ basis.T)
         return np.sqrt(values)[:, None] * vectors

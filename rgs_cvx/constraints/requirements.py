@@ -9,11 +9,12 @@ from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.constraints import kinds
 from rgs_cvx.constraints.kinds import Constraint, Constraints
-from rgs_cvx.constraints.line_rules import Ceiling, Curved, LineRule, Monotone
+from rgs_cvx.constraints.shapes.line_rules import Ceiling, Curved, LineRule, Monotone
 from rgs_cvx.constraints.sites import Functional
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.columns import column_position
-from rgs_cvx.space.laws import Categorical, Law
+from rgs_cvx.space.groups import Group
+from rgs_cvx.space.laws import Categorical
 
 SHAPE_RULES: dict[type, LineRule] = {
     kinds.Increasing: Monotone(1),
@@ -28,14 +29,22 @@ class Requirement:
     """What one constraint asks for, in the units of y. Most fields are unused by any one kind."""
 
     name: str
-    radius: Array
+    radius: dict[Group, float] = field(default_factory=dict)
     rules: list[LineRule] = field(default_factory=list)
     axis: int | None = None
     tol: float = 0.0
     values: list[Functional] = field(default_factory=list)
     budget: float = np.inf
-    caps: dict[int, float] = field(default_factory=dict)
-    forced_in: int | None = None
+    caps: dict[Group, float] = field(default_factory=dict)
+    forced_in: Group = ()
+
+    def radii(self, groups: Sequence[Group]) -> Array:
+        return np.array([self.radius.get(group, np.inf) for group in groups])
+
+    @property
+    def is_lazy(self) -> bool:
+        """Whether it is imposed only once a fit breaks it."""
+        return bool(self.rules or self.values or self.caps or self.budget < np.inf)
 
 
 def resolve(constraints: Constraints | None, space: AnovaSpace) -> list[Requirement]:
@@ -48,16 +57,10 @@ def resolve(constraints: Constraints | None, space: AnovaSpace) -> list[Requirem
 
 
 def _resolved(constraint: Constraint, space: AnovaSpace) -> Requirement:
-    need = Requirement(repr(constraint), np.full(len(space.groups), np.inf))
-    if isinstance(constraint, kinds.Searched) and len(space.members) < len(space.inputs.columns):
-        raise InputError(
-            f"{constraint} holds over a box of inputs, and a block has no such range. Leave out "
-            "blocks or this constraint."
-        )
+    need = Requirement(repr(constraint))
     match constraint:
         case kinds.Shape() if type(constraint) in SHAPE_RULES:
-            need.axis = column_position(constraint.input, space.inputs.names)
-            _require_order(constraint, space.inputs.laws[need.axis])
+            need.axis = _axis(constraint, space)
             need.rules, need.tol = [SHAPE_RULES[type(constraint)]], constraint.tol
         case kinds.Bounds(lower, upper):
             sides = [(sign, end) for sign, end in ((-1, lower), (1, upper)) if end is not None]
@@ -67,17 +70,18 @@ def _resolved(constraint: Constraint, space: AnovaSpace) -> Requirement:
             pairs = zip(space.inputs.points(X), np.asarray(y), strict=True)
             need.values = [Functional.value_at(point, value, equal=True) for point, value in pairs]
         case kinds.ForceOut(group) | kinds.VarianceCap(group, 0):
-            need.radius[space.position(group)] = 0
+            need.radius = {space.groups[space.position(group)]: 0.0}
         case kinds.ForceIn(group):
-            need.forced_in = space.position(group)
+            need.forced_in = space.groups[space.position(group)]
         case kinds.Ball(radius):
-            need.radius = space.per_group(radius, "radius", absent=np.inf)
+            radii = space.per_group(radius, "radius", absent=np.inf).tolist()
+            need.radius = dict(zip(space.groups, radii, strict=True))
         case kinds.NormBudget(0):
-            need.radius[:] = 0
+            need.radius = dict.fromkeys(space.groups, 0.0)
         case kinds.NormBudget(total):
             need.budget = total
         case kinds.VarianceCap(group, variance):
-            need.caps = {space.position(group): variance}
+            need.caps = {space.groups[space.position(group)]: variance}
         case _:
             raise InputError(
                 f"{constraint!r} is not a constraint of rgs_cvx, such as Increasing(0) or "
@@ -86,14 +90,22 @@ def _resolved(constraint: Constraint, space: AnovaSpace) -> Requirement:
     return need
 
 
-def _require_order(constraint: kinds.Shape, law: Law) -> None:
+def _axis(constraint: kinds.Shape, space: AnovaSpace) -> int:
+    inputs, key = space.inputs, constraint.input
+    is_in_block = isinstance(key, str) and key in inputs.columns and key not in inputs.names
+    if is_in_block or (law := space.law(axis := column_position(key, inputs.names))) is None:
+        raise InputError(
+            f"{constraint} is on a block or on one of its columns, which cannot move alone. Take "
+            "the column out of the block, or leave out this constraint."
+        )
     if isinstance(law, Categorical):
         raise InputError(
             f"{constraint} is on a categorical input, which has no order. Give it numeric values."
         )
-    # Such an input is mapped by its CDF, and a bounded function that is convex on it is constant.
+    # The metamodel is bounded, and a bounded function that is convex on a whole line is constant.
     if isinstance(constraint, kinds.Convex | kinds.Concave) and np.isinf(law.high - law.low):
         raise InputError(
             f"{constraint} needs an input of finite range, and its law is {law}. Give it bounds, "
             "a truncated law or 'empirical'."
         )
+    return axis

@@ -1,4 +1,4 @@
-"""Linear functionals of f: weighted sums of its values at a few points."""
+"""Linear functionals of f: weighted sums of its values at a few points on one line."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,56 +6,78 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from rgs_cvx._util.checks import EPS, Array
+from rgs_cvx._util.checks import Array
+from rgs_cvx.space.anova import AnovaSpace
+from rgs_cvx.space.groups import Group
+from rgs_cvx.space.products import group_product
 
 
 @dataclass(frozen=True, eq=False)
 class Functional:
-    """``weights @ f(points)``, on the unit scale, and its limit in the units of y."""
+    """``weights @ f(points)``, on the unit scale, and its limit in the units of y.
+
+    It is a value, or else a difference along the input ``axis``, whose weights sum to 0.
+    """
 
     points: Array
     weights: Array
     limit: float = 0.0
     equal: bool = False
+    axis: int | None = None
 
     @classmethod
     def value_at(cls, point: Array, limit: float = np.inf, *, equal: bool = False) -> "Functional":
         return cls(point[None], np.ones(1), limit, equal)
 
-    @property
-    def on_constant(self) -> float:
-        """Its value on f = 1. A difference gives exactly 0."""
-        # The weights are of order 1, so what lies beyond 12 decimals is rounding.
-        return float(np.round(self.weights.sum(), 12))
-
 
 class Sites:
-    """The design points followed by some functionals, and the kernel centres that they need."""
+    """The runs, each times its ``factor``, followed by some functionals.
 
-    def __init__(self, design: Array, functionals: Sequence[Functional]) -> None:
-        n = len(design)
+    ``centres`` are the points that they need, and ``on_constant`` their values on f = 1.
+    """
+
+    def __init__(
+        self, space: AnovaSpace, design: Array, factors: Array, functionals: Sequence[Functional]
+    ) -> None:
+        self._space, n = space, len(design)
         extra, position = np.unique(
             np.vstack([design[:0], *(f.points for f in functionals)]), axis=0, return_inverse=True
         )
         self.centres = np.vstack([design, extra])
-        weights = np.concatenate([np.ones(n), *(f.weights for f in functionals)])
-        sizes = [1] * n + [len(f.weights) for f in functionals]
-        rows = np.repeat(np.arange(len(sizes)), sizes)
-        columns = np.concatenate([np.arange(n), n + position.ravel()])
-        self._weights = scipy.sparse.csr_array(
-            (weights, (rows, columns)), shape=(len(sizes), len(self.centres))
-        )
+        sizes = np.array([1] * n + [len(f.weights) for f in functionals])
+        self._starts = np.append(0, np.cumsum(sizes))
+        self._columns = np.concatenate([np.arange(n), n + position.ravel()])
+        self._weights = np.concatenate([factors, *(f.weights for f in functionals)])
+        self._axes = np.array([-1] * n + [-1 if f.axis is None else f.axis for f in functionals])
+        self._sizes = np.where(self._axes < 0, self._weights[self._starts[:-1]], 1.0)
+        self.on_constant = self._sizes * (self._axes < 0)
+        self._factors: dict[int, Array] = {}
 
-    def transform(self, matrix: Array) -> Array:
-        """A Gram matrix of the centres, as one of the sites."""
-        half = self._weights @ matrix
-        # A difference along an input that a group lacks is zero; keep a few roundings out of it.
-        blind = np.abs(half).max(axis=1) <= 16 * EPS * np.abs(matrix).max()
-        half[blind] = 0
-        result = self._weights @ half.T
-        result[blind] = 0
-        return (result + result.T) / 2
+    def seen_by(self, group: Group) -> np.ndarray:
+        """All the sites but the differences along inputs that the group lacks, which are 0."""
+        return (self._axes[:, None] == (-1, *group)).any(axis=1)
+
+    def gram(self, group: Group) -> Array:
+        sizes = self._sizes * self.seen_by(group)
+        product = group_product({a: self._factor(a) for a in group}, group)
+        return product if (sizes == 1).all() else sizes[:, None] * product * sizes
+
+    def _factor(self, a: int) -> Array:
+        """Each site acts on one input at a time, so its matrices are products too."""
+        if a not in self._factors:
+            column = self._space.column(self.centres, a)
+            values, places = np.unique(column, axis=0, return_inverse=True)
+            along, firsts = np.repeat(self._axes == a, np.diff(self._starts)), self._starts[:-1]
+            weights = self._weights * along
+            weights[firsts[self._axes != a]] = 1
+            entries = weights, places.ravel()[self._columns], self._starts
+            acting = scipy.sparse.csr_array(entries, shape=(len(firsts), len(values)))
+            factor = acting @ (acting @ self._space.kernels[a](values, values)).T
+            self._factors[a] = (factor + factor.T) / 2
+        return self._factors[a]
 
     def on_centres(self, theta: Array) -> Array:
         """Coefficients of the sites, one row per group, as coefficients of the centres."""
-        return (self._weights.T @ theta.T).T
+        shape = len(self._axes), len(self.centres)
+        weights = scipy.sparse.csr_array((self._weights, self._columns, self._starts), shape=shape)
+        return (weights.T @ theta.T).T

@@ -2,27 +2,37 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rgs_cvx._util.checks import Array, GroupKey
-from rgs_cvx._util.deferred import cp
 from rgs_cvx._util.display import ROUNDING_LEVEL
-from rgs_cvx._util.errors import InfeasibleError, InputError, SolverError
-from rgs_cvx.constraints.problem import FEASIBILITY, ConstrainedProblem
+from rgs_cvx._util.errors import InfeasibleError, SolverError
+from rgs_cvx._util.memory import FLOATS_PER_CONSTRAINED_ENTRY, require_floats
+from rgs_cvx.constraints.interior import applies_to, solve_interior
+from rgs_cvx.constraints.problem import FEASIBILITY, ConstrainedProblem, Iterate
 from rgs_cvx.constraints.program import NEGLIGIBLE_GROUP, ConstrainedProgram, Extension
 from rgs_cvx.optim.bounds.duality import dual_norms_at
 from rgs_cvx.optim.conic.backend import Backend
 from rgs_cvx.optim.conic.oracle import Oracle
+from rgs_cvx.optim.descent.solver import MAX_ITER, descend
 from rgs_cvx.optim.solution import make_solution
 from rgs_cvx.optim.standard import StandardForm
 
+# What the interior-point method is asked for: as a share of the tolerance, and for a rough answer.
+ACCURACY_SHARE, ROUGH_ACCURACY = 1e-2, 1e-5
+# Beyond this many entries a conic solve takes minutes, and is not tried just to narrow a gap.
+MAX_FALLBACK_ENTRIES = 400_000
 # In sd(y). A rough answer only guides the search, whose default tolerance is 50 times larger.
 ROUGH_FEASIBILITY = 1e-5
 # A bound above the objective by more than this share is not explained by rounding.
 CROSSING_ALLOWANCE = 1e-8
+
+Run = Callable[[ConstrainedProblem], Iterate]
 
 
 @dataclass(frozen=True)
@@ -40,10 +50,14 @@ class ConstrainedSolution:
     status: str | None
     rank_limited: tuple[GroupKey, ...] = ()
 
+    def is_within(self, tol: float) -> bool:
+        return self.gap is not None and self.gap <= tol and self.infeasibility <= FEASIBILITY
 
-def solve_in_balls(form: StandardForm, tol: float, backend: Backend) -> ConstrainedSolution:
-    """The oracle's answer, for a problem whose only constraints are balls."""
-    solution = make_solution(form, Oracle(backend).solve(form, tol), tol)
+
+def solve_in_balls(form: StandardForm, tol: float, backend: Backend | None) -> ConstrainedSolution:
+    """The answer of the oracle, or else of descent, if the only constraints are balls."""
+    found = Oracle(backend).solve(form, tol) if backend else descend(form, None, tol, MAX_ITER)
+    solution = make_solution(form, found, tol)
     residual = (form.problem.y - solution.fitted) / form.scale
     return ConstrainedSolution(
         intercept=(solution.intercept - form.mean) / form.scale,
@@ -60,42 +74,70 @@ def solve_in_balls(form: StandardForm, tol: float, backend: Backend) -> Constrai
 
 
 def solve_program(
-    problem: ConstrainedProblem, tol: float, backend: Backend, extension: Extension | None = None
+    problem: ConstrainedProblem,
+    tol: float,
+    backend: Backend | None,
+    extension: Extension | None = None,
 ) -> ConstrainedSolution:
-    """Try the solver's settings in turn until an answer is feasible and within ``tol``.
+    """Try solvers and settings in turn until an answer is feasible and within ``tol``.
 
-    An infinite ``tol`` asks for a quick, rough answer.
+    An infinite ``tol`` asks for a quick, rough answer. Without a ``backend``, the interior-point
+    method comes first, and then Clarabel.
     """
     answers: list[ConstrainedSolution] = []
-    failure = SolverError(f"{backend.name} returned no iterate.")
-    bound, unit = 0.0, 1.0 if extension is None else extension.size
-    rough = [backend.rough] if tol == np.inf else []
-    for settings in [*rough, *backend.attempts]:
+    failure, bound = SolverError("No solver returned an iterate."), 0.0
+    for run in _runs(problem, tol, backend, extension, answers):
         try:
-            answer, attempt_bound = _attempt(problem, backend, settings, unit, extension)
+            answer, attempt_bound = _attempt(problem, run, extension, is_rough=tol == np.inf)
         except SolverError as error:
             failure = error
             continue
         answers.append(answer)
         bound = max(bound, attempt_bound)
         if extension is None:
-            answers = [_judged(problem, answer, bound) for answer in answers]
+            answers[:] = [_judged(problem, answer, bound) for answer in answers]
         best = min(answers, key=_shortcoming)
-        if (
-            best.infeasibility <= (ROUGH_FEASIBILITY if rough else FEASIBILITY)
-            and _inaccuracy(best) <= tol
-        ):
+        if _is_feasible(best, tol) and _inaccuracy(best) <= tol:
             break
-        if extension is None:
-            # The floor keeps a near-exact fit from blowing up the scaled objective.
-            unit = max(2 * best.objective / problem.form.n, 1e-8)
     if not answers:
         raise failure
     return best
 
 
+def _runs(
+    problem: ConstrainedProblem,
+    tol: float,
+    backend: Backend | None,
+    extension: Extension | None,
+    answers: list[ConstrainedSolution],
+) -> Iterator[Run]:
+    """The ways to solve it, each chosen in the light of the ``answers`` so far."""
+    entries = sum(features.at_sites.size for features in problem.features.values())
+    if backend is None and extension is None and applies_to(problem):
+        yield partial(solve_interior, accuracy=min(ACCURACY_SHARE * tol, ROUGH_ACCURACY))
+        if entries > MAX_FALLBACK_ENTRIES and answers and _is_feasible(answers[0], np.inf):
+            return
+    job = f"A conic model of {len(problem.features)} groups on {len(problem.targets)} points"
+    require_floats(FLOATS_PER_CONSTRAINED_ENTRY * entries, job)
+    conic = backend or Backend()
+
+    def run(posed: ConstrainedProblem, settings: dict[str, Any], unit: float) -> Iterate:
+        return ConstrainedProgram(posed, extension).solve(conic, settings, unit)
+
+    for settings in [*[conic.rough] * (tol == np.inf), *conic.attempts]:
+        unit = 1.0 if extension is None else extension.size
+        if extension is None and (near := [a for a in answers if _is_feasible(a, np.inf)]):
+            # The floor keeps a near-exact fit from blowing up the scaled objective.
+            unit = max(2 * min(near, key=_shortcoming).objective / problem.form.n, 1e-8)
+        yield partial(run, settings=settings, unit=unit)
+
+
+def _is_feasible(answer: ConstrainedSolution, tol: float) -> bool:
+    return answer.infeasibility <= (ROUGH_FEASIBILITY if tol == np.inf else FEASIBILITY)
+
+
 def _inaccuracy(answer: ConstrainedSolution) -> float:
-    return float(answer.status != cp.OPTIMAL) if answer.gap is None else answer.gap
+    return float(answer.status != "optimal") if answer.gap is None else answer.gap
 
 
 def _shortcoming(answer: ConstrainedSolution) -> tuple[float, float]:
@@ -112,74 +154,46 @@ def _judged(
 
 
 def _attempt(
-    problem: ConstrainedProblem,
-    backend: Backend,
-    settings: dict[str, Any],
-    unit: float,
-    extension: Extension | None,
+    problem: ConstrainedProblem, run: Run, extension: Extension | None, *, is_rough: bool
 ) -> tuple[ConstrainedSolution, float]:
     """One answer with exact zeros, and a lower bound for the problem without ``extension``."""
-    program = ConstrainedProgram(problem, extension)
-    status, value = _run(program, backend, settings, unit, extension)
-    bound, dual_norms = problem.lower_bound(program.multipliers(unit))
-    b, zero, intercept = program.coordinates(), program.zero_groups(), program.intercept.value
-    kept = [v for v in b if v not in zero]
-    if max(zero.values(), default=0.0) > NEGLIGIBLE_GROUP:
-        reduced = ConstrainedProgram(problem.restricted_to(kept), extension)
+    found = run(problem)
+    bound, dual_norms = problem.lower_bound(found.multipliers)
+    b = {v: b_v for v, b_v in found.b.items() if found.zero.get(v, np.inf) > NEGLIGIBLE_GROUP}
+    if not is_rough and not b.keys().isdisjoint(found.zero):
         try:
-            reduced_status, reduced_value = _run(reduced, backend, settings, unit, extension)
+            reduced = run(problem.restricted_to([v for v in b if v not in found.zero]))
         except (InfeasibleError, SolverError):
-            reduced_value = np.inf
-        # Equal up to the error of two solves; the floor covers an optimum of 0.
-        if reduced_value <= value + 1e-7 * max(abs(value), 1e-6):
-            b, intercept = reduced.coordinates(), reduced.intercept.value
-            program, status = reduced, reduced_status
-            bound = max(bound, problem.lower_bound(reduced.multipliers(unit))[0])
-        else:  # they were small, not zero
-            kept = [v for v in b if zero.get(v, np.inf) > NEGLIGIBLE_GROUP]
-            if extension is not None:  # puts the user's expressions back at this answer
-                status, _ = _run(program, backend, settings, unit, extension)
+            reduced = found._replace(value=np.inf)
+        # Equal up to the error of two solves; the floor covers an optimum of 0. Otherwise the
+        # groups were small, and not zero.
+        is_equal = reduced.value <= found.value + 1e-7 * max(abs(found.value), 1e-6)
+        if is_equal and problem.infeasibility(reduced.intercept, reduced.b) <= FEASIBILITY:
+            found, b = reduced, reduced.b
+            bound = max(bound, problem.lower_bound(reduced.multipliers)[0])
+        elif extension is not None:  # puts the user's expressions back at this answer
+            found = run(problem)
 
-    theta = np.zeros((len(problem.form.p), problem.form.n + len(problem.limits)))
-    for v in kept:
-        theta[v] = problem.features[v].to_theta @ b[v]
+    theta = np.zeros((len(problem.form.p), len(problem.targets)))
+    for v, b_v in b.items():
+        theta[v] = problem.features[v].theta(b_v)
     # Judge the very theta that is returned.
-    b = {v: theta[v] @ problem.features[v].at_sites for v in kept}
-    intercept = float(intercept)
-    objective = problem.objective(intercept, b)
-    infeasibility = problem.infeasibility(intercept, b)
-    if program.loss is not None:
-        objective = float(program.loss.value) + problem.penalty(b)
+    b = {v: theta[v] @ problem.features[v].at_sites for v in b}
+    objective = problem.objective(found.intercept, b)
+    infeasibility = problem.infeasibility(found.intercept, b)
     if extension is not None:
         infeasibility = max(infeasibility, extension.infeasibility())
+        if extension.loss is not None:
+            objective = float(extension.loss.value) + problem.penalty(b)
     answer = ConstrainedSolution(
-        intercept=intercept,
+        intercept=found.intercept,
         theta=theta,
         hilbert_norms=np.array([np.linalg.norm(b.get(v, 0.0)) for v in range(len(theta))]),
         objective=objective,
         gap=None,
         infeasibility=infeasibility,
-        slacks=-problem.excesses(intercept, b),
+        slacks=-problem.excesses(found.intercept, b),
         dual_norms=dual_norms,
-        status=status,
+        status=found.status,
     )
     return answer, bound
-
-
-def _run(
-    program: ConstrainedProgram,
-    backend: Backend,
-    settings: dict[str, Any],
-    unit: float,
-    extension: Extension | None,
-) -> tuple[str, float]:
-    posed = cp.Problem(cp.Minimize(program.objective / unit), program.constraints)
-    # With no gap of our own, the status is all there is, so it must be one a solver can earn.
-    status = backend.run(posed, settings, judged=extension is None)
-    if status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
-        raise InfeasibleError("The constraints are infeasible.")
-    if status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE) and extension is not None:
-        raise InputError("The loss is unbounded below. Give a loss that has a minimum.")
-    if status not in cp.settings.SOLUTION_PRESENT or not np.isfinite(posed.value):
-        raise SolverError(f"{backend.name} returned no iterate (status: {status}).")
-    return status, float(posed.value)

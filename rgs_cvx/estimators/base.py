@@ -118,7 +118,8 @@ class BaseRGS(RegressorMixin, BaseEstimator):
         self.objective_, self.gap_ = fit.objective, fit.gap
         self.rank_limited_ = fit.rank_limited
         self.sobol_, self.sobol_empirical_ = exact_indices(metamodel), empirical_indices(metamodel)
-        self.violations_, self.status_ = fit.violations, fit.status
+        self.violations_, self.violation_bounds_ = fit.violations, fit.violation_bounds
+        self.status_ = fit.status
         self.centres_ = space.inputs.from_unit(metamodel.centres)
 
     def _conclude(self, fitter: Fitter, findings: Iterable[Finding]) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from rgs_cvx._util.errors import InputError, unknown_name
-from rgs_cvx.constraints.fitter import OracleFitter
+from rgs_cvx.constraints.fitter import ConstrainedFitter
 from rgs_cvx.constraints.requirements import Requirement
 from rgs_cvx.model.fitter import DescentFitter, Fitter
 from rgs_cvx.model.training import Training
@@ -31,21 +31,23 @@ def choose_procedure(name: str, options: Options) -> Procedure:
 def choose_fitter(
     solver: str, training: Training, tol: float, requirements: Sequence[Requirement]
 ) -> Fitter:
-    """Descent, unless there are constraints or a conic solver is named."""
-    if solver in ("auto", "descent") and not requirements:
+    """Descent, unless there are constraints, weights or another loss, or a solver is named."""
+    if solver in ("auto", "descent") and not requirements and training.is_least_squares:
         return DescentFitter(training, tol)
+    if solver == "auto":
+        return ConstrainedFitter(training, tol, None, requirements)
     return oracle_fitter(solver, training, tol, requirements)
 
 
 def oracle_fitter(
     solver: str, training: Training, tol: float, requirements: Sequence[Requirement]
-) -> OracleFitter:
+) -> ConstrainedFitter:
     if solver == "descent":
         raise InputError(
-            "The descent solver cannot handle constraints or a custom model. Use solver='conic' "
-            "or 'auto'. Balls alone can be given to descent through radius."
+            "The descent solver cannot handle constraints, weights, another loss or a custom "
+            "model. Use solver='auto' or 'conic'. Balls alone can be given to it through radius."
         )
     name = "CLARABEL" if solver in ("auto", "conic") else str(solver).upper()
     if name not in conic_solvers():
         raise unknown_name("solver", solver, ["auto", "descent", "conic", *conic_solvers()])
-    return OracleFitter(training, tol, Backend(name), requirements)
+    return ConstrainedFitter(training, tol, Backend(name), requirements)

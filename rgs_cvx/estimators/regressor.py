@@ -235,6 +235,7 @@ class RGSRegressor(BaseRGS):
         estimator: Self = clone(self)
         review = estimator._review(self._space(X), X, y)
         fitter = estimator._fitter(review, oracle_fitter)
+        fitter.require_room()
         training = fitter.training
         problem = Problem(training.grams, training.y, *self._penalties(training), training.radius)
         return CvxpyModel(fitter, problem, lambda fit: copy(estimator)._finish(fitter, fit, review))

@@ -34,29 +34,29 @@ class Fitter(ABC):
             flat = Metamodel(training.space, design, float(y.mean()), {})
             return (FitRecord(flat, training.sparse_step(y, *at), 0.0, 0.0) for at in penalties)
         grams = training.grams_on(rows)
-        return self.solve(
-            design, [Problem(grams, y, *at, training.radius) for at in penalties], loosest
-        )
+        problems = [Problem(grams, y, *at, training.radius) for at in penalties]
+        return self.solve(rows, problems, loosest)
 
     @abstractmethod
     def solve(
-        self, design: Array, problems: Sequence[Problem], loosest: float
+        self, rows: Indices, problems: Sequence[Problem], loosest: float
     ) -> Iterator[FitRecord]:
-        """Yield the fit to each problem. They share ``design``, and differ in their penalties."""
+        """Yield the fit to each problem. They share ``rows``, and differ in their penalties."""
 
-    def misses(self, fit: FitRecord) -> list[str]:
+    def misses(self, fit: FitRecord, loosest: float = 0.0) -> list[str]:
         """A sentence on each tolerance, other than the gap, that ``fit`` misses."""
         return []
 
     def on(self, space: AnovaSpace) -> Self:
         """The same fitter with other kernels."""
-        return replace(self, training=Training(space, self.training.y, self.training.radius))
+        return replace(self, training=self.training.on(space))
 
 
 class DescentFitter(Fitter):
     def solve(
-        self, design: Array, problems: Sequence[Problem], loosest: float
+        self, rows: Indices, problems: Sequence[Problem], loosest: float
     ) -> Iterator[FitRecord]:
+        design = self.training.space.design[rows]
         for problem, solution in zip(problems, descent_path(problems, self.tol), strict=True):
             metamodel = Metamodel.of(
                 self.training.space, design, solution.intercept, solution.theta

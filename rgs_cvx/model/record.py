@@ -33,6 +33,7 @@ class FitRecord:
     objective: float
     gap: float | None
     violations: Array = field(default_factory=lambda: np.empty(0))  # one per constraint
+    violation_bounds: Array = field(default_factory=lambda: np.empty(0))  # none if only for tuning
     status: str | None = None
     infeasibility: float = 0.0  # in sd(y), at the points where constraints were imposed
     rank_limited: tuple[GroupKey, ...] = ()  # as in `Solution`, for the sparse problem

@@ -10,6 +10,7 @@ from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx._util.memory import limit_bytes
 from rgs_cvx.model.record import SparseStep
 from rgs_cvx.optim.grams import Grams
+from rgs_cvx.optim.losses import SQUARED, Slopes
 from rgs_cvx.optim.problem import null_gradients
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.groups import Group
@@ -22,6 +23,7 @@ class Training:
     """A space, the output on its design, and the radius of each group's ball.
 
     ``jitter`` is the share of `Products.made_definite`. The ``redundant`` groups are held at zero.
+    ``weights`` say how much each run counts in the ``loss``.
     """
 
     def __init__(
@@ -31,7 +33,10 @@ class Training:
         radius: Array | float = np.inf,
         jitter: float = 0.0,
         redundant: Collection[Group] = (),
+        weights: Array | None = None,
+        loss: Slopes = SQUARED,
     ) -> None:
+        self.weights, self.loss = np.ones(len(y)) if weights is None else weights, loss
         self.jitter, self.redundant = jitter, redundant
         self.space, self.y, self.every_row = space, y, np.arange(len(y))
         # Times a constant input, any term would pass for an interaction.
@@ -39,6 +44,19 @@ class Training:
         idle = [bool(constant & set(g)) or g in redundant for g in space.groups]
         self.radius = np.where(idle, 0.0, radius)
         self._subsets: dict[bytes, Grams] = {}
+
+    @property
+    def is_least_squares(self) -> bool:
+        """Whether the loss is the paper's."""
+        return self.loss == SQUARED and not np.ptp(self.weights)
+
+    def weights_on(self, rows: Indices) -> Array:
+        """Those of some rows, with a mean of 1."""
+        return self.weights[rows] / self.weights[rows].mean()
+
+    def on(self, space: AnovaSpace, jitter: float = 0.0) -> "Training":
+        """The same runs with other kernels."""
+        return Training(space, self.y, self.radius, jitter, self.redundant, self.weights, self.loss)
 
     @cached_property
     def grams(self) -> Grams:
@@ -64,7 +82,10 @@ class Training:
     def mu_max(self, rows: Indices, weights: Array) -> float:
         """`mu_max` on some rows, over the groups that a penalty can remove."""
         counted = (weights > 0) & (self.radius > 0)
-        gradients = null_gradients(self.grams, self.y[rows], rows)
+        pull = self.y[rows]
+        if not self.is_least_squares:
+            pull = self.loss.at_best_constant(pull, self.weights_on(rows))
+        gradients = null_gradients(self.grams, pull, rows)
         return float(np.max(gradients[counted] / weights[counted], initial=0.0))
 
     def sparse_step(self, y: Array, mu: Array, gamma: Array) -> SparseStep:

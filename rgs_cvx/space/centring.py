@@ -49,6 +49,19 @@ class CentredKernel:
         right, columns = (left, rows) if z is x else self._distinct(z)
         return np.ascontiguousarray(self._matrix(left, right)[:, columns])[rows]
 
+    def at_coordinates(self, t: Array, z: Array) -> Array:
+        """The same for rows that are given by their coordinates."""
+        right, columns = self._distinct(z)
+        return self._matrix(t, right)[:, columns]
+
+    def diagonal_at(self, t: Array) -> Array:
+        """k0(t, t) at some coordinates."""
+        return self.kernel(t, t) - self._correction(t) ** 2
+
+    def mean_shares(self, z: Array) -> Array:
+        """m(z) / c."""
+        return self._normaliser * self._correction(self.coordinate(z))
+
     def _distinct(self, x: Array) -> tuple[Array, Indices | slice]:
         """The coordinates of x, without repeats if there are many, and the place of each value."""
         values, places = np.unique(x, axis=0 if x.ndim > 1 else None, return_inverse=True)

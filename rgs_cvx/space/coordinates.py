@@ -28,6 +28,10 @@ class Coordinate(ABC):
     def __call__(self, unit: Array) -> Array:
         """The coordinate of values on the unit scale."""
 
+    @abstractmethod
+    def inverse(self, t: Array) -> Array:
+        """Values on the unit scale with about these coordinates."""
+
     @cached_property
     def rule(self) -> tuple[Array, Array]:
         return self.measure.rule(NO_KINKS)
@@ -52,6 +56,9 @@ class UnitScale(Coordinate):
     def __call__(self, unit: Array) -> Array:
         return unit
 
+    def inverse(self, t: Array) -> Array:
+        return t
+
 
 class _Ranks(Coordinate):
     """The normal score of a discrete law, taken at the middle of each jump of its CDF."""
@@ -64,6 +71,9 @@ class _Ranks(Coordinate):
 
     def __call__(self, unit: Array) -> Array:
         return np.interp(unit, self._nodes, self._values)
+
+    def inverse(self, t: Array) -> Array:
+        return np.interp(t, self._values, self._nodes)
 
 
 class _Values(Coordinate):
@@ -85,6 +95,10 @@ class _Values(Coordinate):
     def __call__(self, unit: Array) -> Array:
         return np.clip((self._raw(unit) - self._low) / self._width, -1, 2)
 
+    def inverse(self, t: Array) -> Array:
+        raw = self._low + t * self._width
+        return self._law.to_unit(np.exp(raw) if self._is_log else raw)
+
     def _raw(self, unit: Array) -> Array:
         x = self._law.from_unit(unit)
         return np.log(np.maximum(x, np.finfo(float).tiny)) if self._is_log else x
@@ -93,8 +107,7 @@ class _Values(Coordinate):
         return self(self._law.unit_quantile(probability))
 
     def _cdf(self, t: Array) -> Array:
-        raw = self._low + t * self._width
-        return self._law.unit_cdf(self._law.to_unit(np.exp(raw) if self._is_log else raw))
+        return self._law.unit_cdf(self.inverse(t))
 
 
 class _Tailed(Coordinate):
@@ -117,6 +130,9 @@ class _Tailed(Coordinate):
     def __call__(self, unit: Array) -> Array:
         scores = ndtri(np.clip(self._law.unit_cdf(unit), 0, 1))
         return self.measure.quantile(np.clip(scores, -LAST_SCORE, LAST_SCORE))
+
+    def inverse(self, t: Array) -> Array:
+        return self._law.unit_quantile(ndtr(self._score_at(t)))
 
     def _raw(self, scores: Array) -> Array:
         if self._name == "score":

@@ -33,5 +33,5 @@ def test_no_multipliers_give_a_bound_above_the_optimum(seed, monkeypatch):
         def moved(value, size=size):
             return value + size * rng.normal(size=np.shape(value)) * (rng.random() < 0.5)
 
-        other = Multipliers(*map(moved, exact[:3]), [moved(eta) for eta in exact.caps])
+        other = Multipliers(*map(moved, exact[:2]), [moved(eta) for eta in exact.caps])
         assert original(problem, other)[0] <= optimum * (1 + 1e-9)

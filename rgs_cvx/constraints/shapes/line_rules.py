@@ -1,7 +1,7 @@
 """What monotonicity, convexity and bounds mean for the values of f along a line.
 
 Each rule takes values of shape (lines, nodes) at positions x, and scores every node by the
-violation there, in the units of y.
+violation there, in the units of y. The highest score on a line is a convex function of its values.
 """
 
 from dataclasses import dataclass
@@ -14,11 +14,20 @@ from rgs_cvx._util.checks import Array
 
 # The nodes and weights of an inequality ``weights @ f(nodes) <= limit``.
 Stencil = tuple[list[int], Array]
+# Slopes up to this multiple of the range of the values leave ten digits of them.
+MAX_LIFT = 1e5
 
 
 class LineRule(Protocol):
     @property
+    def sign(self) -> float: ...
+
+    @property
     def limit(self) -> float: ...
+
+    @property
+    def points(self) -> int:
+        """How many values an inequality compares."""
 
     def scores(self, values: Array, x: Array) -> Array: ...
 
@@ -32,6 +41,7 @@ class Monotone:
 
     sign: float
     limit: float = 0.0
+    points: int = 2
 
     def scores(self, values: Array, x: Array) -> Array:
         return np.maximum.accumulate(self.sign * values, axis=1) - self.sign * values
@@ -47,16 +57,29 @@ class Curved:
 
     sign: float
     limit: float = 0.0
+    points: int = 3
 
     def scores(self, values: Array, x: Array) -> Array:
         """The height above the greatest convex minorant, whose slopes are an isotonic fit."""
         steps = np.diff(x)
         slopes = np.diff(self.sign * values, axis=1) / steps
         scores = np.zeros_like(values)
-        for line in np.flatnonzero((np.diff(slopes, axis=1) < 0).any(axis=1)):
-            minorant = isotonic_regression(slopes[line], weights=steps).x
-            scores[line, 1:-1] = np.cumsum((slopes[line] - minorant) * steps)[:-1]
-        return scores
+        bent = np.flatnonzero((np.diff(slopes, axis=1) < 0).any(axis=1))
+        if not bent.size:
+            return scores
+        # One call fits many lines, if the slopes of each are lifted above those of the last.
+        lift = float(np.ptp(slopes[bent]))
+        count = max(int(MAX_LIFT * np.ptp(values[bent]) / lift), 1)
+        for start in range(0, len(bent), count):
+            lines = bent[start : start + count]
+            lifts = lift * np.arange(len(lines))[:, None]
+            fit = isotonic_regression(
+                (slopes[lines] + lifts).ravel(), weights=np.tile(steps, len(lines))
+            )
+            minorant = np.maximum.accumulate(fit.x.reshape(len(lines), -1) - lifts, axis=1)
+            scores[lines, 1:] = np.cumsum((slopes[lines] - minorant) * steps, axis=1)
+        # Measured from the lowest point, this bounds the violation even if the fit is inexact.
+        return scores - scores.min(axis=1, keepdims=True)
 
     def stencil(self, values: Array, x: Array, node: int) -> Stencil:
         steps = np.diff(x)
@@ -72,6 +95,7 @@ class Ceiling:
 
     sign: float
     limit: float
+    points: int = 1
 
     def scores(self, values: Array, x: Array) -> Array:
         return self.sign * values - self.limit

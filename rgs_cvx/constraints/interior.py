@@ -1,0 +1,244 @@
+"""An interior-point method on the dual, for problems without limits on norms or variances.
+
+A norm is the least of quadratics: p ||b|| = min ||b||^2 / (2 eta) + p^2 eta / 2, and likewise
+q ||S b|| with zeta. At given eta and zeta the fit is a ridge regression, whose answer is
+b = k A' alpha with k = 1 / (1 / eta + S^2 / zeta). So the unknowns are a multiplier alpha for each
+site and two "variances" for each group, and a step factorises one matrix over the sites.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from rgs_cvx._util.checks import EPS, Array
+from rgs_cvx._util.errors import SolverError
+from rgs_cvx.constraints.problem import ConstrainedProblem, Iterate, Multipliers
+
+# The gap judges the result, so these constants affect speed and not what is proven.
+MAX_STEPS = 80
+# The error need not fall at first. Below this, so many steps without a new least end the method.
+NEAR_THE_END, PATIENCE = 1e-5, 5
+# The share of the way to a bound that a step may go, and the most that a variance may grow by.
+TO_BOUNDARY, MAX_GROWTH = 0.99, 10.0
+# Added to the diagonal of the matrix, as a share of it, since close sites make it singular.
+RIDGE = 8 * EPS
+
+
+def applies_to(problem: ConstrainedProblem) -> bool:
+    groups, form = list(problem.features), problem.form
+    is_limited = problem.caps or problem.budget < np.inf or (form.radius[groups] < np.inf).any()
+    is_penalised = problem.priors is not None or (form.p[groups] > 0).all()
+    return bool(is_penalised and not is_limited and np.isfinite(problem.targets).all())
+
+
+class _Response(NamedTuple):
+    """The components at some alpha and variances, and their derivatives in the log variances."""
+
+    b: dict[int, Array]
+    values: Array  # their sum at each site
+    by_alpha: Array
+    by_variance: Array
+    sizes: Array  # ||b||^2 / (2 eta), or its like for zeta
+    curvature: Array
+
+
+class _Groups:
+    """``costs`` has p^2 / 2 for each eta and q^2 / 2 for each zeta. A ridge has neither."""
+
+    def __init__(self, problem: ConstrainedProblem) -> None:
+        self.problem, form = problem, problem.form
+        self.etas: dict[int, int] = {}
+        self.zetas: dict[int, int] = {}
+        costs: list[float] = []
+        self._plain: dict[int, tuple[int, Array]] = {}
+        for v, features in problem.features.items():
+            seen = int(np.count_nonzero(features.singular))
+            if problem.priors is None:
+                self.etas[v] = len(costs)
+                costs.append(form.p[v] ** 2 / 2)
+            if seen:
+                self.zetas[v] = len(costs)
+                costs.append(form.q[v] ** 2 / 2)
+            rest = features.at_sites[:, seen:]
+            self._plain[v] = seen, (rest @ rest.T).ravel()
+        self.costs = np.array(costs)
+
+    def typical_product(self) -> float:
+        """A guess at the penalty of a component of unit variance."""
+        problem, n = self.problem, self.problem.form.n
+        traces = {v: np.sum(f.at_sites[:n] ** 2) / n for v, f in problem.features.items()}
+        if problem.priors is not None:
+            return 1 / (1 + float(sum(problem.priors[v] * trace for v, trace in traces.items())))
+        sizes = [problem.form.p[v] / np.sqrt(trace) for v, trace in traces.items() if trace]
+        return float(np.median(sizes)) if sizes else 1.0
+
+    def at(self, alpha: Array, variances: Array) -> _Response:
+        count, priors = len(alpha), self.problem.priors
+        b, values, by_alpha = {}, np.zeros(count), np.zeros(count * count)
+        by_variance = np.empty((len(variances), count))
+        sizes, curvature, roots = np.empty(len(variances)), np.zeros((len(variances),) * 2), []
+        for v, (A, singular, *_) in self.problem.features.items():
+            eta = variances[self.etas[v]] if priors is None else priors[v]
+            seen, plain = self._plain[v]
+            by_alpha, b[v] = blas.daxpy(plain, by_alpha, a=eta), eta * (alpha @ A)
+            if seen:
+                i, j = self.etas[v], self.zetas[v]
+                kept = 1 / (1 + singular**2 * (eta / variances[j]))
+                lost = singular**2 * (eta / variances[j]) * kept
+                b[v] *= kept
+                by_variance[[i, j]] = np.array([kept * b[v], lost * b[v]]) @ A.T
+                sizes[j] = np.sum((singular * b[v]) ** 2) / (2 * variances[j])
+                bend = (lost @ b[v] ** 2) / eta
+                curvature[i : j + 1, i : j + 1] = bend, -bend
+                curvature[j, i : j + 1] *= -1
+                roots.append(A[:, :seen] * np.sqrt(eta * kept[:seen]))
+            values += (part := A @ b[v])
+            if priors is None:
+                sizes[self.etas[v]] = b[v] @ b[v] / (2 * eta)
+                if not seen:
+                    by_variance[self.etas[v]] = part
+        matrix = by_alpha.reshape(count, count)
+        if roots:
+            stacked = np.hstack(roots)
+            matrix += stacked @ stacked.T
+        return _Response(b, values, matrix, by_variance, sizes, curvature)
+
+
+class _Step(NamedTuple):
+    alpha: Array
+    intercept: float
+    distances: Array
+    prices: Array
+
+
+class _Path:
+    """Each bound on alpha, and then each variance, has a distance from its limit and a price.
+
+    Their products go to 0 together.
+    """
+
+    def __init__(self, problem: ConstrainedProblem) -> None:
+        self.problem, self.groups = problem, _Groups(problem)
+        low, high = problem.multiplier_range()
+        below, above = np.flatnonzero(low > -np.inf), np.flatnonzero(high < np.inf)
+        self.sites, self.signs = (
+            np.append(below, above),
+            np.repeat([1, -1], [len(below), len(above)]),
+        )
+        self.softness = problem.loss.softness * (np.arange(len(low)) < problem.form.n)
+        product = self.groups.typical_product()
+        self.alpha, self.intercept = np.where(high == 0, -product, 0.0), 0.0
+        distances = self.signs * (self.alpha[self.sites] - np.append(low[below], high[above]))
+        self.distances = np.append(distances, product / self.groups.costs)
+        self.prices = product / self.distances
+        self.bounds = len(self.sites)
+        self._respond()
+
+    def _respond(self) -> None:
+        problem, variances = self.problem, self.distances[self.bounds :]
+        self.response = self.groups.at(self.alpha, variances)
+        self.residuals = problem.targets - self.intercept * problem.on_constant
+        self.residuals -= self.response.values
+        # Of the conditions on the variances: x (cost - price) = size.
+        self.unpaid = variances * self.groups.costs - self.response.sizes
+
+    def _on_sites(self, values: Array) -> Array:
+        return np.bincount(self.sites, values, len(self.alpha)).astype(float)
+
+    def error(self) -> float:
+        """About the relative gap, or the infeasibility if that is larger."""
+        problem, bounds = self.problem, self.bounds
+        losses = problem.loss.half_losses(self.residuals[: problem.form.n])
+        objective = max(losses.sum() + problem.penalty(self.response.b), problem.form.floor)
+        products, variances = self.distances * self.prices, self.distances[bounds:]
+        pushed = self.residuals + self._on_sites(self.signs * self.prices[:bounds])
+        mismatch = np.abs(pushed - self.softness * self.alpha)
+        unpaid = np.abs(self.unpaid - products[bounds:]) / (variances * self.groups.costs)
+        gap = (products.sum() + mismatch @ np.abs(self.alpha)) / objective
+        return float(max(gap, mismatch.max(), unpaid.max(initial=0.0)))
+
+    def advance(self) -> None:
+        """One step of Mehrotra's predictor and corrector."""
+        self._factorise()
+        products = self.distances * self.prices
+        step = self._direction(np.zeros_like(products))
+        if products.size:
+            length = self._length(step, 1.0)
+            left = (self.distances + length * step.distances) @ (self.prices + length * step.prices)
+            aim = products.mean() * min(left / products.sum(), 1.0) ** 2
+            step = self._direction(aim - length * step.distances * step.prices)
+        length = self._length(step, TO_BOUNDARY)
+        self.alpha = self.alpha + length * step.alpha
+        self.intercept += length * step.intercept
+        self.distances = self.distances + length * step.distances
+        self.prices = self.prices + length * step.prices
+        self._respond()
+
+    def _factorise(self) -> None:
+        response, bounds = self.response, self.bounds
+        barrier = self._on_sites(self.prices[:bounds] / self.distances[:bounds])
+        diagonal = response.by_alpha.diagonal() + self.softness + barrier
+        for ridge in RIDGE * 100.0 ** np.arange(6):
+            np.fill_diagonal(response.by_alpha, diagonal * (1 + ridge) + ridge * (diagonal == 0))
+            self._factor, failed = lapack.dpotrf(response.by_alpha, lower=1)
+            if not failed:
+                break
+        else:
+            raise np.linalg.LinAlgError
+        self._border = np.vstack([response.by_variance, self.problem.on_constant])
+        self._solved = lapack.dpotrs(self._factor, self._border.T, lower=1)[0]
+        self._schur = self._border @ self._solved
+        self._schur[:-1, :-1] += response.curvature + np.diag(
+            (self.distances * self.prices)[bounds:]
+        )
+
+    def _direction(self, aims: Array) -> _Step:
+        """Newton's step to where each product of a distance and its price has its aim."""
+        bounds, distances = self.bounds, self.distances
+        pushed = self.residuals + self._on_sites(self.signs * (aims / distances)[:bounds])
+        alone = lapack.dpotrs(self._factor, pushed - self.softness * self.alpha, lower=1)[0]
+        wanted = np.append(self.unpaid - aims[bounds:], -self.problem.on_constant @ self.alpha)
+        scales = np.sqrt(np.abs(self._schur.diagonal()))
+        balanced = self._schur / np.outer(scales, scales)
+        growth = np.linalg.solve(balanced, (self._border @ alone - wanted) / scales) / scales
+        alpha = alone - self._solved @ growth
+        moves = np.append(self.signs * alpha[self.sites], distances[bounds:] * growth[:-1])
+        prices = (aims - self.prices * (distances + moves)) / distances
+        return _Step(alpha, float(growth[-1]), moves, prices)
+
+    def _length(self, step: _Step, share: float) -> float:
+        rates = step.distances / self.distances
+        falling = -min(rates.min(initial=0.0), (step.prices / self.prices).min(initial=0.0))
+        return 1 / max(1.0, falling / share, rates[self.bounds :].max(initial=0.0) / MAX_GROWTH)
+
+    def iterate(self, status: str) -> Iterate:
+        problem, b, zero = self.problem, self.response.b, {}
+        for v, i in self.groups.etas.items():
+            # A group is zero if the margin of its dual condition is larger than it is itself.
+            size = float(np.abs(problem.features[v].at_sites @ b[v]).max())
+            if self.prices[self.bounds + i] / self.groups.costs[i] > size:
+                zero[v] = size
+        value = problem.objective(self.intercept, b)
+        return Iterate(self.intercept, b, zero, Multipliers(self.alpha), value, status)
+
+
+@np.errstate(all="ignore")
+def solve_interior(problem: ConstrainedProblem, accuracy: float) -> Iterate:
+    """The first iterate within ``accuracy``, or else the best before the steps stop helping."""
+    path, least, idle, best = _Path(problem), np.inf, 0, None
+    for _ in range(MAX_STEPS):
+        try:
+            path.advance()
+        except np.linalg.LinAlgError:
+            break
+        if (error := path.error()) <= accuracy:
+            return path.iterate("optimal")
+        idle += least < NEAR_THE_END
+        if error < least:
+            best, least, idle = path.iterate("optimal_inaccurate"), error, 0
+        if idle > PATIENCE or not np.isfinite(error):
+            break
+    if best is None:
+        raise SolverError("The interior-point method returned no iterate.")
+    return best

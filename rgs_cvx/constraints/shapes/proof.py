@@ -1,0 +1,198 @@
+"""A proven upper limit on the violation of a rule, by branch and bound.
+
+With a spline for each input, f on any line is an average of a few "control lines", and no worse
+than the worst of them. The splines' errors are added. Cells that this leaves in doubt are halved.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rgs_cvx._util.checks import EPS, Array, Indices
+from rgs_cvx._util.memory import chunks
+from rgs_cvx.constraints.shapes.expansion import Expansion
+from rgs_cvx.constraints.shapes.line_rules import Ceiling, LineRule
+from rgs_cvx.constraints.shapes.splines import Spline, Splines, can_enclose
+from rgs_cvx.model.metamodel import Metamodel
+from rgs_cvx.space.groups import Group
+
+# The most work on one set of inputs, in products of two numbers: about a minute where a proof is
+# promised, and about a second where more inputs interact.
+PROMISED_INPUTS, MAX_WORK, MAX_WORK_BEYOND = 4, 6e10, 2e9
+# Each control line takes about 100 bytes.
+MAX_LINES = 4_000_000
+# A matrix product is this many times faster than as many elementwise products.
+MATRIX_SPEED = 12
+# The true function is measured on this many of the worst control lines.
+SAMPLED_LINES = 64
+
+
+class Limits(NamedTuple):
+    """The highest score is from ``found`` to ``proven``; ``point`` is where it was found."""
+
+    found: float
+    proven: float
+    point: Array
+
+
+def proven_limits(
+    model: Metamodel, rule: LineRule, axis: int | None, found: float, goal: float
+) -> Limits:
+    """Try to prove that no score exceeds ``goal``, given that a search ``found`` a lower one."""
+    theta = {group: row for group, row in model.theta.items() if axis in (None, *group)}
+    point = model.centres[0].copy()
+    if not all(can_enclose(model, a) for a in set().union(*theta)):
+        return Limits(found, np.inf, point)
+    # The greatest value of a sum of functions of different inputs is the sum of theirs.
+    parts, seen, proven = _connected(theta), 0.0, 0.0
+    if isinstance(rule, Ceiling):
+        seen = rule.sign * model.intercept - rule.limit
+        proven = seen + 4 * EPS * (abs(model.intercept) + abs(rule.limit)) * bool(parts)
+        rule = replace(rule, limit=0.0)
+    known = found - seen if len(parts) == 1 else -np.inf
+    for part in parts:
+        bounding = _Bounding(model, part, rule, axis, point)
+        proven += bounding.run(known, 0.9 * (goal - found) / len(parts))
+        seen += bounding.found
+    return Limits(seen, proven, point)
+
+
+def _connected(theta: Mapping[Group, Array]) -> list[dict[Group, Array]]:
+    """The terms, in sets that share no input."""
+    parts: list[dict[Group, Array]] = []
+    for group, row in theta.items():
+        touched = [part for part in parts if not set().union(*part).isdisjoint(group)]
+        parts = [part for part in parts if not any(part is other for other in touched)]
+        parts.append({g: r for part in touched for g, r in part.items()} | {group: row})
+    return parts
+
+
+class _Bounding:
+    """``cells`` are those still in doubt, with a column for each input but the axis.
+
+    The place of the highest score that is found is written into ``point``.
+    """
+
+    def __init__(
+        self,
+        model: Metamodel,
+        theta: Mapping[Group, Array],
+        rule: LineRule,
+        axis: int | None,
+        point: Array,
+    ) -> None:
+        self.model, self.theta, self.rule, self.point = model, theta, rule, point
+        inputs = sorted(set().union(*theta))
+        self.axis = inputs[0] if axis is None else axis
+        self.others = [a for a in inputs if a != self.axis]
+        self.families = {
+            a: Splines(model, a, in_units=a == axis and rule.points == 3) for a in inputs
+        }
+        for family in self.families.values():
+            family.measure_on(theta, self.families)
+        self.counts = dict.fromkeys(inputs, 1)
+        self.splines = {a: family.spline(1) for a, family in self.families.items()}
+        self.cells, self.limits = np.zeros((1, len(self.others)), np.intp), np.full(1, np.inf)
+        self.work = MAX_WORK if len(inputs) <= PROMISED_INPUTS else MAX_WORK_BEYOND
+        self.found = -np.inf
+
+    def run(self, known: float, slack: float) -> float:
+        """A limit on the scores: within ``slack`` of the highest that is known, if work allows."""
+        cleared = -np.inf
+        # An inequality weighs the errors at its points by 1 in all, or by 2 if it is a difference.
+        weight = min(self.rule.points, 2)
+        is_open = all(
+            self._split(k, np.zeros(1), self.splines[a].edges) for k, a in enumerate(self.others)
+        )
+        while is_open and (heights := self._heights()) is not None:
+            errors = {a: weight * spline.error for a, spline in self.splines.items()}
+            self.limits = np.fmin(self.limits, heights + sum(errors.values()))
+            in_doubt = self.limits > max(known, self.found) + slack
+            cleared = max(cleared, float(self.limits[~in_doubt].max(initial=-np.inf)))
+            self.cells, self.limits = self.cells[in_doubt], self.limits[in_doubt]
+            finer = {
+                a: e for a, e in errors.items() if self.counts[a] < self.families[a].most_cells
+            }
+            # While the errors matter, the largest go first. What is left is the control lines'
+            # distance from the function, to which every input adds.
+            least = max(finer.values(), default=0.0) / 6 * (sum(finer.values()) > slack / 2)
+            is_open = bool(in_doubt.any() and finer) and all(
+                self._halve(a) for a, error in finer.items() if error >= least
+            )
+        return max(cleared, float(self.limits.max(initial=-np.inf)))
+
+    def _halve(self, a: int) -> bool:
+        self.counts[a] *= 2
+        old, self.splines[a] = self.splines[a], self.families[a].spline(self.counts[a])
+        return a == self.axis or self._split(
+            self.others.index(a), old.edges[:-1], self.splines[a].edges
+        )
+
+    def _split(self, column: int, starts: Array, edges: Array) -> bool:
+        """Replace each cell by those between the new ``edges``, unless they are too many."""
+        firsts = np.append(np.searchsorted(edges, starts), len(edges) - 1)
+        first, sizes = firsts[self.cells[:, column]], np.diff(firsts)[self.cells[:, column]]
+        if sizes.sum() > MAX_LINES:
+            return False
+        self.cells, self.limits = (np.repeat(x, sizes, axis=0) for x in (self.cells, self.limits))
+        self.cells[:, column] = np.arange(sizes.sum()) + np.repeat(
+            first - (np.cumsum(sizes) - sizes), sizes
+        )
+        return True
+
+    def _heights(self) -> Array | None:
+        """The highest score of each cell's control lines; None if that is too much work."""
+        others, along = [self.splines[a] for a in self.others], self.splines[self.axis]
+        cost = len(self.model.centres) * (
+            len(self.theta) + len(others) + len(along.x) / MATRIX_SPEED
+        )
+        cost += 10 * self.rule.points * len(along.x)
+        if (found := _control_lines(self.cells, others, min(self.work / cost, MAX_LINES))) is None:
+            return None
+        lines, members = found
+        self.work -= cost * len(lines)
+        control = Expansion(self.theta, {a: spline.control for a, spline in self.splines.items()})
+        parts = chunks(len(lines), 4 * max(len(self.model.centres), len(along.x)))
+        heights = np.concatenate([self._scores(control, lines[p]).max(axis=1) for p in parts])
+        self._sample(lines[np.argsort(heights)[-SAMPLED_LINES:]])
+        for member in reversed(members):
+            heights = heights[member].max(axis=1)
+        return heights
+
+    def _scores(self, function: Expansion, lines: Indices) -> Array:
+        values = function.along(self.axis, function.rows(lines, self.others), len(lines))
+        return self.rule.scores(values, self.splines[self.axis].x)
+
+    def _sample(self, lines: Indices) -> None:
+        true = Expansion(self.theta, {a: spline.samples for a, spline in self.splines.items()})
+        scores = self._scores(true, lines)
+        line, node = np.unravel_index(scores.argmax(), scores.shape)
+        if scores[line, node] > self.found:
+            self.found = float(scores[line, node])
+            for a, k in zip([self.axis, *self.others], [node, *lines[line]], strict=True):
+                self.point[list(self.model.space.members[a])] = self.splines[a].nodes[k]
+
+
+def _control_lines(
+    cells: Indices, splines: list[Spline], most: float
+) -> tuple[Indices, list[Indices]] | None:
+    """The distinct control lines of the cells, unless they are more than ``most``.
+
+    They are spread out one input at a time. For each, the second result has a row of the positions
+    to which every earlier line went.
+    """
+    shape = [len(spline.control) for spline in splines]
+    if not shape:
+        return cells, []
+    if np.prod(shape, dtype=float) > np.iinfo(np.intp).max:
+        return None
+    keys, members = np.ravel_multi_index(tuple(cells.T), shape), []
+    for k, spline in enumerate(splines):
+        spread = keys[:, None] + np.arange(spline.degree + 1) * int(np.prod(shape[k + 1 :]))
+        keys, places = np.unique(spread, return_inverse=True)
+        if len(keys) > most:
+            return None
+        members.append(places.reshape(spread.shape))
+    return np.column_stack(np.unravel_index(keys, shape)), members

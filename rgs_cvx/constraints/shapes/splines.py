@@ -1,0 +1,202 @@
+"""Splines that stand in for one input's kernel functions, with a proven limit on their error.
+
+The error is measured on f itself, whatever the other inputs are. Write f as the sum over centres j
+of k(t, c_j) times a function of those inputs. By the Cauchy-Schwarz inequality in their RKHS,
+errors e_j in the kernel functions move f by at most sqrt(e' Q e), which allows for cancellation.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.interpolate import make_interp_spline
+from scipy.sparse import csr_array
+
+from rgs_cvx._util.checks import EPS, Array
+from rgs_cvx.constraints.shapes.lattice import even_nodes, finite_range
+from rgs_cvx.model.metamodel import Metamodel
+from rgs_cvx.space.coordinates import UnitScale
+from rgs_cvx.space.groups import Group
+from rgs_cvx.space.kernels import Kernel
+from rgs_cvx.space.products import group_product
+
+# Between the centres a kernel function is smooth. On pieces this short, in length scales or as a
+# share of the range, cubics through Chebyshev's points follow it almost to rounding.
+PIECES_PER_SCALE, PIECE_RANGE = 64, (256, 4096)
+_SHARES = (chebyshev.chebpts1(4) + 1) / 2
+# The most that interpolation can magnify a function: by those cubics, and by the cubic splines.
+CUBIC_NORM, SPLINE_NORM = 1.85, 2.0
+# A coordinate is compared with the input's own units at this many points in each cell.
+WARP_POINTS = 256
+# The error of a centred kernel's value as a share of the kernel's size, and that of e' Q e as a
+# share of the sum of its terms' sizes. Both are many times what rounding and quadrature give.
+VALUE_ROUNDING, FORM_ROUNDING = 64 * EPS, 1e-10
+
+
+class Spline(NamedTuple):
+    """On cell i, it is an average of the control rows from i to i + degree.
+
+    ``samples`` are the true kernel functions at ``nodes``, which are on the unit scale. The rules
+    see the control rows at ``x``.
+    """
+
+    edges: Array
+    degree: int
+    control: Array
+    x: Array
+    nodes: Array
+    samples: Array
+    error: float
+
+
+class Roughness(NamedTuple):
+    """Of k(., z): its largest fourth derivative away from z, and its jumps at z."""
+
+    fourth: float
+    third_jump: float
+    slope_jump: float
+
+    @classmethod
+    def of(cls, kernel: Kernel) -> "Roughness":
+        if kernel.name in ("brownian", "linear", "quadratic"):
+            return cls(0.0, 0.0, float(kernel.name == "brownian"))
+        matern = {"matern": 1.0, "gaussian": 0.0, "blend": kernel.roughness}[kernel.name]
+        scale = kernel.length_scale
+        return cls((12 + 36 * matern) / scale**4, 32 * matern / scale**3, 0.0)
+
+    def errors(self, widths: Array) -> tuple[Array, Array]:
+        """Of the cubics on pieces of these widths, and what is added if z is inside a piece."""
+        at_kink = self.third_jump * widths**3 / 384 + self.slope_jump * widths / 8
+        return self.fourth * widths**4 / 3072, (1 + CUBIC_NORM) * at_kink
+
+
+def can_enclose(model: Metamodel, a: int) -> bool:
+    """Nothing is known of a user's kernel between the points at which it is called."""
+    return finite_range(model.space, a) is not None or type(model.space.kernels[a].kernel) is Kernel
+
+
+class Splines:
+    """Ever finer splines for input ``a``. With ``in_units``, they are in its own units."""
+
+    def __init__(self, model: Metamodel, a: int, *, in_units: bool) -> None:
+        self.a, self._centred = a, model.space.kernels[a]
+        self._levels, column = finite_range(model.space, a), model.space.column(model.centres, a)
+        # Many centres share a value, and so a kernel function.
+        self._centres, places = np.unique(column, axis=0, return_inverse=True)
+        self._places = places.ravel()
+        self._is_warped = in_units and not isinstance(self._centred.coordinate, UnitScale)
+        self.gram = self._centred(column, column)
+        self.most_cells = 1
+        if self._levels is None:
+            kernel = self._centred.kernel
+            assert isinstance(kernel, Kernel)
+            self._roughness = Roughness.of(kernel)
+            wanted = max(PIECES_PER_SCALE / kernel.length_scale, 2048 * self._is_warped)
+            wanted = max(wanted, 1024 * self._roughness.slope_jump)
+            self.most_cells = 2 ** int(np.ceil(np.log2(np.clip(wanted, *PIECE_RANGE))))
+
+    @cached_property
+    def reach(self) -> float:
+        """An upper limit on sqrt(k0(t, t)) over the range."""
+        centred, k = self._centred, self._centred.kernel
+        if self._levels is not None:
+            return float(np.sqrt(centred(self._levels, self._levels).diagonal().max()))
+        t = np.linspace(0, 1, 257)
+        diagonal = centred.diagonal_at(t) + VALUE_ROUNDING * k(t, t)
+        # In the RKHS, no point of a cell is farther from one end than the other end is.
+        steps = k(t[1:], t[1:]) + k(t[:-1], t[:-1]) - 2 * k(t[1:], t[:-1])
+        return float(np.sqrt(diagonal.max()) + np.sqrt(steps.max() + VALUE_ROUNDING))
+
+    def measure_on(self, theta: Mapping[Group, Array], every: Mapping[int, "Splines"]) -> None:
+        """Set Q. The inputs are replaced by their splines one after the other, in order."""
+        terms = {group: row for group, row in theta.items() if self.a in group}
+        metric, sizes = np.zeros_like(self.gram), np.zeros(len(self.gram))
+        for group, row in terms.items():
+            rest = tuple(b for b in group if b != self.a)
+            reach = np.prod([every[b].reach * (SPLINE_NORM if b < self.a else 1) for b in rest])
+            gram = group_product({b: every[b].gram for b in rest}, rest) if rest else 1.0
+            metric += np.outer(len(terms) * reach**2 * row, row) * gram
+            sizes += np.abs(row) * reach * np.prod([every[b].reach for b in rest])
+        shared = csr_array((np.ones(len(sizes)), (self._places, np.arange(len(sizes)))))
+        self._metric, self._sizes, self._count = (
+            shared @ (shared @ metric).T,
+            shared @ sizes,
+            len(terms),
+        )
+
+    def _norms(self, errors: Array) -> Array:
+        """The most that f can move, for each row of errors in the kernel functions."""
+        rounding = FORM_ROUNDING * self._count * (np.abs(errors) @ self._sizes) ** 2
+        return np.sqrt(np.abs(np.vecdot(errors @ self._metric, errors)) + rounding)
+
+    def _even(self, cells: int) -> tuple[Array, Array]:
+        """The ends of the cells, in the coordinate and where the rules see them."""
+        if not self._is_warped:
+            return (t := np.linspace(0, 1, cells + 1)), t
+        x = self._finest_nodes[:: self.most_cells // cells]
+        inner = np.clip(self._centred.coordinate(x[1:-1]), 0, 1)
+        t, first = np.unique(np.concatenate([[0], inner, [1]]), return_index=True)
+        return t, np.append(x[first[:-1]], 1.0)
+
+    @cached_property
+    def _finest_nodes(self) -> Array:
+        return even_nodes(self._centred.coordinate, self.most_cells)
+
+    @cached_property
+    def _kinks(self) -> Array:
+        return np.clip(self._centred.coordinate(self._centres), 0, 1)
+
+    @cached_property
+    def _pieces(self) -> tuple[Array, Array, float]:
+        """Four points on each piece, the kernel functions there, and the cubics' error in f."""
+        centred, edges = self._centred, np.union1d(self._even(self.most_cells)[0], self._kinks)
+        t = (edges[:-1, None] + np.diff(edges)[:, None] * _SHARES).ravel()
+        smooth, at_kink = self._roughness.errors(np.diff(edges))
+        # The mean m is an average of kernel functions, some with their kinks inside the piece.
+        nodes, weights = centred.measure.rule(edges)
+        inside = weights * ~np.isin(nodes, edges)
+        pieces = np.clip(np.searchsorted(edges, nodes) - 1, 0, len(smooth) - 1)
+        of_mean = (smooth + at_kink * np.bincount(pieces, inside, len(smooth))).max()
+        error = smooth.max() * self._sizes.sum()
+        error += of_mean * self._norms(centred.mean_shares(self._centres)[None])[0]
+        return t, centred.at_coordinates(t, self._centres), float(error)
+
+    def spline(self, cells: int) -> Spline:
+        """For a power of 2 up to ``most_cells``."""
+        # A sum over the centres may lose a rounding for each. No built-in kernel exceeds 4.
+        share = 4 * VALUE_ROUNDING + len(self.gram) * EPS * self.reach**2
+        rounding = (1 + CUBIC_NORM) * share * float(self._sizes.sum())
+        if (levels := self._levels) is not None:
+            table, edges = (
+                self._centred(levels, self._centres)[:, self._places],
+                np.arange(len(levels) + 1.0),
+            )
+            return Spline(edges, 0, table, edges[:-1], levels, table, rounding)
+        edges, x = self._even(cells)
+        degree = 1 if self._is_warped or self._roughness.slope_jump else 3
+        if self._roughness.slope_jump:
+            edges = np.union1d(edges, self._kinks)
+        knots = np.pad(edges, degree, mode="edge")
+        # Greville's points: a spline is monotone or convex if its control rows are so at these.
+        greville = np.lib.stride_tricks.sliding_window_view(knots[1:-1], degree).mean(axis=1)
+        samples = self._centred.at_coordinates(greville, self._centres)
+        spline = make_interp_spline(greville, samples, degree, knots)
+        t, exact, error = self._pieces
+        error += CUBIC_NORM * float(self._norms(exact - spline(t)).max()) + rounding
+        if self._is_warped:
+            error += float(np.max(self._norms(np.diff(samples, axis=0)) * self._warps(edges, x)))
+            nodes = x
+        else:
+            x, nodes = greville, np.clip(self._centred.coordinate.inverse(greville), 0, 1)
+        control, samples = (table.take(self._places, axis=1) for table in (spline.c, samples))
+        return Spline(edges, degree, control, x, nodes, samples, error)
+
+    def _warps(self, edges: Array, x: Array) -> Array:
+        """On each cell, the most by which its shares in the coordinate and in units differ."""
+        shares = np.linspace(0, 1, WARP_POINTS + 1)
+        t = self._centred.coordinate((x[:-1, None] + np.diff(x)[:, None] * shares).ravel())
+        own = (t.reshape(len(x) - 1, -1) - edges[:-1, None]) / np.diff(edges)[:, None]
+        # Both shares rise, which limits their difference between these points.
+        return np.abs(own - shares).max(axis=1) + 1 / WARP_POINTS

@@ -1,0 +1,62 @@
+"""How far a fit is from meeting one requirement: what a search finds, and what can be proven."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rgs_cvx._util.checks import Array
+from rgs_cvx.constraints.requirements import Requirement
+from rgs_cvx.constraints.shapes.lattice import Lattice
+from rgs_cvx.constraints.shapes.proof import proven_limits
+from rgs_cvx.constraints.shapes.search import ViolationSearch
+from rgs_cvx.constraints.sites import Functional
+from rgs_cvx.model.metamodel import Metamodel
+from rgs_cvx.space.variance import component_variances
+
+# Once a round is needed, violations down to this share of the tolerance are cut as well.
+CUT_SHARE = 0.3
+# The proof aims at this multiple of the tolerance.
+PROOF_MARGIN = 2.0
+
+
+class Violation(NamedTuple):
+    amount: float
+    scores: list[float]  # the highest for each rule, which is below 0 if a bound has slack
+    cuts: list[Functional]
+
+
+def found_violation(
+    need: Requirement,
+    model: Metamodel,
+    hilbert_norms: Array,
+    lattice: Lattice,
+    allowed: float,
+) -> Violation:
+    """The largest violation of a requirement, and the cuts that its searches propose."""
+    amounts = [0.0, float((hilbert_norms - need.radii(model.space.groups)).max())]
+    amounts.append(float(hilbert_norms.sum()) - need.budget)
+    amounts += [abs(float(model(value.points)[0]) - value.limit) for value in need.values]
+    capped = {group: model.theta[group] for group in need.caps if group in model.theta}
+    for group, variance in component_variances(model.space, model.centres, capped).items():
+        amounts.append(variance - need.caps[group])
+    searches = [
+        ViolationSearch(model, rule, need.axis, lattice).run(CUT_SHARE * allowed)
+        for rule in need.rules
+    ]
+    scores = [score for score, _ in searches]
+    return Violation(max(amounts + scores), scores, [cut for _, cuts in searches for cut in cuts])
+
+
+def proven_violation(
+    need: Requirement, model: Metamodel, found: Violation, allowed: float
+) -> tuple[float, float, list[Array]]:
+    """The violation as now known, an upper limit on it, and places that the search missed."""
+    limits = [
+        proven_limits(
+            model, rule, need.axis, score, max(score, allowed) + (PROOF_MARGIN - 1) * allowed
+        )
+        for rule, score in zip(need.rules, found.scores, strict=True)
+    ]
+    amount = max([found.amount, *(entry.found for entry in limits)])
+    missed = [entry.point for entry in limits if entry.found > max(allowed, found.amount)]
+    return amount, float(np.max([amount, *(entry.proven for entry in limits)])), missed
