@@ -70,7 +70,7 @@ class ConstrainedFitter(Fitter):
         if not len(fit.violations) and self.requirements:  # y was constant on these rows
             return []
         scale, misses = fit.sparse_step.y.std(), []
-        found = list(zip(self.requirements, fit.violations / scale, strict=True))
+        found = zip(self.requirements, fit.violations / scale, strict=True)
         bounds = fit.violation_bounds / scale if len(fit.violation_bounds) else 0 * fit.violations
         for (need, violation), bound in zip(found, bounds, strict=True):
             if need.rules and violation > (allowed := max(need.tol, loosest)):
@@ -80,18 +80,24 @@ class ConstrainedFitter(Fitter):
                 )
             elif need.rules and bound > PROOF_MARGIN * need.tol:
                 misses.append(_unproven(need.name, violation, bound))
-        # Known values are checked again on the function itself, not on the solver's coordinates.
-        infeasibility = max([fit.infeasibility, *(error for need, error in found if need.values)])
-        if infeasibility > FEASIBILITY:
+        if self.is_inexact(fit):
             misses.append(
-                f"The constraints hold only to {infeasibility:.2e} where they are imposed. "
-                "They may be close to infeasible."
+                f"The constraints hold only to {self._infeasibility(fit):.2e} where they are "
+                "imposed. They may be close to infeasible."
             )
         if fit.gap is None and fit.status != "optimal":
             misses.append(
                 f"The conic solver ended with the status {fit.status!r}; no gap is known."
             )
         return misses
+
+    def is_inexact(self, fit: FitRecord) -> bool:
+        return self._infeasibility(fit) > FEASIBILITY
+
+    def _infeasibility(self, fit: FitRecord) -> float:
+        # Known values are checked again on the function itself, not on the solver's coordinates.
+        found = zip(self.requirements, fit.violations / fit.sparse_step.y.std(), strict=True)
+        return max([fit.infeasibility, *(error for need, error in found if need.values)])
 
     def _reaches_off_design(self) -> bool:
         return bool(self.custom) or any(n.rules or n.values or n.caps for n in self.requirements)

@@ -103,9 +103,9 @@ class Relaxation:
             budget=min([np.inf, *(need.budget for need in self.imposed)]) / form.scale,
         )
         needs_norms = any(need.caps or need.budget < np.inf for need in self.requirements)
-        if self.priors is None or needs_norms or np.isfinite(form.radius).any():
+        if self.priors is None or needs_norms or np.isfinite(form.radius[form.radius > 0]).any():
             return solve_program(self._by_group(bare, sites), tol, self.backend, self.extension)
-        return self._merged(bare, sites, self.priors, tol)
+        return self._merged(bare, sites, self.priors * (form.radius > 0), tol)
 
     def _by_group(self, bare: ConstrainedProblem, sites: Sites) -> ConstrainedProblem:
         form, allowed = bare.form, np.flatnonzero(bare.form.radius > 0).tolist()
@@ -131,7 +131,9 @@ class Relaxation:
         gram = np.zeros((len(bare.targets),) * 2)
         for group, prior in zip(self.space.groups, priors, strict=True):
             gram += prior * sites.gram(group)
-        posed = replace(bare, features={0: Features.of(gram, None)}, priors=np.ones_like(priors))
+        features = {0: Features.of(gram, None)} if gram.any() else {}
+        form = StandardForm(self.problem.replace(radius=None))
+        posed = replace(bare, form=form, features=features, priors=np.ones_like(priors))
         found = solve_program(posed, tol, self.backend)
         theta = np.outer(priors, found.theta[0])
         for row, group in zip(theta, self.space.groups, strict=True):

@@ -42,6 +42,10 @@ class Requirement:
         return np.array([self.radius.get(group, np.inf) for group in groups])
 
     @property
+    def is_on_groups(self) -> bool:
+        return not (self.rules or self.values)
+
+    @property
     def is_lazy(self) -> bool:
         """Whether it is imposed only once a fit breaks it."""
         return bool(self.rules or self.values or self.caps or self.budget < np.inf)

@@ -1,5 +1,6 @@
 """The estimator that tunes its own penalties."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Self
@@ -8,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rgs_cvx._util.checks import Array, PerGroup, flag, real_number, whole_number
-from rgs_cvx._util.errors import InputError
+from rgs_cvx._util.errors import ConvergenceWarning, InputError
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.constraints.kinds import Constraints
 from rgs_cvx.estimators.base import BaseRGS, read_output
 from rgs_cvx.estimators.choices import choose_fitter, choose_procedure
 from rgs_cvx.model.training import Training
+from rgs_cvx.optim.losses import SQUARED
 from rgs_cvx.optim.solution import warn_of_gap
 from rgs_cvx.sensitivity.design.outputs import wild_values
 from rgs_cvx.sensitivity.design.review import Review
@@ -346,6 +348,8 @@ class RGSRegressorCV(BaseRGS):
         warn_of_gap(
             "A fit made for tuning", tuned.worst_gap, self.tol, cure, tuned.fit.rank_limited
         )
+        for miss in tuned.misses[:1]:
+            warnings.warn(f"In a fit made for tuning: {miss}", ConvergenceWarning, stacklevel=2)
         return self
 
     def _leaves_every_choice(self, space: AnovaSpace) -> bool:
@@ -354,6 +358,7 @@ class RGSRegressorCV(BaseRGS):
         return (
             self.procedure == "auto"
             and Adaptive(options).objection() is None
+            and not (options.has_constraints or options.has_weights or options.loss != SQUARED)
             and self.groups is None
             and options.max_groups is None
             and (self.max_order is None or self.max_order >= len(space.members))
@@ -394,6 +399,7 @@ class RGSRegressorCV(BaseRGS):
         self.mu_weights_, self.lambda_weights_ = tuned.mu_weights, tuned.lambda_weights
         self.held_out_ = np.column_stack([targets.y, tuned.held_out])
         self.q2_ = targets.q2(tuned.held_out)
+        self.free_q2_ = targets.q2(tuned.alternatives.free) if tuned.alternatives else None
         nested = f"nested {targets.folds.max() + 1}-fold cross-validation"
         if targets.clusters is not None:
             nested += f" over {targets.clusters.max() + 1} clusters of runs"
@@ -427,6 +433,8 @@ class RGSRegressorCV(BaseRGS):
             has_balls=self.radius is not None,
             has_constraints=bool(self.constraints),
             guided=flag(self.guided, "guided") and not self._restricts_groups(),
+            has_weights=False,
+            loss=SQUARED,
         )
 
     def _restricts_groups(self) -> bool:

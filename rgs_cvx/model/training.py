@@ -58,6 +58,11 @@ class Training:
         """The same runs with other kernels."""
         return Training(space, self.y, self.radius, jitter, self.redundant, self.weights, self.loss)
 
+    def at(self, rows: Indices) -> "Training":
+        """Some of the runs."""
+        space, weights = self.space.changed(rows=rows), self.weights_on(rows)
+        return Training(space, self.y[rows], self.radius, 0.0, self.redundant, weights, self.loss)
+
     @cached_property
     def grams(self) -> Grams:
         return Grams.checked(self.space.products().made_definite(self.jitter))

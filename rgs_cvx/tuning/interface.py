@@ -5,12 +5,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rgs_cvx._util.checks import Array, GroupKey, Indices, PerGroup
 from rgs_cvx._util.memory import sparse_fit_floats
 from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.model.record import FitRecord
+from rgs_cvx.optim.losses import SQUARED, Slopes
 from rgs_cvx.space.anova import MOST_INPUTS_AT_ORDER_THREE, AnovaSpace
 from rgs_cvx.space.groups import Group
 from rgs_cvx.tuning.folds import Rows
@@ -18,7 +20,8 @@ from rgs_cvx.tuning.runner import Runner
 
 Support = tuple[Group, ...]
 
-NO_RIDGE_REFIT = "A ridge refit cannot keep balls or constraints. Use procedure='gs'."
+# Violations below this share of sd(y) hardly move a prediction error, and are slow to remove.
+TUNING_VIOLATION = 1e-2
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,8 @@ class Options:
     has_balls: bool
     has_constraints: bool
     guided: bool
+    has_weights: bool
+    loss: Slopes
 
 
 @dataclass(frozen=True)
@@ -47,9 +52,15 @@ class Targets:
     folds: Indices
     is_test_set: bool
     clusters: Indices | None = None  # a number for each row, if related runs are held out together
+    weights: Array | float = 1.0  # with a mean of 1
+    loss: Slopes = SQUARED
+
+    def losses(self, predictions: Array) -> Array:
+        return 2 * self.weights * self.loss.half_losses(self.y - predictions)
 
     def q2(self, predictions: Array) -> float:
-        return 1 - float(((self.y - predictions) ** 2).mean() / self.y.var())
+        errors, spreads = self.y - predictions, self.y - np.mean(self.weights * self.y)
+        return 1 - float(np.sum(self.weights * errors**2) / np.sum(self.weights * spreads**2))
 
 
 class Outcome(NamedTuple):
@@ -59,6 +70,7 @@ class Outcome(NamedTuple):
     predictions: Array
     gap: float
     rank_limited: tuple[GroupKey, ...] = ()
+    misses: tuple[str, ...] = ()  # as from `Fitter.misses`
 
 
 # From training rows, one outcome for each set of rows to predict.
@@ -76,6 +88,13 @@ class Guidance(NamedTuple):
 UNGUIDED = Guidance(None, (), None)
 
 
+class Alternatives(NamedTuple):
+    """Held-out predictions without the constraints and, at the cost of more fits, with each."""
+
+    free: Array
+    each_alone: Callable[[], Array]
+
+
 @dataclass(frozen=True)
 class Tuned:
     """The chosen fit, and how it was chosen."""
@@ -90,7 +109,9 @@ class Tuned:
     held_out: Array  # each target, predicted by a model that never saw it
     test_set_use: str  # how a test set gives ``held_out``
     reselect: Refit  # repeats the selection on other rows
+    misses: tuple[str, ...]  # of the fits made for tuning
     guidance: Guidance = UNGUIDED
+    alternatives: Alternatives | None = None
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,14 @@ from rgs_cvx.model.record import FitRecord
 BISECTION_RATIO = 1.002
 
 
-def fit_at_most(fitter: Fitter, mu: Array, gamma: Array, max_groups: int | None) -> FitRecord:
+def fit_at_most(
+    fitter: Fitter, mu: Array, gamma: Array, max_groups: int | None, loosest: float = 0.0
+) -> FitRecord:
     """The fit on all rows, with mu raised as little as it takes to select ``max_groups``."""
     rows = fitter.training.every_row
 
     def fit(factor: float) -> FitRecord:
-        return next(fitter.fits(rows, [(factor * mu, gamma)]))
+        return next(fitter.fits(rows, [(factor * mu, gamma)], loosest))
 
     if max_groups is None:
         return fit(1.0)

@@ -46,7 +46,7 @@ def proven_limits(
     if not all(can_enclose(model, a) for a in set().union(*theta)):
         return Limits(found, np.inf, point)
     # The greatest value of a sum of functions of different inputs is the sum of theirs.
-    parts, seen, proven = _connected(theta), 0.0, 0.0
+    parts, seen, proven, whole = _connected(theta), 0.0, 0.0, rule
     if isinstance(rule, Ceiling):
         seen = rule.sign * model.intercept - rule.limit
         proven = seen + 4 * EPS * (abs(model.intercept) + abs(rule.limit)) * bool(parts)
@@ -56,6 +56,9 @@ def proven_limits(
         bounding = _Bounding(model, part, rule, axis, point)
         proven += bounding.run(known, 0.9 * (goal - found) / len(parts))
         seen += bounding.found
+    if proven > goal and found + (goal - found) / 10 < seen < (found + goal) / 2:
+        # The slack was counted from too low a score.
+        return min(Limits(seen, proven, point), proven_limits(model, whole, axis, seen, goal), key=lambda limits: limits.proven)
     return Limits(seen, proven, point)
 
 

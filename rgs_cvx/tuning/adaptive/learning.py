@@ -1,6 +1,6 @@
 """Learning from the runs by penalised likelihood, and what must be shown to keep each choice."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -43,6 +43,8 @@ RIDGE_CHARGE, MAX_RIDGES = 0.5, 2
 SMALL_ERROR = 1e-3
 # The other groups take up much of the variance of those left out. This share of it is noise.
 LOST_SHARE = 0.3
+# The variance of a group that a constraint needs and the runs do not show.
+UNLEARNED_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,10 @@ class Terms:
     kernels: dict[int, Kernel]
     variances: dict[Group, float]
     noise: float
+
+    def including(self, groups: Iterable[Group]) -> "Terms":
+        """With these groups too. Those that were not learned get a small variance."""
+        return replace(self, variances=dict.fromkeys(groups, UNLEARNED_SHARE) | self.variances)
 
     def on(self, space: AnovaSpace) -> tuple[AnovaSpace, dict[Group, float]]:
         """``space`` with the kernels of these groups, and the groups' `kernel_weights`."""
@@ -70,7 +76,8 @@ def kernel_weights(space: AnovaSpace, variances: dict[Group, float]) -> dict[Gro
 class Learner:
     """Learns from at most ``most`` rows of ``space``, among ``groups``; y must vary.
 
-    ``aliased`` says that some groups were left out because these can stand in for them.
+    ``aliased`` says that some groups were left out because these can stand in for them. The noise
+    of each run is in inverse proportion to its weight; only `plain` allows for that.
     """
 
     def __init__(
@@ -81,9 +88,11 @@ class Learner:
         *,
         aliased: bool = False,
         most: int = MAX_ROWS,
+        weights: Array | None = None,
     ) -> None:
         rows, rank = learning_rows(space, y, most), np.argsort(space.input_order)
         self.space, self.y = space.changed(rows=rows), (y[rows] - y.mean()) / y.std()
+        self.weights = 1.0 if weights is None else weights[rows]
         # A search can magnify rounding, so it sums in an order that the user did not choose.
         self.groups = sorted(groups, key=lambda group: (len(group), sorted(rank[list(group)])))
         used = set().union(*groups)
@@ -137,7 +146,7 @@ class Learner:
 
     @cached_property
     def _scales(self) -> Trial:
-        response = Response(self.y)
+        response = Response(self.y, weights=self.weights)
         found = with_coordinates(with_scales(Trial.neutral(self.kernels, response, LONG_START)))
         # Fast oscillation can pass for noise.
         if np.exp(found.point.noise) > SUSPECT_NOISE and self.kernels.learned:

@@ -1,6 +1,6 @@
 """The two convex steps: the ridge-group-sparse fit that selects groups, and the ridge refit."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,12 +10,13 @@ from scipy.linalg import blas
 from rgs_cvx._util.checks import Array
 from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.model.metamodel import Metamodel
-from rgs_cvx.model.record import FitRecord
+from rgs_cvx.model.record import FitRecord, SparseStep
 from rgs_cvx.model.training import Training
+from rgs_cvx.optim.grams import Grams
 from rgs_cvx.optim.ridge import ridge_gap
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.groups import Group
-from rgs_cvx.tuning.adaptive.evidence import evidence
+from rgs_cvx.tuning.adaptive.evidence import Evidence, evidence
 from rgs_cvx.tuning.max_groups import fit_at_most
 
 # Per row, as shares of the signal's variance. With less noise than the first, mu is too small for
@@ -30,31 +31,77 @@ HARMLESS_NOISE = 1e-5
 Weights = dict[Group, float]
 
 
+class Runs(NamedTuple):
+    """``typical`` are the outputs that were learned from: under Huber's loss, without outliers."""
+
+    training: Training
+    typical: Array
+
+    def on(self, space: AnovaSpace) -> "Runs":
+        return Runs(self.training.on(space), self.typical)
+
+    def among(self, groups: Iterable[Group], jitter: float = 0.0) -> Training:
+        whole = self.training
+        space = whole.space.changed(groups=groups)
+        return Training(space, whole.y, jitter=jitter, weights=whole.weights, loss=whole.loss)
+
+    def evidence(self, weights: Weights, noise: float, grams: Grams | None = None) -> Evidence:
+        """That of the standardised outputs. ``grams`` saves building the matrices again."""
+        y, space = self.typical, self.training.space
+        matrices = space.changed(groups=weights).products() if grams is None else grams
+        gram = weighted_gram(matrices, weights, len(y))
+        return evidence(gram, noise / self.training.weights, (y - y.mean()) / y.std())
+
+
 class Refit(NamedTuple):
-    metamodel: Metamodel
-    objective: float
-    gap: float
+    fit: FitRecord  # whose sparse step is a placeholder
     weights: Weights
     penalty: float
-    left_out: Array  # the leave-one-out residuals
+    left_out: Array  # the leave-one-out residuals, if there are no constraints
 
 
-def select(fitter: Fitter, weights: Weights, noise: float, max_groups: int | None) -> FitRecord:
+class Steps:
+    """For least squares without constraints. ``misses`` gathers the tolerances that are missed."""
+
+    def __init__(self, fitter: Fitter, max_groups: int | None) -> None:
+        self.fitter, self.max_groups, self.misses = fitter, max_groups, list[str]()
+
+    def noise(self, runs: Runs, weights: Weights, learned: float) -> float:
+        """The noise to assume, given the level that was learned."""
+        return learned
+
+    def select(self, runs: Runs, weights: Weights, noise: float) -> FitRecord:
+        return select(self.fitter, runs, weights, noise, self.max_groups)
+
+    def refit(self, runs: Runs, weights: Weights, noise: float) -> Refit:
+        return refit(runs.training.space, runs.training.y, weights, noise, self.fitter.tol)
+
+
+def select(
+    fitter: Fitter,
+    runs: Runs,
+    weights: Weights,
+    noise: float,
+    max_groups: int | None,
+    loosest: float = 0.0,
+) -> FitRecord:
     """The sparse fit, on the first of these problems whose gap can be proven.
 
     Without noise, mu is so small that the rounding in singular matrices decides the optimum.
     The paper's jitter makes them definite. Then more noise is assumed, as little as it takes.
     """
-    few, n = fitter.training, len(fitter.training.y)
+    n = len(runs.typical)
 
     def solved(training: Training, noise: float) -> tuple[FitRecord, float]:
-        mu = _penalties(training, weights, noise)
-        fit = fit_at_most(replace(fitter, training=training), mu, np.zeros_like(mu), max_groups)
+        mu = _penalties(runs, training.grams, weights, noise)
+        fit = fit_at_most(
+            replace(fitter, training=training), mu, np.zeros_like(mu), max_groups, loosest
+        )
         return replace(fit, jitter=training.jitter), (fit.gap or 0.0) / fitter.tol
 
-    if noise > HARMLESS_NOISE and (found := solved(few, noise))[1] <= 1:
+    if noise > HARMLESS_NOISE and (found := solved(runs.among(weights), noise))[1] <= 1:
         return found[0]
-    definite = Training(few.space, few.y, jitter=JITTER * n)
+    definite = runs.among(weights, JITTER * n)
     noise, most = (max(noise, share * n) for share in SELECTION_NOISE)
     while (found := solved(definite, noise))[1] > 1 and noise < most:
         # Rounding's share of the gap falls about as 1 / noise. Short steps overshoot less.
@@ -64,6 +111,11 @@ def select(fitter: Fitter, weights: Weights, noise: float, max_groups: int | Non
 
 def refit(space: AnovaSpace, y: Array, weights: Weights, noise: float, tol: float) -> Refit:
     """The ridge fit. Near zero noise, rounding can keep it from being certified: more is tried."""
+    if not weights:
+        flat = Metamodel(space, space.design, float(y.mean()), {})
+        return Refit(
+            FitRecord(flat, no_step(y), float(y.var()), 0.0), {}, noise / len(y), y - y.mean()
+        )
     gram = weighted_gram(space.changed(groups=weights).products(), weights, len(y))
     centred = y - y.mean()
     # Six levels span the range from the least noise that is learned to HARMLESS_NOISE.
@@ -78,7 +130,11 @@ def refit(space: AnovaSpace, y: Array, weights: Weights, noise: float, tol: floa
             break
     theta = {group: weight * shared for group, weight in weights.items()}
     metamodel = Metamodel(space, space.design, float(np.mean(y - gram @ shared)), theta)
-    return Refit(metamodel, objective, gap, weights, penalty, fit.left_out())
+    return Refit(FitRecord(metamodel, no_step(y), objective, gap), weights, penalty, fit.left_out())
+
+
+def no_step(y: Array) -> SparseStep:
+    return SparseStep(y, (), np.empty(0), np.empty(0), np.empty(0))
 
 
 def weighted_gram(grams: Mapping[Any, Array], weights: Weights, n: int) -> Array:
@@ -88,14 +144,13 @@ def weighted_gram(grams: Mapping[Any, Array], weights: Weights, n: int) -> Array
     return total.reshape(n, n)
 
 
-def _penalties(training: Training, weights: Weights, noise: float) -> Array:
+def _penalties(runs: Runs, grams: Grams, weights: Weights, noise: float) -> Array:
     """The mu_v for which the sparse fit is a majorisation step on the marginal likelihood.
 
     A group enters if the residual projects on it more than the learned model expects, which is
     the trace term, plus a charge for an exponential prior on its variance.
     """
-    grams, y = training.grams, training.y
-    fit = evidence(weighted_gram(grams, weights, len(y)), noise, (y - y.mean()) / y.std())
+    y, fit = runs.typical, runs.evidence(weights, noise, grams)
     expected = np.array(
         [max(float(np.vdot(fit.precision, grams[g])), 0) + 1 / w for g, w in weights.items()]
     )

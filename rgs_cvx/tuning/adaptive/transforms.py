@@ -7,7 +7,7 @@ value, its anchor, where it multiplies the noise by its slope: a Gauss-Newton st
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -112,10 +112,11 @@ class Response:
     """The standardised output as the search sees it: as it is."""
 
     y: Array
+    weights: Array | float = field(default=1.0, kw_only=True)
 
     def at(self, bends: Array) -> tuple[Array, Array]:
         """The values that the process is fitted to, and the factor on each one's noise."""
-        return self.y, np.ones(len(self.y))
+        return self.y, np.ones(len(self.y)) / self.weights
 
     def transform(self, bends: Array) -> Transform | None:
         return None

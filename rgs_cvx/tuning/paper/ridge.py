@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from rgs_cvx.tuning.interface import NO_RIDGE_REFIT
+from rgs_cvx.optim.losses import SQUARED
 from rgs_cvx.tuning.paper.candidates import RidgeRefits
 from rgs_cvx.tuning.paper.grids import GAMMA, MU
 from rgs_cvx.tuning.paper.search import GridProcedure
@@ -15,4 +15,9 @@ class Ridge(GridProcedure):
     starting_grids = replace(MU, stop=13), replace(GAMMA, start=1, stop=6)
 
     def objection(self) -> str | None:
-        return NO_RIDGE_REFIT if self.options.has_balls or self.options.has_constraints else None
+        options = self.options
+        if options.has_balls or options.has_constraints:
+            return "A ridge refit cannot keep balls or constraints. Use procedure='gs'."
+        if options.has_weights or options.loss != SQUARED:
+            return "The procedure 'ridge' has no weights and no other loss. Use procedure='gs'."
+        return None

@@ -44,7 +44,7 @@ class GridProcedure(Procedure):
             else nested_searches(targets.folds)
         )
         tables = [self.candidates(self._trials(f, targets), run) for f in fitters]
-        return _best(tables, searches, targets.y)
+        return _best(tables, searches, targets)
 
     def _trials(self, fitter: Fitter, targets: Targets) -> Trials:
         options, space, grams = self.options, fitter.training.space, fitter.training.grams
@@ -75,25 +75,25 @@ class _Choice(NamedTuple):
     grids: tuple[Grid, ...]
 
 
-def _best(tables: Sequence[SparseFits], searches: Sequence[Search], y: Array) -> Tuned:
-    """Run all the searches; the first gives the model and the others its Q2 on the targets y.
+def _best(tables: Sequence[SparseFits], searches: Sequence[Search], targets: Targets) -> Tuned:
+    """Run all the searches; the first gives the model and the others its Q2 on the targets.
 
     There is one table of candidates for each kernel on offer. Each search picks its own kernel
     and extends its own grids, so none is steered by the rows that will score it.
     """
-    by_kernel = [_choices(table, searches, y) for table in tables]
+    by_kernel = [_choices(table, searches, targets) for table in tables]
     best = {s: min((found[s] for found in by_kernel), key=lambda c: c.error) for s in searches}
     main, *scoring = searches
     for table in tables:
         own = [(s, best[s].candidate) for s in scoring if best[s].table is table]
         table.prepare_scoring(own)
-    held_out = np.full(len(y), np.nan)
+    held_out = np.full(len(targets.y), np.nan)
     for search in scoring:
         rows, (_, table, candidate, _) = list(search.scored), best[search]
         held_out[rows] = table.predictions(search, search.train, candidate)[rows]
 
     _, table, candidate, grids = best[main]
-    candidates, errors = _errors(table, main, grids, y)
+    candidates, errors = _errors(table, main, grids, targets)
     results = table.penalties(main, candidates)
     position = candidates.index(candidate)
     trials, fit = table.trials, table.refit(main, candidate)
@@ -106,20 +106,23 @@ def _best(tables: Sequence[SparseFits], searches: Sequence[Search], y: Array) ->
         held_out=held_out,
         selection_gap=table.selection_gap(main, candidate),
         worst_gap=max(outcome.gap for t in tables for outcome in t.outcomes.values()),
+        misses=tuple(m for t in tables for outcome in t.outcomes.values() for m in outcome.misses),
         test_set_use=f"test set in {len(scoring)} parts, each scored after tuning on the others",
         reselect=Reselection(trials.fitter, fit.sparse_step.mu, fit.sparse_step.gamma).subsample,
     )
 
 
-def _choices(table: SparseFits, searches: Sequence[Search], y: Array) -> dict[Search, _Choice]:
+def _choices(
+    table: SparseFits, searches: Sequence[Search], targets: Targets
+) -> dict[Search, _Choice]:
     grids = dict.fromkeys(searches, table.trials.grids[: table.dimensions])
     best: dict[Search, _Choice] = {}
     pending = list(searches)
     while pending:
         table.prepare([(search, grids[search]) for search in pending])
         for search in pending.copy():
-            candidates, errors = _errors(table, search, grids[search], y)
-            tied = errors <= errors.min() * (1 + TIE_RELATIVE) + TIE_OF_VARIANCE * y.var()
+            candidates, errors = _errors(table, search, grids[search], targets)
+            tied = errors <= errors.min() * (1 + TIE_RELATIVE) + TIE_OF_VARIANCE * targets.y.var()
             candidate = candidates[int(np.argmax(tied))]
             best[search] = _Choice(float(errors.min()), table, candidate, grids[search])
             wider = tuple(map(Grid.extended, grids[search], candidate))
@@ -130,9 +133,9 @@ def _choices(table: SparseFits, searches: Sequence[Search], y: Array) -> dict[Se
 
 
 def _errors(
-    table: SparseFits, search: Search, grids: Sequence[Grid], y: Array
+    table: SparseFits, search: Search, grids: Sequence[Grid], targets: Targets
 ) -> tuple[list[Candidate], Array]:
-    """The candidates, strongest penalties first, and their mean squared validation errors."""
+    """The candidates, strongest penalties first, and their mean validation losses."""
     candidates = list(product(*(grid.values for grid in grids)))
     if most := table.trials.max_groups:
         candidates = [c for c in candidates if len(table.support(search, c)) <= most]
@@ -140,10 +143,12 @@ def _errors(
             raise InputError(f"Every fit selects more than max_groups={most}. Give larger mus.")
 
     def errors(some: list[Candidate]) -> Array:
-        squares = [
-            (np.array([table.predictions(search, train, c) for c in some]) - y)[:, valid] ** 2
+        losses = [
+            targets.losses(np.array([table.predictions(search, train, c) for c in some]))[:, valid]
             for train, valid in search.splits
         ]
-        return np.hstack(squares).mean(axis=1)
+        return np.hstack(losses).mean(axis=1)
 
-    return candidates, np.hstack([errors(candidates[k]) for k in chunks(len(candidates), len(y))])
+    return candidates, np.hstack(
+        [errors(candidates[k]) for k in chunks(len(candidates), len(targets.y))]
+    )

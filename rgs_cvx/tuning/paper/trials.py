@@ -14,13 +14,10 @@ from rgs_cvx.model.training import Training
 from rgs_cvx.optim.ridge import ridge_fits
 from rgs_cvx.space.groups import Group
 from rgs_cvx.tuning.folds import Rows
-from rgs_cvx.tuning.interface import Outcome, Support
+from rgs_cvx.tuning.interface import TUNING_VIOLATION, Outcome, Support
 from rgs_cvx.tuning.paper.grids import Grid
 
 Candidate = tuple[float, ...]
-
-# Violations below this share of sd(y) hardly move a prediction error, and are slow to remove.
-TUNING_VIOLATION = 1e-2
 
 
 @dataclass(frozen=True)
@@ -80,9 +77,11 @@ class Trials:
     def sparse(self, rows: Rows, points: Sequence[Candidate]) -> Iterator[Outcome]:
         """The ridge-group-sparse fit at each (mu, gamma)."""
         for fit in self.fits(rows, points, TUNING_VIOLATION):
-            yield Outcome(
-                fit.support, self._predict(rows, fit.metamodel), fit.gap or 0.0, fit.rank_limited
+            predictions, misses = (
+                self._predict(rows, fit.metamodel),
+                self.fitter.misses(fit, TUNING_VIOLATION),
             )
+            yield Outcome(fit.support, predictions, fit.gap or 0.0, fit.rank_limited, tuple(misses))
 
     def _predict(self, rows: Rows, model: Metamodel) -> Array:
         if len(model.centres) > len(rows):

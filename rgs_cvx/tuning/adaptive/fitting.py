@@ -1,0 +1,162 @@
+"""The whole adaptive procedure, on any subset of the training rows."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rgs_cvx._util.checks import is_constant
+from rgs_cvx._util.errors import InfeasibleError
+from rgs_cvx.constraints.fitter import ConstrainedFitter
+from rgs_cvx.constraints.requirements import Requirement
+from rgs_cvx.model.fitter import Fitter
+from rgs_cvx.model.record import FitRecord
+from rgs_cvx.model.training import Training
+from rgs_cvx.space.anova import AnovaSpace
+from rgs_cvx.tuning.adaptive.constrained import ConstrainedSteps
+from rgs_cvx.tuning.adaptive.guide import Guide
+from rgs_cvx.tuning.adaptive.learning import MAX_CANDIDATES, Learner, Terms
+from rgs_cvx.tuning.adaptive.outliers import typical_outputs
+from rgs_cvx.tuning.adaptive.selection import Refit, Runs, Steps
+from rgs_cvx.tuning.folds import Rows
+from rgs_cvx.tuning.interface import TUNING_VIOLATION, Outcome
+
+# Under a guide, the selection takes the main effects and the groups that rank this high.
+LEADING_GROUPS = 15
+
+
+def requirements_of(fitter: Fitter) -> Sequence[Requirement]:
+    return fitter.requirements if isinstance(fitter, ConstrainedFitter) else ()
+
+
+class Fit(NamedTuple):
+    record: FitRecord
+    selection_gap: float
+    refit: Refit
+    guide: Guide | None
+    misses: Sequence[str]  # of the steps whose record is not kept
+
+
+class Lesson(NamedTuple):
+    """What some runs teach, whatever the constraints. ``copy`` is the free fit to a guide."""
+
+    runs: Runs
+    terms: Terms
+    copy: Fit | None = None
+
+
+@dataclass(frozen=True)
+class AdaptiveFits:
+    fitter: Fitter
+    max_groups: int | None
+    guided: bool
+
+    def lesson(self, rows: Rows) -> Lesson:
+        training, groups = (
+            self.fitter.training.at(np.array(rows)),
+            self.fitter.training.possible_groups(),
+        )
+        if not groups or is_constant(training.y):
+            return Lesson(Runs(training, training.y), Terms({}, {}, 1.0))
+        runs, space = Runs(training, typical_outputs(training, groups)), training.space
+        aliased = bool(training.redundant)
+        learner = Learner(space, runs.typical, groups, aliased=aliased, weights=training.weights)
+        terms = learner.terms(learner.plain)
+        # A guide knows only least squares, and would undo what is asked of single groups.
+        is_open = training.is_least_squares and not any(
+            n.is_on_groups for n in requirements_of(self.fitter)
+        )
+        if self.guided and is_open and (guide := Guide.of(learner, space, training.y)):
+            copy = _guided(Steps(self._free_fitter(), self.max_groups), runs, guide)
+            if guide.is_copied(copy.refit.left_out):
+                return Lesson(runs, terms, copy)
+        return Lesson(runs, terms)
+
+    def fit(
+        self, lesson: Lesson, needs: Sequence[Requirement], loosest: float = TUNING_VIOLATION
+    ) -> Fit:
+        runs, terms, copy = lesson
+        if is_constant(runs.training.y) or (runs.training.is_least_squares and not needs):
+            return copy or _plain(Steps(self._free_fitter(), self.max_groups), runs, terms)
+        assert isinstance(self.fitter, ConstrainedFitter)
+        steps = ConstrainedSteps(replace(self.fitter, requirements=needs), self.max_groups, loosest)
+        possible = self.fitter.training.possible_groups()
+        terms = terms.including(need.forced_in for need in needs if need.forced_in in possible)
+        with suppress(InfeasibleError):
+            return (
+                _guided(steps, runs, copy.guide)
+                if copy and copy.guide
+                else _plain(steps, runs, terms)
+            )
+        # The constraints may need groups that the runs do not show.
+        return _plain(
+            steps,
+            runs,
+            terms.including(possible[: max(MAX_CANDIDATES, len(runs.training.space.kernels))]),
+        )
+
+    def _free_fitter(self) -> Fitter:
+        fitter = self.fitter
+        return replace(fitter, requirements=()) if isinstance(fitter, ConstrainedFitter) else fitter
+
+    def adaptive(self, rows: Rows, scored: Sequence[Rows]) -> Iterator[Outcome]:
+        """Learn and fit on ``rows`` alone, and predict other rows."""
+        fit = self.fit(self.lesson(rows), requirements_of(self.fitter))
+        for others in scored:
+            yield self._outcome(fit, np.array(others, dtype=np.intp))
+
+    def fold(self, rows: Rows, lists: Sequence[Sequence[Requirement]]) -> Iterator[Outcome]:
+        """Learn on ``rows`` alone, and predict the others under each list of requirements."""
+        lesson, others = self.lesson(rows), np.setdiff1d(self.fitter.training.every_row, rows)
+        for needs in lists:
+            yield self._outcome(self.fit(lesson, needs), others)
+
+    def _outcome(self, fit: Fit, rows: np.ndarray) -> Outcome:
+        predictions = fit.record.metamodel(self.fitter.training.space.design[rows])
+        gap = max(fit.record.gap or 0.0, fit.selection_gap)
+        return Outcome(fit.record.support, predictions, gap, misses=tuple(fit.misses))
+
+
+def _plain(steps: Steps, runs: Runs, terms: Terms) -> Fit:
+    space, weights = terms.on(runs.training.space)
+    runs, selection = runs.on(space), None
+    noise = steps.noise(runs, weights, terms.noise)
+    if weights:
+        selection = steps.select(runs, weights, noise)
+        weights = {group: weights[group] for group in selection.support}
+    return _joined(steps, space, selection, steps.refit(runs, weights, noise))
+
+
+def _guided(steps: Steps, runs: Runs, guide: Guide) -> Fit:
+    """The runs select the inputs, and the guide says how these interact."""
+    table, weights = guide.terms.on(guide.space)
+    ranked = sorted(weights, key=lambda group: -guide.terms.variances[group])[:LEADING_GROUPS]
+    leading = {g: weight for g, weight in weights.items() if g in ranked or len(g) == 1}
+    runs = runs.on(space := table.at(runs.training.space.design))
+    noise = steps.noise(runs, leading, guide.terms.noise + guide.process.noise)
+    selection = steps.select(runs, leading, noise)
+    inputs = set().union(*selection.support)
+    weights = {group: weight for group, weight in weights.items() if inputs >= set(group)}
+    values = Runs(Training(table, guide.values), guide.values)
+    last = steps.refit(values, weights, steps.noise(values, weights, guide.copy_noise))
+    return _joined(steps, space, selection, last, guide)
+
+
+def _joined(
+    steps: Steps,
+    space: AnovaSpace,
+    selection: FitRecord | None,
+    last: Refit,
+    guide: Guide | None = None,
+) -> Fit:
+    record = replace(last.fit, metamodel=replace(last.fit.metamodel, space=space))
+    if selection:
+        record = replace(
+            record,
+            sparse_step=selection.sparse_step,
+            rank_limited=selection.rank_limited,
+            jitter=selection.jitter,
+        )
+    return Fit(record, (selection and selection.gap) or 0.0, last, guide, steps.misses)
