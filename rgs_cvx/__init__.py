@@ -36,6 +36,7 @@ from rgs_cvx.constraints.kinds import (
 from rgs_cvx.io.tables.parameter_file import read_parameter_file
 from rgs_cvx.optim.conic.oracle import solve_conic
 from rgs_cvx.optim.descent.solver import solve_descent
+from rgs_cvx.optim.losses import Huber, Quantile
 from rgs_cvx.optim.path import solve_path
 from rgs_cvx.optim.problem import Problem, mu_max
 from rgs_cvx.optim.solution import Solution
@@ -82,6 +83,7 @@ __all__ = [
     "Finding",
     "ForceIn",
     "ForceOut",
+    "Huber",
     "Increasing",
     "InfeasibleError",
     "InputError",
@@ -93,6 +95,7 @@ __all__ = [
     "NormBudget",
     "Problem",
     "Proof",
+    "Quantile",
     "RGSRegressor",
     "RGSRegressorCV",
     "SobolIndices",

@@ -50,7 +50,9 @@ DEVELOPMENT = [
     Shaped(
         "five ramps",
         5,
-        lambda a, b, c, d, e: np.arctan(5 * a) + np.arctan(2 * b) + c + 2 * d**2 + 2 * expit(10 * e - 5),
+        lambda a, b, c, d, e: (
+            np.arctan(5 * a) + np.arctan(2 * b) + c + 2 * d**2 + 2 * expit(10 * e - 5)
+        ),
         rising(0, 1, 2, 3, 4),
     ),
     Shaped(
@@ -92,7 +94,9 @@ HELD_OUT = [
     Shaped(
         "call option",
         3,
-        lambda price, risk, _: (price - 0.5) * ndtr((price - 0.5) / risk) + risk * stats.norm.pdf((price - 0.5) / risk),
+        lambda price, risk, _: (
+            (price - 0.5) * ndtr((price - 0.5) / risk) + risk * stats.norm.pdf((price - 0.5) / risk)
+        ),
         [*rising(0, 1), Convex(0)],
         [uniform(0, 1), uniform(0.02, 0.4), uniform(0, 1)],
     ),
@@ -112,7 +116,9 @@ HELD_OUT = [
     Shaped(
         "two steps and a wave",
         5,
-        lambda a, b, c, d, _: expit(20 * a - 6) + 2 * np.maximum(b - 0.5, 0) + 0.4 * np.cos(5 * c) * (1 + d),
+        lambda a, b, c, d, _: (
+            expit(20 * a - 6) + 2 * np.maximum(b - 0.5, 0) + 0.4 * np.cos(5 * c) * (1 + d)
+        ),
         rising(0, 1),
     ),
 ]

@@ -58,8 +58,8 @@ def _exchange(
     relaxation: Relaxation, tol: float, loosest: float
 ) -> tuple[FitRecord, ConstrainedSolution, Relaxation]:
     scale, needs = float(relaxation.problem.y.std()), relaxation.requirements
-    allowed = [max(need.tol, loosest) * scale if need.rules else 0.0 for need in needs]
-    finest = min((amount / scale for amount in allowed if amount), default=1.0)
+    allowed = [max(need.tol, loosest) * need.unit if need.rules else 0.0 for need in needs]
+    finest = min((max(need.tol, loosest) for need in needs if need.rules), default=1.0)
     lattice = Lattice(relaxation.space, relaxation.design, _anchors(relaxation), finest)
     # Until the search comes up empty, an accurate solve would be wasted.
     asked = np.inf if any(need.rules for need in needs) else tol

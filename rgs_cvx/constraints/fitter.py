@@ -69,10 +69,12 @@ class ConstrainedFitter(Fitter):
     def misses(self, fit: FitRecord, loosest: float = 0.0) -> list[str]:
         if not len(fit.violations) and self.requirements:  # y was constant on these rows
             return []
-        scale, misses = fit.sparse_step.y.std(), []
-        found = zip(self.requirements, fit.violations / scale, strict=True)
-        bounds = fit.violation_bounds / scale if len(fit.violation_bounds) else 0 * fit.violations
-        for (need, violation), bound in zip(found, bounds, strict=True):
+        misses, bounds = (
+            [],
+            fit.violation_bounds if len(fit.violation_bounds) else 0 * fit.violations,
+        )
+        for need, *amounts in zip(self.requirements, fit.violations, bounds, strict=True):
+            violation, bound = np.divide(amounts, need.unit)
             if need.rules and violation > (allowed := max(need.tol, loosest)):
                 misses.append(
                     f"{need.name} is still violated by {violation:.2e} of sd(y), above its "
@@ -96,8 +98,10 @@ class ConstrainedFitter(Fitter):
 
     def _infeasibility(self, fit: FitRecord) -> float:
         # Known values are checked again on the function itself, not on the solver's coordinates.
-        found = zip(self.requirements, fit.violations / fit.sparse_step.y.std(), strict=True)
-        return max([fit.infeasibility, *(error for need, error in found if need.values)])
+        found = zip(self.requirements, fit.violations, strict=True)
+        return max(
+            [fit.infeasibility, *(error / need.unit for need, error in found if need.values)]
+        )
 
     def _reaches_off_design(self) -> bool:
         return bool(self.custom) or any(n.rules or n.values or n.caps for n in self.requirements)
@@ -112,6 +116,10 @@ class ConstrainedFitter(Fitter):
                 "With mu = 0 and no ball, a component can take any values between the rows at no "
                 "cost, so constraints there mean nothing. Give every group a mu above 0 or a ball."
             )
+
+
+def requirements_of(fitter: Fitter) -> Sequence[Requirement]:
+    return fitter.requirements if isinstance(fitter, ConstrainedFitter) else ()
 
 
 def _unproven(name: str, violation: float, bound: float) -> str:

@@ -29,6 +29,7 @@ class Requirement:
     """What one constraint asks for, in the units of y. Most fields are unused by any one kind."""
 
     name: str
+    unit: float  # sd(y), of which tolerances are shares
     radius: dict[Group, float] = field(default_factory=dict)
     rules: list[LineRule] = field(default_factory=list)
     axis: int | None = None
@@ -51,17 +52,17 @@ class Requirement:
         return bool(self.rules or self.values or self.caps or self.budget < np.inf)
 
 
-def resolve(constraints: Constraints | None, space: AnovaSpace) -> list[Requirement]:
+def resolve(constraints: Constraints | None, space: AnovaSpace, unit: float) -> list[Requirement]:
     """One requirement per constraint, in order."""
     if constraints is None:
         return []
     if not isinstance(constraints, Sequence) or isinstance(constraints, str):
         raise InputError(f"constraints is {constraints!r}. Give a list, such as [Increasing(0)].")
-    return [_resolved(constraint, space) for constraint in constraints]
+    return [_resolved(constraint, space, unit) for constraint in constraints]
 
 
-def _resolved(constraint: Constraint, space: AnovaSpace) -> Requirement:
-    need = Requirement(repr(constraint))
+def _resolved(constraint: Constraint, space: AnovaSpace, unit: float) -> Requirement:
+    need = Requirement(repr(constraint), unit)
     match constraint:
         case kinds.Shape() if type(constraint) in SHAPE_RULES:
             need.axis = _axis(constraint, space)

@@ -13,7 +13,7 @@ from rgs_cvx._util.checks import Array, GroupKey
 from rgs_cvx._util.display import ROUNDING_LEVEL
 from rgs_cvx._util.errors import InfeasibleError, SolverError
 from rgs_cvx._util.memory import FLOATS_PER_CONSTRAINED_ENTRY, require_floats
-from rgs_cvx.constraints.interior import applies_to, solve_interior
+from rgs_cvx.constraints.interior.path import applies_to, solve_interior
 from rgs_cvx.constraints.problem import FEASIBILITY, ConstrainedProblem, Iterate
 from rgs_cvx.constraints.program import NEGLIGIBLE_GROUP, ConstrainedProgram, Extension
 from rgs_cvx.optim.bounds.duality import dual_norms_at

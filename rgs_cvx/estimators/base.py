@@ -24,9 +24,11 @@ from rgs_cvx._util.checks import (
 from rgs_cvx._util.errors import ConvergenceWarning, DataWarning, InputError
 from rgs_cvx.constraints.kinds import Constraints
 from rgs_cvx.constraints.requirements import Requirement, resolve
+from rgs_cvx.estimators.weighting import Weighting, weighted_law_findings
 from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.training import Training
+from rgs_cvx.optim.losses import Huber, Quantile, slopes_of
 from rgs_cvx.optim.solution import ROUNDING_IS_THE_LIMIT, warn_of_gap
 from rgs_cvx.sensitivity.design.findings import Finding, worst_first
 from rgs_cvx.sensitivity.design.review import Review
@@ -69,6 +71,7 @@ class BaseRGS(RegressorMixin, BaseEstimator):
     blocks: Blocks | None
     radius: PerGroup | None
     constraints: Constraints | None
+    loss: Huber | Quantile | None
     solver: str
     tol: float
     max_groups: int | None
@@ -80,8 +83,15 @@ class BaseRGS(RegressorMixin, BaseEstimator):
         return None if self.max_groups is None else whole_number(self.max_groups, "max_groups", 1)
 
     def _review(
-        self, space: AnovaSpace, X: InputTable, y: ArrayLike, groups: ArrayLike | None = None
+        self,
+        space: AnovaSpace,
+        X: InputTable,
+        y: ArrayLike,
+        weighting: Weighting,
+        groups: ArrayLike | None = None,
     ) -> Review:
+        """``X`` has only the runs that count, and the others are as they were given."""
+        y, groups = weighting.rows(y, "y"), weighting.rows(groups, "groups")
         output = read_output(y, len(space.design))
         codes = None if groups is None else group_codes(unmasked(groups), len(output))
         require_same_rows({"X": X, "y": y, "groups": groups})
@@ -91,7 +101,7 @@ class BaseRGS(RegressorMixin, BaseEstimator):
             self.feature_names_in_ = np.array(space.inputs.columns, dtype=object)
         name = getattr(y, "name", None)
         self.output_name_ = name if isinstance(name, str) else None
-        return Review(space, output, getattr(y, "index", None), codes)
+        return Review(space, output, getattr(y, "index", None), codes, weighting.positions)
 
     def _fitter(
         self,
@@ -101,9 +111,18 @@ class BaseRGS(RegressorMixin, BaseEstimator):
     ) -> AnyFitter:
         space = review.space
         radius = space.per_group(self.radius, "radius", absent=np.inf)
-        training = Training(space, review.y, radius, redundant=redundant)
+        training = Training(
+            space,
+            review.y,
+            radius,
+            redundant=redundant,
+            weights=space.inputs.weights,
+            loss=slopes_of(self.loss),
+        )
         tol = positive_number(self.tol, "tol")
-        return choose(self.solver, training, tol, resolve(self.constraints, space))
+        return choose(
+            self.solver, training, tol, resolve(self.constraints, space, float(review.y.std()))
+        )
 
     def _adopt(self, fit: FitRecord) -> None:
         """Set the fitted attributes."""
@@ -124,7 +143,10 @@ class BaseRGS(RegressorMixin, BaseEstimator):
 
     def _conclude(self, fitter: Fitter, findings: Iterable[Finding]) -> None:
         """Keep the findings, and warn of them and of every missed tolerance."""
-        self.findings_, fit = worst_first(findings), self._record
+        fit = self._record
+        self.findings_ = worst_first(
+            [*findings, *weighted_law_findings(fit.metamodel.space.inputs)]
+        )
         self.sobol_ = replace(self.sobol_, caveats=tuple(f.message for f in self.findings_))
         for finding in self.findings_:
             warnings.warn(str(finding), DataWarning, stacklevel=3)

@@ -17,9 +17,11 @@ from rgs_cvx.constraints.cvxpy_model import CvxpyModel
 from rgs_cvx.constraints.kinds import Constraints
 from rgs_cvx.estimators.base import BaseRGS
 from rgs_cvx.estimators.choices import choose_fitter, oracle_fitter
+from rgs_cvx.estimators.weighting import Weighting
 from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.training import Training
+from rgs_cvx.optim.losses import Huber, Quantile
 from rgs_cvx.optim.problem import Problem
 from rgs_cvx.sensitivity.design.review import Review
 from rgs_cvx.space.anova import AnovaSpace
@@ -75,8 +77,9 @@ class RGSRegressor(BaseRGS):
     constraints : list, optional
         What the metamodel must satisfy, such as ``[Increasing(0), Bounds(lower=0)]``.
     solver : str, default "auto"
-        "descent", "conic" (Clarabel) or the name of a CVXPY solver. "auto" is "descent", or "conic"
-        if there are constraints.
+        "descent", "conic" (Clarabel) or the name of a CVXPY solver. "auto" is "descent". With
+        constraints, weights or another loss it is our interior-point method, and "conic" where that
+        does not apply or falls short.
     tol : float, default 1e-8
         The relative duality gap to reach: the answer is then proven to be within this share of the
         minimum.
@@ -86,6 +89,8 @@ class RGSRegressor(BaseRGS):
     max_groups : int, optional
         Select at most this many groups, by raising mu as little as it takes. The default mu is then
         ``mu_max / 2^16``.
+    loss : Huber or Quantile, optional
+        In place of the squared residual. The gap is then that of the criterion with this loss.
 
     Attributes
     ----------
@@ -103,6 +108,8 @@ class RGSRegressor(BaseRGS):
         The points that carry a kernel function: the rows of X, then any that constraints added.
     violations_ : array
         The largest violation found of each constraint, in the order of ``constraints``.
+    violation_bounds_ : array
+        A proven upper limit on each of those, over the whole range of the inputs, or ``inf``.
     laws_ : dict
         Input name -> its law in words.
     kernels_ : dict
@@ -127,8 +134,8 @@ class RGSRegressor(BaseRGS):
         The relative duality gap; under constraints, that of the constrained problem. None if
         `CvxpyModel.solve` was given a loss or constraints.
     status_ : str or None
-        The conic solver's status after `CvxpyModel.solve` with terms of your own, or after a fit
-        that had to impose constraints other than balls. Otherwise None.
+        The solver's status after `CvxpyModel.solve` with terms of your own, or after a fit with
+        weights, another loss, or constraints other than balls that had to be imposed. Else None.
 
     References
     ----------
@@ -161,6 +168,7 @@ class RGSRegressor(BaseRGS):
         tol: float = 1e-8,
         blocks: Blocks | None = None,
         max_groups: int | None = None,
+        loss: Huber | Quantile | None = None,
     ) -> None:
         self.mu = mu
         self.gamma = gamma
@@ -174,8 +182,9 @@ class RGSRegressor(BaseRGS):
         self.tol = tol
         self.blocks = blocks
         self.max_groups = max_groups
+        self.loss = loss
 
-    def fit(self, X: InputTable, y: ArrayLike) -> Self:
+    def fit(self, X: InputTable, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the metamodel and compute its Sobol indices.
 
         Parameters
@@ -184,6 +193,9 @@ class RGSRegressor(BaseRGS):
             The inputs, one run a row.
         y : array of shape (n,)
             The output of each run.
+        sample_weight : array of shape (n,), optional
+            How much each run counts, in the loss, in the empirical norms and in empirical laws.
+            Only the ratios matter. A run of weight 0 is left out.
 
         Returns
         -------
@@ -200,11 +212,13 @@ class RGSRegressor(BaseRGS):
         Warns
         -----
         ConvergenceWarning
-            If a gap is above ``tol``, or a constraint is still violated.
+            If a gap is above ``tol``, or a constraint is still violated or is not proven.
         DataWarning
             For each of ``findings_``.
         """
-        review = self._review(self._space(X), X, y)
+        weighting = Weighting.of(sample_weight, X)
+        X = weighting.rows(X, "X")
+        review = self._review(self._space(X, weighting.weights), X, y, weighting)
         fitter = self._fitter(review, choose_fitter)
         with threads_for(len(fitter.training.y)):
             fit = fit_at_most(fitter, *self._penalties(fitter.training), self._max_groups())
@@ -228,20 +242,24 @@ class RGSRegressor(BaseRGS):
         Raises
         ------
         InputError
-            If ``max_groups`` is set, or ``solver`` is "descent".
+            If ``max_groups`` or ``loss`` is set, or ``solver`` is "descent".
         """
         if self.max_groups is not None:
             raise InputError("max_groups does not apply to a CVXPY model. Give mu instead.")
+        if self.loss is not None:
+            raise InputError("A CVXPY model takes its loss in solve. Leave out the argument loss.")
         estimator: Self = clone(self)
-        review = estimator._review(self._space(X), X, y)
+        review = estimator._review(self._space(X), X, y, Weighting())
         fitter = estimator._fitter(review, oracle_fitter)
         fitter.require_room()
         training = fitter.training
         problem = Problem(training.grams, training.y, *self._penalties(training), training.radius)
         return CvxpyModel(fitter, problem, lambda fit: copy(estimator)._finish(fitter, fit, review))
 
-    def _space(self, X: InputTable) -> AnovaSpace:
-        return AnovaSpace.of(X, self.kernel, self.max_order, self.inputs, self.groups, self.blocks)
+    def _space(self, X: InputTable, weights: Array | None = None) -> AnovaSpace:
+        return AnovaSpace.of(
+            X, self.kernel, self.max_order, self.inputs, self.groups, self.blocks, weights=weights
+        )
 
     def _finish(self, fitter: Fitter, fit: FitRecord, review: Review) -> Self:
         self.mu_, self.gamma_ = fit.sparse_step.mu.copy(), fit.sparse_step.gamma.copy()

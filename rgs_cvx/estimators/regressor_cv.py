@@ -11,17 +11,20 @@ from numpy.typing import ArrayLike
 from rgs_cvx._util.checks import Array, PerGroup, flag, real_number, whole_number
 from rgs_cvx._util.errors import ConvergenceWarning, InputError
 from rgs_cvx._util.threads import threads_for
+from rgs_cvx.constraints.fitter import requirements_of
 from rgs_cvx.constraints.kinds import Constraints
 from rgs_cvx.estimators.base import BaseRGS, read_output
 from rgs_cvx.estimators.choices import choose_fitter, choose_procedure
-from rgs_cvx.model.training import Training
-from rgs_cvx.optim.losses import SQUARED
+from rgs_cvx.estimators.weighting import Weighting
+from rgs_cvx.model.fitter import Fitter
+from rgs_cvx.optim.losses import SQUARED, Huber, Quantile, slopes_of
 from rgs_cvx.optim.solution import warn_of_gap
+from rgs_cvx.sensitivity.design.contradictions import contradiction_findings
 from rgs_cvx.sensitivity.design.outputs import wild_values
 from rgs_cvx.sensitivity.design.review import Review
 from rgs_cvx.sensitivity.design.score import score_findings
 from rgs_cvx.sensitivity.indices import from_variances
-from rgs_cvx.sensitivity.intervals import SobolIntervals
+from rgs_cvx.sensitivity.intervals import UNCONSTRAINED_ENDS, SobolIntervals
 from rgs_cvx.sensitivity.uncertainty import Misfit, make_intervals, subsample_supports, widened
 from rgs_cvx.space.anova import AUTO, AnovaSpace
 from rgs_cvx.space.blocks import Blocks
@@ -57,8 +60,9 @@ class RGSRegressorCV(BaseRGS):
         "adaptive" learns kernels and weights by marginal likelihood, then selects groups and refits
         them by ridge regression. "gs" returns the sparse fit that predicts best on a grid of
         penalties, and "ridge" the best ridge refit of the groups that such fits select. "auto" is
-        "adaptive"; with grids, weights or ``kernel="mixed"`` it is "ridge", and with balls or
-        constraints "gs".
+        "adaptive". With grids, penalty weights or ``kernel="mixed"`` it is "ridge". It is "gs" if
+        those come with constraints, ``sample_weight`` or ``loss``, and with ``radius`` or
+        `Quantile`.
     mus, gammas, lambdas : lists of float, optional
         Grids of the two penalties and of the ridge penalty, used as they are. The defaults follow
         the scale of the data, and extend when the best value is at an edge.
@@ -86,8 +90,9 @@ class RGSRegressorCV(BaseRGS):
     constraints : list, optional
         What the metamodel must satisfy, such as ``[Increasing(0), Bounds(lower=0)]``.
     solver : str, default "auto"
-        "descent", "conic" (Clarabel) or the name of a CVXPY solver. "auto" is "descent", or "conic"
-        if there are constraints.
+        "descent", "conic" (Clarabel) or the name of a CVXPY solver. "auto" is "descent". With
+        constraints, weights or another loss it is our interior-point method, and "conic" where that
+        does not apply or falls short.
     tol : float, default 1e-8
         The relative duality gap to reach: the answer is then proven to be within this share of the
         minimum.
@@ -112,13 +117,18 @@ class RGSRegressorCV(BaseRGS):
         Let "adaptive" use a guide if one predicts better: a Gaussian process with a transform of y,
         or with ridges across the inputs. The refit then copies the guide. The indices are those of
         y either way. None is used with ``groups``, ``max_groups`` or a ``max_order`` below 3, or on
-        more than 600 runs.
+        more than 600 runs; nor with weights, another loss, or constraints on single groups.
+    loss : Huber or Quantile, optional
+        In place of the squared residual. The gap is then that of the criterion with this loss,
+        and ``q2_`` the share of this loss that is saved.
 
     Attributes
     ----------
     q2_ : float
         The share of the output's variance that is predicted on rows that took no part in fitting or
         tuning. 1 is perfect, and predicting the mean scores 0.
+    free_q2_ : float or None
+        The same without the constraints. None unless "adaptive" had constraints.
     q2_method_ : str
         How those rows were held out.
     held_out_ : array of shape (rows, 2)
@@ -148,6 +158,8 @@ class RGSRegressorCV(BaseRGS):
         guide added.
     violations_ : array
         The largest violation found of each constraint, in the order of ``constraints``.
+    violation_bounds_ : array
+        A proven upper limit on each of those, over the whole range of the inputs, or ``inf``.
     laws_ : dict
         Input name -> its law in words.
     kernels_ : dict
@@ -167,8 +179,9 @@ class RGSRegressorCV(BaseRGS):
     ridges_ : tuple of dict
         For each ridge of the guide, input name -> its weight in the direction across the ridge,
         per standard deviation of its coordinate. The largest is 1.
-    guide_outputs_ : array of shape (centres,) or None
-        The guide's predictions at ``centres_``, to which the refit was made. None without a guide.
+    guide_outputs_ : array or None
+        The guide's predictions at ``centres_``, to which the refit was made; those that constraints
+        added come last, and have none. None without a guide.
     mu_, gamma_ : float
         The chosen penalties, before weights.
     lambda_ : float or None
@@ -191,7 +204,7 @@ class RGSRegressorCV(BaseRGS):
         The share of its mean diagonal that "adaptive" added to the diagonal of each input's matrix
         in the sparse fit, so that its gap could be proven. It is 0 unless there is almost no noise.
     status_ : str or None
-        The conic solver's status, if constraints other than balls had to be imposed.
+        As in `RGSRegressor`, for the problem that the metamodel solves.
 
     References
     ----------
@@ -236,6 +249,7 @@ class RGSRegressorCV(BaseRGS):
         interval_level: float | None = None,
         n_subsamples: int = 20,
         guided: bool = True,
+        loss: Huber | Quantile | None = None,
     ) -> None:
         self.procedure = procedure
         self.mus = mus
@@ -261,6 +275,7 @@ class RGSRegressorCV(BaseRGS):
         self.interval_level = interval_level
         self.n_subsamples = n_subsamples
         self.guided = guided
+        self.loss = loss
 
     def fit(
         self,
@@ -270,6 +285,7 @@ class RGSRegressorCV(BaseRGS):
         X_test: InputTable | None = None,
         y_test: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> Self:
         """Tune and fit the metamodel, and compute its Sobol indices.
 
@@ -284,6 +300,10 @@ class RGSRegressorCV(BaseRGS):
         groups : array of shape (n,), optional
             A label for each run, as in scikit-learn. Runs with the same label are held out
             together. By default, so are runs that share more input values than chance explains.
+        sample_weight : array of shape (n,), optional
+            How much each run counts, in the loss, in the empirical norms and in empirical laws.
+            Only the ratios matter. A run of weight 0 is left out. The default procedure takes the
+            noise variance of a run to be in inverse proportion to its weight.
 
         Returns
         -------
@@ -300,7 +320,7 @@ class RGSRegressorCV(BaseRGS):
         Warns
         -----
         ConvergenceWarning
-            If a gap is above ``tol``, or a constraint is still violated.
+            If a gap is above ``tol``, or a constraint is still violated or is not proven.
         DataWarning
             For each of ``findings_``.
         """
@@ -308,16 +328,24 @@ class RGSRegressorCV(BaseRGS):
             raise InputError("A test set needs both X_test and y_test. Give both, or neither.")
         if X_test is not None and groups is not None:
             raise InputError("`groups` shape the folds, which a test set replaces. Give only one.")
-        procedure, level = choose_procedure(self.procedure, self._options()), self._level()
-        space = self._space(X, procedure)
+        weighting = Weighting.of(sample_weight, X)
+        X, options = (
+            weighting.rows(X, "X"),
+            self._options(has_weights=weighting.weights is not None),
+        )
+        procedure, level = choose_procedure(self.procedure, options), self._level()
+        space = self._space(X, procedure, weighting.weights)
         run = make_runner(space, procedure.floats(space), self.n_jobs, self.verbose)
-        review = self._review(space, X, y, groups)
+        review = self._review(space, X, y, weighting, groups)
         review.even_out_swept_laws()
-        exact = review.exact_variances if self._leaves_every_choice(space) else None
+        exact = review.exact_variances if self._leaves_every_choice(space, options) else None
         # A constraint may need any of the groups.
         redundant = () if self.constraints else review.redundant_groups()
         fitter = self._fitter(review, choose_fitter, redundant)
-        targets = self._targets(review, procedure, X_test, y_test, is_exact=bool(exact))
+        cv = weighting.folds(self.cv)
+        targets = self._targets(review, procedure, cv, X_test, y_test, is_exact=bool(exact))
+        weights = 1.0 if targets.is_test_set else fitter.training.weights
+        targets = replace(targets, weights=weights, loss=options.loss)
         with threads_for(len(review.y)):
             tuned = procedure.tune(fitter, targets, run)
             self.procedure_ = procedure.name
@@ -336,9 +364,14 @@ class RGSRegressorCV(BaseRGS):
             findings += score_findings(
                 tuned.held_out, metamodel, self.sobol_, targets, replicates, findings
             )
+            if tuned.alternatives:
+                names = [repr(constraint) for constraint in self.constraints or ()]
+                findings += contradiction_findings(
+                    names, tuned.held_out, tuned.alternatives, targets
+                )
             self.intervals_ = None
             if level:
-                intervals = self._intervals(fitter.training, tuned, targets, run, level)
+                intervals = self._intervals(fitter, tuned, targets, run, level)
                 self.intervals_ = widened(
                     intervals, review.doubts(metamodel, self.sobol_, findings)
                 )
@@ -352,9 +385,8 @@ class RGSRegressorCV(BaseRGS):
             warnings.warn(f"In a fit made for tuning: {miss}", ConvergenceWarning, stacklevel=2)
         return self
 
-    def _leaves_every_choice(self, space: AnovaSpace) -> bool:
+    def _leaves_every_choice(self, space: AnovaSpace, options: Options) -> bool:
         """Whether the user asks for the indices, and for no particular metamodel."""
-        options = self._options()
         return (
             self.procedure == "auto"
             and Adaptive(options).objection() is None
@@ -368,12 +400,13 @@ class RGSRegressorCV(BaseRGS):
         self,
         review: Review,
         procedure: Procedure,
+        cv: Folds,
         X_test: InputTable | None,
         y_test: ArrayLike | None,
         *,
         is_exact: bool,
     ) -> Targets:
-        space, cv, is_test_set = review.space, self.cv, X_test is not None
+        space, is_test_set = review.space, X_test is not None
         points = space.design if X_test is None else space.inputs.points(X_test)
         y = read_output(y_test, len(points)) if is_test_set else review.y
         require_same_rows({"X_test": X_test, "y_test": y_test})
@@ -408,19 +441,23 @@ class RGSRegressorCV(BaseRGS):
         self._adopt(tuned.fit)
 
     def _intervals(
-        self, training: Training, tuned: Tuned, targets: Targets, run: Runner, level: float
+        self, fitter: Fitter, tuned: Tuned, targets: Targets, run: Runner, level: float
     ) -> SobolIntervals:
+        training = fitter.training
         rng = np.random.default_rng(random_source(self.random_state).randint(2**31))
         supports = subsample_supports(training, tuned.reselect, run, self.n_subsamples, rng)
         in_sample = training.y - tuned.fit.metamodel(training.space.design)
-        misfit = Misfit.of(in_sample, targets.y - tuned.held_out, targets.clusters)
-        possible = set(training.possible_groups())
-        return make_intervals(self.sobol_, misfit, possible, supports, level)
+        held_out = np.sqrt(targets.weights) * (targets.y - tuned.held_out)
+        misfit = Misfit.of(np.sqrt(training.weights) * in_sample, held_out, targets.clusters)
+        needs = requirements_of(fitter)
+        possible = {g for g in training.possible_groups() if all(n.radius.get(g, 1) for n in needs)}
+        intervals = make_intervals(self.sobol_, misfit, possible, supports, level)
+        return replace(intervals, caveat=UNCONSTRAINED_ENDS * bool(needs))
 
     def _held_out_runs(self) -> Array | None:
         return self.held_out_[:, 1] if self.q2_method_.startswith("nested") else None
 
-    def _options(self) -> Options:
+    def _options(self, *, has_weights: bool) -> Options:
         return Options(
             mus=self.mus,
             gammas=self.gammas,
@@ -433,8 +470,8 @@ class RGSRegressorCV(BaseRGS):
             has_balls=self.radius is not None,
             has_constraints=bool(self.constraints),
             guided=flag(self.guided, "guided") and not self._restricts_groups(),
-            has_weights=False,
-            loss=SQUARED,
+            has_weights=has_weights,
+            loss=slopes_of(self.loss),
         )
 
     def _restricts_groups(self) -> bool:
@@ -445,12 +482,16 @@ class RGSRegressorCV(BaseRGS):
     def _level(self) -> float | None:
         if self.interval_level is None:
             return None
+        if self.loss is not None:
+            raise InputError("Intervals rest on squared errors. Leave out loss or interval_level.")
         whole_number(self.n_subsamples, "n_subsamples", 1)
         if not 0 < (level := real_number(self.interval_level, "interval_level")) < 1:
             raise InputError(f"interval_level is {level:g}. Give a probability, such as 0.9.")
         return level
 
-    def _space(self, X: InputTable, procedure: Procedure) -> AnovaSpace:
+    def _space(self, X: InputTable, procedure: Procedure, weights: Array | None) -> AnovaSpace:
         kernel = AUTO if procedure.options.mixed_kernels else self.kernel
         most = procedure.most_inputs_at_order_three
-        return AnovaSpace.of(X, kernel, self.max_order, self.inputs, self.groups, self.blocks, most)
+        return AnovaSpace.of(
+            X, kernel, self.max_order, self.inputs, self.groups, self.blocks, most, weights
+        )

@@ -11,6 +11,7 @@ from sklearn import model_selection
 
 from rgs_cvx.constraints import kinds
 from rgs_cvx.io.saved_distributions import MAKERS, recipe
+from rgs_cvx.optim.losses import Huber, Quantile
 from rgs_cvx.sensitivity.design.findings import Finding
 from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
@@ -21,7 +22,10 @@ from rgs_cvx.space.matching import NumberedName
 _CONSTRAINTS = "Increasing Decreasing Convex Concave Bounds KnownValues ForceIn ForceOut Ball"
 # Dataclasses and named tuples, which are stored field by field.
 RECORDS: dict[str, Any] = {
-    **{kind.__name__: kind for kind in (Finding, Kernel, SobolIndices, SobolIntervals)},
+    **{
+        kind.__name__: kind
+        for kind in (Finding, Huber, Kernel, Quantile, SobolIndices, SobolIntervals)
+    },
     **{n: getattr(kinds, n) for n in [*_CONSTRAINTS.split(), "NormBudget", "VarianceCap"]},
 }
 # With the arguments that define each.

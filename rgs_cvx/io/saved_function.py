@@ -58,8 +58,10 @@ def function_parts(metamodel: Metamodel) -> dict[str, Any]:
 def _law_parts(law: Law) -> tuple[Any, ...]:
     if isinstance(law, Categorical):
         # Sorting the labels again could give another order: a file keeps only plain types.
-        return "categorical", law.source, law.labels
-    kinds = {Uniform: "uniform", Empirical: "empirical", Unwrapped: "unwrapped"}
+        return "categorical", law.source, law.labels, law.weights
+    if isinstance(law, Empirical):
+        return "empirical", law.source, law.weights
+    kinds = {Uniform: "uniform", Unwrapped: "unwrapped"}
     return kinds.get(type(law), "distribution"), law.source
 
 

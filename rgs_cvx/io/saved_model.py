@@ -14,6 +14,7 @@ import numpy as np
 from rgs_cvx._util.errors import DataWarning, InputError
 from rgs_cvx._util.files import write_atomically
 from rgs_cvx._util.memory import require_floats
+from rgs_cvx.constraints.kinds import Searched
 from rgs_cvx.estimators.base import attach_record, record_of
 from rgs_cvx.estimators.regressor import RGSRegressor
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
@@ -22,9 +23,9 @@ from rgs_cvx.io.saved_format_1 import completed, faults, upgraded_law
 from rgs_cvx.io.saved_function import function_parts, rebuilt_function, require_same_predictions
 from rgs_cvx.model.record import FitRecord, SparseStep
 
-FORMAT, VERSION = "rgs-cvx-model", 3
+FORMAT, VERSION = "rgs-cvx-model", 4
 ESTIMATORS = {"RGSRegressor": RGSRegressor, "RGSRegressorCV": RGSRegressorCV}
-RESULTS = ("objective", "gap", "violations", "status", "rank_limited")
+RESULTS = ("objective", "gap", "violations", "violation_bounds", "status", "rank_limited")
 # What the formats before 3 do not hold.
 UNGUIDED = {"output_transform_": None, "ridges_": (), "guide_outputs_": None}
 FITTED_NAME = re.compile(r"[a-z][a-z0-9_]*_")
@@ -208,6 +209,11 @@ def _rebuilt(
     if header["version"] < 3:
         fitted["coordinates_"] = metamodel.space.column_coordinates()
         fitted |= UNGUIDED if isinstance(model, RGSRegressorCV) else {}
+    if header["version"] < 4:
+        # Shapes were only searched. The other constraints are checked exactly.
+        is_searched = [isinstance(constraint, Searched) for constraint in model.constraints or ()]
+        fitted["violation_bounds_"] = np.where(is_searched, np.inf, fitted["violations_"])
+        fitted |= {"free_q2_": None} if isinstance(model, RGSRegressorCV) else {}
     vars(model).update({name: v for name, v in fitted.items() if FITTED_NAME.fullmatch(name)})
     results = {name: fitted[f"{name}_"] for name in RESULTS}
     record = FitRecord(metamodel, step, **results, jitter=fitted.get("jitter_", 0.0))

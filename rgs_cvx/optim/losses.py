@@ -36,15 +36,19 @@ class Slopes(NamedTuple):
         """For residuals that are multiplied by ``factors``, and losses by their squares."""
         return Slopes(self.low * factors, self.high * factors, self.softness)
 
-    def at_best_constant(self, y: Array, weights: Array) -> Array:
-        """Each row's weight times its slope, at the constant that fits best. They sum to 0."""
-        y = y - np.median(y)
-        below, above = y.min() - np.ptp(y), y.max()
+    def best_constant(self, y: Array, weights: Array) -> tuple[float, float]:
+        """Two numbers, about a rounding apart, between which lies the constant that fits best."""
+        below, above = float(y.min() - np.ptp(y)), float(y.max())
         for _ in range(BISECTIONS):
             middle = (below + above) / 2
             below, above = (middle, above) if weights @ self.at(y - middle) > 0 else (below, middle)
+        return below, above
+
+    def at_best_constant(self, y: Array, weights: Array) -> Array:
+        """Each row's weight times its slope there. They sum to 0."""
+        y = y - np.median(y)
         # At a kink the slope may be anything between its two sides.
-        first, second = weights * self.at(y - below), weights * self.at(y - above)
+        first, second = (weights * self.at(y - end) for end in self.best_constant(y, weights))
         return first + (second - first) * first.sum() / ((first.sum() - second.sum()) or 1.0)
 
 

@@ -223,7 +223,8 @@ def empirical_indices(model: Metamodel) -> SobolIndices:
     """Indices from the sample variances of the components over the design."""
     components = model.components(model.space.design)
     # Equation (8).
-    return _indices(model, {group: float(f.var(ddof=1)) for group, f in components.items()})
+    weights = model.space.inputs.weights
+    return _indices(model, {g: float(np.cov(f, aweights=weights)) for g, f in components.items()})
 
 
 def _indices(model: Metamodel, selected: Mapping[Group, float]) -> SobolIndices:

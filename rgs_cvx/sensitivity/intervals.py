@@ -6,6 +6,11 @@ from typing import NamedTuple
 
 from rgs_cvx.space.groups import Group
 
+UNCONSTRAINED_ENDS = (
+    "The intervals come from constrained fits and their errors, but their ends do not respect the "
+    "constraints: they may reach indices that no allowed function has."
+)
+
 
 class Interval(NamedTuple):
     """An interval for the index of the true function.
@@ -42,9 +47,12 @@ class SobolIntervals:
         Group -> Interval, for every candidate group.
     first_order, total : tuple of Interval
         One per input, in column order.
+    caveat : str
+        A limit of their meaning, if the fit had constraints. Otherwise it is empty.
     """
 
     level: float
     terms: Mapping[Group, Interval]
     first_order: tuple[Interval, ...]
     total: tuple[Interval, ...]
+    caveat: str = ""

@@ -67,7 +67,11 @@ def input_listing(
     shown = shown_inputs(sobol)
     rows = [[title for title, _ in columns], *([cells[a] for _, cells in columns] for a in shown)]
     hidden = len(sobol.names) - len(shown)
-    return Listing(rows, f"{hidden} more inputs have index 0." * bool(hidden))
+    notes = (
+        f"{hidden} more inputs have index 0." * bool(hidden),
+        getattr(sobol.intervals, "caveat", ""),
+    )
+    return Listing(rows, " ".join(filter(None, notes)))
 
 
 def term_listing(sobol: Listable, truth: Listable | None = None) -> Listing:

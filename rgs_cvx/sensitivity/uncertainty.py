@@ -1,6 +1,7 @@
 """How sure the indices are: an interval and a selection frequency for each."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -108,9 +109,11 @@ def widened(intervals: SobolIntervals, doubts: Array) -> SobolIntervals:
         low = 0.0 if is_open else max(interval.low - doubt, 0.0)
         return interval._replace(low=low, high=min(interval.high + doubt, 1.0))
 
-    return SobolIntervals(
-        intervals.level,
-        {group: wider(interval, group) for group, interval in intervals.terms.items()},
-        tuple(wider(interval, (a,)) for a, interval in enumerate(intervals.first_order)),
-        tuple(wider(interval, (a,)) for a, interval in enumerate(intervals.total)),
+    return replace(
+        intervals,
+        terms={group: wider(interval, group) for group, interval in intervals.terms.items()},
+        first_order=tuple(
+            wider(interval, (a,)) for a, interval in enumerate(intervals.first_order)
+        ),
+        total=tuple(wider(interval, (a,)) for a, interval in enumerate(intervals.total)),
     )

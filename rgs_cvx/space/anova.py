@@ -11,7 +11,7 @@ import numpy as np
 from rgs_cvx._util.checks import Array, Indices, PerGroup, per_group, positive_number
 from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx._util.memory import limit_bytes, require_floats
-from rgs_cvx.space.blocks import Blocks, JointKernel, joint_law
+from rgs_cvx.space.blocks import Blocks, JointKernel
 from rgs_cvx.space.centring import CentredKernel
 from rgs_cvx.space.columns import InputTable, per_column
 from rgs_cvx.space.coordinates import UnitScale, coordinate_of
@@ -27,6 +27,7 @@ from rgs_cvx.space.kernels import (
 )
 from rgs_cvx.space.laws import Categorical, Law
 from rgs_cvx.space.products import Products, group_product
+from rgs_cvx.space.quadrature import Atoms
 
 # Up to here a plain dict, which users can edit, costs little memory.
 MAX_STORED_BYTES = 128e6
@@ -81,7 +82,9 @@ class AnovaSpace:
                     f"coordinate {name!r}. Leave that out, and transform the column itself."
                 )
         joint = JointKernel(tuple(kernels[c] for c in columns))
-        return CentredKernel(joint, UnitScale(joint_law(self.design[:, columns])))
+        return CentredKernel(
+            joint, UnitScale(Atoms.of_sample(self.design[:, columns], self.inputs.weights))
+        )
 
     def _centred(self, kernel: KernelFunction, column: int) -> CentredKernel:
         name = kernel.coordinate if isinstance(kernel, Kernel) else None
@@ -100,9 +103,10 @@ class AnovaSpace:
         groups: Iterable[NamedGroup] | None = None,
         blocks: Blocks | None = None,
         most_inputs_at_order_three: int = MOST_INPUTS_AT_ORDER_THREE,
+        weights: Array | None = None,
     ) -> AnovaSpace:
         """From a user's arguments."""
-        resolved = Inputs.of(X, inputs, blocks)
+        resolved = Inputs.of(X, inputs, blocks, weights)
         design, names, columns = resolved.design(X), resolved.names, resolved.columns
         if max_order is None and groups is None:
             max_order = 3 if len(names) <= most_inputs_at_order_three else 2

@@ -4,13 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-import numpy as np
-
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.space.groups import Group, NamedGroup, as_group
 from rgs_cvx.space.kernels import KernelFunction
-from rgs_cvx.space.quadrature import Atoms
 
 # The name of each block -> its columns.
 Blocks: TypeAlias = Mapping[str, NamedGroup]
@@ -47,9 +44,3 @@ class JointKernel:
         for column, factor in enumerate(self.factors[1:], 1):
             product = product * factor(x[..., column], z[..., column])
         return product
-
-
-def joint_law(rows: Array) -> Atoms:
-    """The rows of a block, at their observed frequencies."""
-    distinct, counts = np.unique(rows, axis=0, return_counts=True)
-    return Atoms(distinct, counts / len(rows))

@@ -56,13 +56,16 @@ class Inputs:
     sets: dict[str, Group] = field(default_factory=dict)  # SALib's groups, as positions of inputs
     undeclared: Group = ()  # the columns whose law was taken from their values by default
     labels: tuple[str, ...] = ()  # of the table's columns, as text, if they did not name the inputs
+    weights: Array | None = None  # of the runs, with a mean of 1, if they are not all equal
 
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(self.members)
 
     @classmethod
-    def of(cls, X: InputTable, inputs: Any, blocks: Blocks | None = None) -> Inputs:
+    def of(
+        cls, X: InputTable, inputs: Any, blocks: Blocks | None = None, weights: Array | None = None
+    ) -> Inputs:
         """Resolve ``inputs`` and ``blocks`` against the design ``X``."""
         columns, names = split_columns(X)
         named, problem, labels = names is not None, None, column_labels(X)
@@ -88,18 +91,19 @@ class Inputs:
         for position, dtype in enumerate(column_types(X, len(columns))):
             if entries[position] is None and dtype == "category":
                 entries[position] = "categorical"
-        laws = tuple(_law(*parts) for parts in zip(entries, columns, names, strict=True))
+        laws = tuple(_law(*parts, weights) for parts in zip(entries, columns, names, strict=True))
         members = merge_columns(names, blocks)
         sets = salib_sets(problem, names, members)
         kept = () if named else tuple(map(str, labels))
-        return cls(tuple(names), laws, named, members, sets, undeclared, kept)
+        return cls(tuple(names), laws, named, members, sets, undeclared, kept, weights)
 
     def described_laws(self) -> dict[str, str]:
         """Input name -> its law in words."""
+        kind = "empirical" if self.weights is None else "weighted empirical"
         return {
             name: str(self.laws[group[0]])
             if len(group) == 1
-            else f"joint empirical law of {', '.join(self.columns[c] for c in group)}"
+            else f"joint {kind} law of {', '.join(self.columns[c] for c in group)}"
             for name, group in self.members.items()
         }
 
@@ -201,12 +205,12 @@ def _is_pair(entry: object) -> bool:
     )
 
 
-def _law(entry: Any, column: np.ndarray, name: str) -> Law:
+def _law(entry: Any, column: np.ndarray, name: str, weights: Array | None) -> Law:
     if entry is None or isinstance(entry, str):
         if entry == "categorical" or (entry is None and holds_labels(column, name)):
-            return Categorical(label_column(column, name))
+            return Categorical(label_column(column, name), (), weights)
         if entry in (None, "empirical"):
-            return Empirical(numeric_column(column, name))
+            return Empirical(numeric_column(column, name), weights)
         raise unknown_name(f"law for input {name!r}:", entry, ["empirical", "categorical"])
     if not (is_distribution(entry) or _is_pair(entry)):
         raise InputError(

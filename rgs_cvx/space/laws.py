@@ -29,6 +29,7 @@ class Law(ABC):
     description: str
     # What the law is made from: a pair of bounds, a sample, or a distribution.
     source: Any
+    weights: Array | None = None  # of a sample
     low = -np.inf
     high = np.inf
     # The probabilities at which the quantile is known to have a kink or a jump.
@@ -94,33 +95,38 @@ class Uniform(BoundedLaw):
 
 
 class Empirical(BoundedLaw):
-    def __init__(self, sample: Array) -> None:
-        self.source = sample
+    def __init__(self, sample: Array, weights: Array | None = None) -> None:
+        self.source, self.weights = sample, weights
         self.low, self.high = float(sample.min()), float(sample.max())
         if is_constant(sample):
             self.measure = Atoms(np.zeros(1), np.ones(1))
             self.description = f"constant {self.low:g}"
             return
-        values, counts = np.unique(sample, return_counts=True)
-        self.measure = Atoms(self.to_unit(values), counts / len(sample))
-        self.description = f"empirical, {len(values)} values in [{self.low:g}, {self.high:g}]"
+        found = Atoms.of_sample(sample, weights)
+        self.measure = Atoms(self.to_unit(found.nodes), found.weights)
+        values = f"{len(found.nodes)} {'weighted ' * (weights is not None)}values"
+        self.description = f"empirical, {values} in [{self.low:g}, {self.high:g}]"
 
 
 class Categorical(Law):
     """Labels with their observed frequencies. An unseen label gets the code -1."""
 
-    def __init__(self, sample: np.ndarray, labels: Sequence[float | str] = ()) -> None:
-        self.source = sample.copy()
+    def __init__(
+        self, sample: np.ndarray, labels: Sequence[float | str] = (), weights: Array | None = None
+    ) -> None:
+        self.source, self.weights = sample.copy(), weights
         self.labels = list(labels) or sorted(set(sample.tolist()), key=repr)
         self._codes = {label: float(code) for code, label in enumerate(self.labels)}
         # A code may come as 2, 2.0 or "2", unless the labels themselves tell those apart.
         values = [_as_number(label) for label in self.labels]
         repeats = Counter(values)
         self._by_value = {v: float(code) for code, v in enumerate(values) if repeats[v] == 1}
-        codes, counts = np.unique(self.to_unit(sample), return_counts=True)
-        self.measure = Atoms(codes, counts / len(sample))
-        how = "equally likely" if len(codes) == len(sample) else "at their observed frequencies"
-        self.description = f"categorical, {len(codes)} levels {how}"
+        self.measure = found = Atoms.of_sample(self.to_unit(sample), weights)
+        how = f"at their {'observed' if weights is None else 'weighted'} frequencies"
+        is_even = len(found.nodes) == len(sample) and weights is None
+        self.description = (
+            f"categorical, {len(found.nodes)} levels {'equally likely' if is_even else how}"
+        )
 
     def to_unit(self, x: np.ndarray) -> Array:
         known, by_value = self._codes, self._by_value

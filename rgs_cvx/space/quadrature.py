@@ -51,6 +51,13 @@ class Atoms:
     nodes: Array
     weights: Array
 
+    @classmethod
+    def of_sample(cls, sample: Array, weights: Array | None) -> Atoms:
+        """Its distinct values or rows, at their frequencies."""
+        nodes, places = np.unique(sample, axis=0, return_inverse=True)
+        masses = np.bincount(places.ravel(), weights)
+        return cls(nodes, masses / masses.sum())
+
     def rule(self, kinks: Array) -> tuple[Array, Array]:
         return self.nodes, self.weights
 

@@ -59,8 +59,9 @@ class Targets:
         return 2 * self.weights * self.loss.half_losses(self.y - predictions)
 
     def q2(self, predictions: Array) -> float:
-        errors, spreads = self.y - predictions, self.y - np.mean(self.weights * self.y)
-        return 1 - float(np.sum(self.weights * errors**2) / np.sum(self.weights * spreads**2))
+        """The share of the loss of the best constant that is saved."""
+        constant = self.loss.best_constant(self.y, self.weights * np.ones(len(self.y)))[1]
+        return 1 - float(self.losses(predictions).sum() / self.losses(np.array(constant)).sum())
 
 
 class Outcome(NamedTuple):

@@ -58,7 +58,11 @@ def proven_limits(
         seen += bounding.found
     if proven > goal and found + (goal - found) / 10 < seen < (found + goal) / 2:
         # The slack was counted from too low a score.
-        return min(Limits(seen, proven, point), proven_limits(model, whole, axis, seen, goal), key=lambda limits: limits.proven)
+        return min(
+            Limits(seen, proven, point),
+            proven_limits(model, whole, axis, seen, goal),
+            key=lambda limits: limits.proven,
+        )
     return Limits(seen, proven, point)
 
 

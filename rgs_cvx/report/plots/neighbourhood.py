@@ -26,7 +26,9 @@ LAMBDA_FACTORS, SCALE_FACTORS = 10.0 ** np.linspace(-2, 2, 17), 2.0 ** np.linspa
 def path_through(model: BaseRGS) -> tuple[Array, dict[Group, Array]]:
     """Multiples of the model's mu, and the sd over the design of each component at each."""
     if model.constraints or model.status_ is not None:
-        raise InputError("A path would ignore this model's constraints. Plot one of solve_path.")
+        raise InputError(
+            "A path would ignore this model's constraints, weights or loss. Plot one of solve_path."
+        )
     record = record_of(model)
     y, groups, mu, gamma, radius = record.sparse_step
     if not mu.any():
@@ -66,8 +68,11 @@ def likelihood_surface(model: RGSRegressorCV) -> tuple[Array, Array, Array]:
     assert model.lambda_ is not None and model.lambda_weights_ is not None
     record = record_of(model)
     y = record.sparse_step.y if model.guide_outputs_ is None else model.guide_outputs_
-    space = record.metamodel.space.at(record.metamodel.centres).changed(groups=model.support_)
-    rows = learning_rows(space, y)
+    space = record.metamodel.space.at(record.metamodel.centres[: len(y)]).changed(
+        groups=model.support_
+    )
+    rows, precisions = learning_rows(space, y), space.inputs.weights
+    noise = len(y) / (1.0 if precisions is None else precisions[rows])
     unit = kernel_weights(space, dict.fromkeys(model.support_, 1.0))
     variances = {group: 1 / weight / unit[group] for group, weight in model.lambda_weights_.items()}
     scalable = {
@@ -86,6 +91,6 @@ def likelihood_surface(model: RGSRegressorCV) -> tuple[Array, Array, Array]:
             weights = kernel_weights(trial, variances)
             K = np.sum([weights[g] * gram for g, gram in trial.grams(trial.design)], axis=0)
             losses.append(
-                [loss_and_amplitude(factorised(K, len(y) * x), standard)[0] for x in lambdas]
+                [loss_and_amplitude(factorised(K, noise * x), standard)[0] for x in lambdas]
             )
     return lambdas, SCALE_FACTORS, np.array(losses) - np.min(losses)

@@ -15,6 +15,8 @@ KINDS = (
     "unseen_interactions",
     "unsampled_law",
     "clustered_drops",
+    "weighted_law",
+    "contradicted",
     "low_q2",
     "optimistic_q2",
     "rough_q2",

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rgs_cvx._util.checks import Array
+from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx._util.display import listed
 from rgs_cvx.sensitivity.design.findings import FALSE_ALARM_RATE, Finding
 
@@ -19,9 +19,12 @@ CONTINUOUS_COUNT = 8
 NINES = re.compile(r"-?9{3,}(\.9+)?")
 
 
-def wild_values(y: Array, index: object, name: str = "The output") -> Iterator[Finding]:
-    """If ``index`` is one of pandas, it names the rows."""
-    labels = getattr(index, "tolist", lambda: range(len(y)))()
+def wild_values(
+    y: Array, index: object, name: str = "The output", positions: Indices | None = None
+) -> Iterator[Finding]:
+    """If ``index`` is one of pandas, it names the rows. Otherwise their ``positions`` do."""
+    places = list(range(len(y))) if positions is None else positions.tolist()
+    labels = getattr(index, "tolist", lambda: places)()
     unit = getattr(index, "name", None) or "row"
     wild = np.zeros(len(y), dtype=bool)
     while (found := _beyond(y[~wild]) | _beyond(-y[~wild])).any():
@@ -35,7 +38,7 @@ def wild_values(y: Array, index: object, name: str = "The output") -> Iterator[F
             f"{name} is {listed(exact)} in {where}, far from the other values "
             f"({y[~wild].min():.3g} to {y[~wild].max():.3g}). This can decide the indices.",
             "If those runs failed, drop their rows.",
-            rows=tuple(rows),
+            rows=tuple(places[row] for row in rows),
         )
 
 

@@ -36,9 +36,18 @@ class Review:
     """The runs of ``space`` and their output.
 
     A pandas ``index`` names the rows, and ``groups`` numbers the runs that belong together.
+    If some were left out, ``positions`` has those of the others among all.
     """
 
-    def __init__(self, space: AnovaSpace, y: Array, index: object, groups: Indices | None) -> None:
+    def __init__(
+        self,
+        space: AnovaSpace,
+        y: Array,
+        index: object,
+        groups: Indices | None,
+        positions: Indices | None = None,
+    ) -> None:
+        self.positions = np.arange(len(y)) if positions is None else positions
         self.space, self.y, self.index, self.groups = space, y, index, groups
         self.levels, self.laws_changed = level_codes(space), False
         self.swept = coverage.swept_inputs(self.levels)
@@ -64,7 +73,7 @@ class Review:
     def even_out_swept_laws(self) -> None:
         """In a sweep, how often a value occurs tells only how many steps the other inputs have."""
         inputs, laws = self.space.inputs, dict[int, Law]()
-        for a in self.swept:
+        for a in self.swept if inputs.weights is None else ():
             (c, *block), law = self.space.members[a], self.space.law(a)
             if c in inputs.undeclared and law and not block:
                 is_labelled = isinstance(law, Categorical)
@@ -96,7 +105,7 @@ class Review:
         }
         pairs = [pair for pair in self.unseen_pairs if free >= set(pair)]
         return [
-            *wild_values(self.y, self.index),
+            *wild_values(self.y, self.index, positions=self.positions),
             *found,
             *alias_findings(aliases, [] if pairs else self.terms.saturating(), names),
             *coverage.interaction_findings(pairs, names, laws_changed=self.laws_changed),

@@ -21,7 +21,7 @@ PROBES = 200
 # the distance that is left by six levels of a linear effect is too short to matter.
 NEAREST_RATIO, NEGLIGIBLE_DISTANCE = 0.25, 0.01
 # These already say that points drawn from the laws are unlike the runs.
-NEW_POINTS_DIFFER = set(KINDS[: KINDS.index("low_q2")]) - {"wild_output"}
+NEW_POINTS_DIFFER = set(KINDS[: KINDS.index("weighted_law")]) - {"wild_output"}
 
 
 def score_findings(

@@ -27,6 +27,9 @@ SELECTION_VIOLATION = 2e-3
 FIRST_NOISE, MAX_LEVELS = 1e-2, 5
 # As a share of the signal's variance. With less, the multipliers are lost in rounding.
 LEAST_NOISE = 1e-8
+# A copy that keeps closer to a guide than this share of the guide's own error gains nothing, and
+# needs many more inequalities.
+DOUBT_SHARE = 0.5
 
 
 class ConstrainedSteps(Steps):
@@ -37,12 +40,12 @@ class ConstrainedSteps(Steps):
         self.fitter: ConstrainedFitter = fitter
         self.loosest = loosest
 
-    def noise(self, runs: Runs, weights: Weights, learned: float) -> float:
+    def noise(self, runs: Runs, weights: Weights, learned: float, doubt: float = 0.0) -> float:
         """What the constraints keep the fit from following counts as noise."""
         if not self.fitter.requirements or not weights:
             return learned
         unit = runs.evidence(weights, learned).amplitude * runs.typical.var()
-        least = max(learned, LEAST_NOISE)
+        least = max(learned, LEAST_NOISE, DOUBT_SHARE * doubt / unit)
         level = max(least, FIRST_NOISE * runs.typical.var() / unit)
         for _ in range(MAX_LEVELS):
             model = self._ridge(runs, weights, level, TUNING_VIOLATION).metamodel

@@ -9,7 +9,7 @@ import numpy as np
 
 from rgs_cvx._util.checks import is_constant
 from rgs_cvx._util.errors import InfeasibleError
-from rgs_cvx.constraints.fitter import ConstrainedFitter
+from rgs_cvx.constraints.fitter import ConstrainedFitter, requirements_of
 from rgs_cvx.constraints.requirements import Requirement
 from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.model.record import FitRecord
@@ -25,10 +25,6 @@ from rgs_cvx.tuning.interface import TUNING_VIOLATION, Outcome
 
 # Under a guide, the selection takes the main effects and the groups that rank this high.
 LEADING_GROUPS = 15
-
-
-def requirements_of(fitter: Fitter) -> Sequence[Requirement]:
-    return fitter.requirements if isinstance(fitter, ConstrainedFitter) else ()
 
 
 class Fit(NamedTuple):
@@ -83,7 +79,9 @@ class AdaptiveFits:
         assert isinstance(self.fitter, ConstrainedFitter)
         steps = ConstrainedSteps(replace(self.fitter, requirements=needs), self.max_groups, loosest)
         possible = self.fitter.training.possible_groups()
-        terms = terms.including(need.forced_in for need in needs if need.forced_in in possible)
+        # Whoever states a shape knows that its input matters, even if the runs hardly show it.
+        named = (need.forced_in if need.axis is None else (need.axis,) for need in needs)
+        terms = terms.including(group for group in named if group in possible)
         with suppress(InfeasibleError):
             return (
                 _guided(steps, runs, copy.guide)
@@ -140,7 +138,8 @@ def _guided(steps: Steps, runs: Runs, guide: Guide) -> Fit:
     inputs = set().union(*selection.support)
     weights = {group: weight for group, weight in weights.items() if inputs >= set(group)}
     values = Runs(Training(table, guide.values), guide.values)
-    last = steps.refit(values, weights, steps.noise(values, weights, guide.copy_noise))
+    doubt = guide.process.error * runs.typical.var()
+    last = steps.refit(values, weights, steps.noise(values, weights, guide.copy_noise, doubt))
     return _joined(steps, space, selection, last, guide)
 
 

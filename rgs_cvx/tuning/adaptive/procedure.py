@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from rgs_cvx._util.checks import Array
+from rgs_cvx.constraints.fitter import requirements_of
 from rgs_cvx.constraints.requirements import Requirement
 from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.space.anova import AnovaSpace
-from rgs_cvx.tuning.adaptive.fitting import AdaptiveFits, requirements_of
+from rgs_cvx.tuning.adaptive.fitting import AdaptiveFits
 from rgs_cvx.tuning.adaptive.guide import guide_floats
 from rgs_cvx.tuning.adaptive.learning import learning_floats
 from rgs_cvx.tuning.folds import as_rows

@@ -66,8 +66,11 @@ class Steps:
     def __init__(self, fitter: Fitter, max_groups: int | None) -> None:
         self.fitter, self.max_groups, self.misses = fitter, max_groups, list[str]()
 
-    def noise(self, runs: Runs, weights: Weights, learned: float) -> float:
-        """The noise to assume, given the level that was learned."""
+    def noise(self, runs: Runs, weights: Weights, learned: float, doubt: float = 0.0) -> float:
+        """The noise to assume, given the level that was learned.
+
+        If the outputs are those of a guide, ``doubt`` is its mean squared error.
+        """
         return learned
 
     def select(self, runs: Runs, weights: Weights, noise: float) -> FitRecord:

@@ -1,18 +1,13 @@
-"""An interior-point method on the dual, for problems without limits on norms or variances.
-
-A norm is the least of quadratics: p ||b|| = min ||b||^2 / (2 eta) + p^2 eta / 2, and likewise
-q ||S b|| with zeta. At given eta and zeta the fit is a ridge regression, whose answer is
-b = k A' alpha with k = 1 / (1 / eta + S^2 / zeta). So the unknowns are a multiplier alpha for each
-site and two "variances" for each group, and a step factorises one matrix over the sites.
-"""
+"""The steps along the central path."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
-from rgs_cvx._util.checks import EPS, Array
+from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import SolverError
+from rgs_cvx.constraints.interior.components import Components
+from rgs_cvx.constraints.interior.factor import Factor
 from rgs_cvx.constraints.problem import ConstrainedProblem, Iterate, Multipliers
 
 # The gap judges the result, so these constants affect speed and not what is proven.
@@ -21,8 +16,6 @@ MAX_STEPS = 80
 NEAR_THE_END, PATIENCE = 1e-5, 5
 # The share of the way to a bound that a step may go, and the most that a variance may grow by.
 TO_BOUNDARY, MAX_GROWTH = 0.99, 10.0
-# Added to the diagonal of the matrix, as a share of it, since close sites make it singular.
-RIDGE = 8 * EPS
 
 
 def applies_to(problem: ConstrainedProblem) -> bool:
@@ -30,79 +23,6 @@ def applies_to(problem: ConstrainedProblem) -> bool:
     is_limited = problem.caps or problem.budget < np.inf or (form.radius[groups] < np.inf).any()
     is_penalised = problem.priors is not None or (form.p[groups] > 0).all()
     return bool(is_penalised and not is_limited and np.isfinite(problem.targets).all())
-
-
-class _Response(NamedTuple):
-    """The components at some alpha and variances, and their derivatives in the log variances."""
-
-    b: dict[int, Array]
-    values: Array  # their sum at each site
-    by_alpha: Array
-    by_variance: Array
-    sizes: Array  # ||b||^2 / (2 eta), or its like for zeta
-    curvature: Array
-
-
-class _Groups:
-    """``costs`` has p^2 / 2 for each eta and q^2 / 2 for each zeta. A ridge has neither."""
-
-    def __init__(self, problem: ConstrainedProblem) -> None:
-        self.problem, form = problem, problem.form
-        self.etas: dict[int, int] = {}
-        self.zetas: dict[int, int] = {}
-        costs: list[float] = []
-        self._plain: dict[int, tuple[int, Array]] = {}
-        for v, features in problem.features.items():
-            seen = int(np.count_nonzero(features.singular))
-            if problem.priors is None:
-                self.etas[v] = len(costs)
-                costs.append(form.p[v] ** 2 / 2)
-            if seen:
-                self.zetas[v] = len(costs)
-                costs.append(form.q[v] ** 2 / 2)
-            rest = features.at_sites[:, seen:]
-            self._plain[v] = seen, (rest @ rest.T).ravel()
-        self.costs = np.array(costs)
-
-    def typical_product(self) -> float:
-        """A guess at the penalty of a component of unit variance."""
-        problem, n = self.problem, self.problem.form.n
-        traces = {v: np.sum(f.at_sites[:n] ** 2) / n for v, f in problem.features.items()}
-        if problem.priors is not None:
-            return 1 / (1 + float(sum(problem.priors[v] * trace for v, trace in traces.items())))
-        sizes = [problem.form.p[v] / np.sqrt(trace) for v, trace in traces.items() if trace]
-        return float(np.median(sizes)) if sizes else 1.0
-
-    def at(self, alpha: Array, variances: Array) -> _Response:
-        count, priors = len(alpha), self.problem.priors
-        b, values, by_alpha = {}, np.zeros(count), np.zeros(count * count)
-        by_variance = np.empty((len(variances), count))
-        sizes, curvature, roots = np.empty(len(variances)), np.zeros((len(variances),) * 2), []
-        for v, (A, singular, *_) in self.problem.features.items():
-            eta = variances[self.etas[v]] if priors is None else priors[v]
-            seen, plain = self._plain[v]
-            by_alpha, b[v] = blas.daxpy(plain, by_alpha, a=eta), eta * (alpha @ A)
-            if seen:
-                i, j = self.etas[v], self.zetas[v]
-                kept = 1 / (1 + singular**2 * (eta / variances[j]))
-                lost = singular**2 * (eta / variances[j]) * kept
-                b[v] *= kept
-                by_variance[[i, j]] = np.array([kept * b[v], lost * b[v]]) @ A.T
-                sizes[j] = np.sum((singular * b[v]) ** 2) / (2 * variances[j])
-                bend = (lost @ b[v] ** 2) / eta
-                curvature[i : j + 1, i : j + 1] = bend, -bend
-                curvature[j, i : j + 1] *= -1
-                roots.append(A[:, :seen] * np.sqrt(eta * kept[:seen]))
-            values += (part := A @ b[v])
-            if priors is None:
-                sizes[self.etas[v]] = b[v] @ b[v] / (2 * eta)
-                if not seen:
-                    by_variance[self.etas[v]] = part
-        matrix = by_alpha.reshape(count, count)
-        if roots:
-            stacked = np.hstack(roots)
-            matrix += stacked @ stacked.T
-        return _Response(b, values, matrix, by_variance, sizes, curvature)
 
 
 class _Step(NamedTuple):
@@ -119,7 +39,7 @@ class _Path:
     """
 
     def __init__(self, problem: ConstrainedProblem) -> None:
-        self.problem, self.groups = problem, _Groups(problem)
+        self.problem, self.groups = problem, Components(problem)
         low, high = problem.multiplier_range()
         below, above = np.flatnonzero(low > -np.inf), np.flatnonzero(high < np.inf)
         self.sites, self.signs = (
@@ -133,6 +53,9 @@ class _Path:
         self.distances = np.append(distances, product / self.groups.costs)
         self.prices = product / self.distances
         self.bounds = len(self.sites)
+        if not self.groups.costs.size:
+            n = problem.form.n
+            self._factor = Factor(self._matrix(), n if self.bounds and self.sites.min() >= n else 0)
         self._respond()
 
     def _respond(self) -> None:
@@ -171,23 +94,27 @@ class _Path:
         length = self._length(step, TO_BOUNDARY)
         self.alpha = self.alpha + length * step.alpha
         self.intercept += length * step.intercept
-        self.distances = self.distances + length * step.distances
+        growth = length * step.distances / self.distances
+        # As a group vanishes, a linear step would swing the ratio of its two variances wildly.
+        pairs = self.bounds + np.array([*self.groups.zetas.values()], np.intp)[:, None] + [-1, 0]
+        shrinking = np.minimum(growth[pairs].mean(axis=1, keepdims=True), 0)
+        growth[pairs] += shrinking * (growth[pairs] - shrinking)
+        self.distances = self.distances * (1 + growth)
         self.prices = self.prices + length * step.prices
         self._respond()
 
+    def _matrix(self) -> Array:
+        kernel = self.groups.kernel(self.distances[self.bounds :])
+        np.fill_diagonal(kernel, kernel.diagonal() + self.softness)
+        return kernel
+
     def _factorise(self) -> None:
         response, bounds = self.response, self.bounds
-        barrier = self._on_sites(self.prices[:bounds] / self.distances[:bounds])
-        diagonal = response.by_alpha.diagonal() + self.softness + barrier
-        for ridge in RIDGE * 100.0 ** np.arange(6):
-            np.fill_diagonal(response.by_alpha, diagonal * (1 + ridge) + ridge * (diagonal == 0))
-            self._factor, failed = lapack.dpotrf(response.by_alpha, lower=1)
-            if not failed:
-                break
-        else:
-            raise np.linalg.LinAlgError
+        if len(self.distances) > bounds:  # the kernel changes with the variances
+            self._factor = Factor(self._matrix(), 0)
+        self._factor.shift(self._on_sites(self.prices[:bounds] / self.distances[:bounds]))
         self._border = np.vstack([response.by_variance, self.problem.on_constant])
-        self._solved = lapack.dpotrs(self._factor, self._border.T, lower=1)[0]
+        self._solved = self._factor.solve(self._border.T)
         self._schur = self._border @ self._solved
         self._schur[:-1, :-1] += response.curvature + np.diag(
             (self.distances * self.prices)[bounds:]
@@ -197,7 +124,7 @@ class _Path:
         """Newton's step to where each product of a distance and its price has its aim."""
         bounds, distances = self.bounds, self.distances
         pushed = self.residuals + self._on_sites(self.signs * (aims / distances)[:bounds])
-        alone = lapack.dpotrs(self._factor, pushed - self.softness * self.alpha, lower=1)[0]
+        alone = self._factor.solve(pushed - self.softness * self.alpha)
         wanted = np.append(self.unpaid - aims[bounds:], -self.problem.on_constant @ self.alpha)
         scales = np.sqrt(np.abs(self._schur.diagonal()))
         balanced = self._schur / np.outer(scales, scales)
