@@ -17,6 +17,8 @@ from rgs_cvx._util.parallel import count_workers
 from rgs_cvx.cli.findings import drop_findings, located_findings
 from rgs_cvx.cli.loading import Job, load_job
 from rgs_cvx.cli.messages import say, with_flags
+from rgs_cvx.cli.shapes import constraints_of
+from rgs_cvx.constraints.kinds import Constraints
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
 from rgs_cvx.io.saved_model import save
 from rgs_cvx.report.analysis import Analysis, Output
@@ -39,6 +41,7 @@ def run(arguments: Namespace) -> bool:
     targets, frame, drops = job.roles.targets, job.runs.frame(), drop_findings(job)
     names = list(merge_columns(job.roles.inputs, job.blocks))
     sets = {name: as_group(members, names) for name, members in job.sets.items()}
+    constraints = constraints_of(arguments, job.roles.inputs)
     varying = [name for name in targets if not is_constant(frame[name].to_numpy())]
     model_paths = _model_paths(Path(arguments.save), varying) if arguments.save else {}
     _require_safe_outputs(arguments, list(model_paths.values()))
@@ -49,7 +52,7 @@ def run(arguments: Namespace) -> bool:
         if len(varying) > 1 and not arguments.quiet:
             print(f"Fitting {name!r}", file=sys.stderr)
         with _held_warnings() as messages:
-            model = _fit(arguments, job, name)
+            model = _fit(arguments, job, name, constraints)
         findings = located_findings(model, job, drops)
         of_findings = {with_flags(finding) for finding in model.findings_}
         others = [message for message in messages if message not in of_findings]
@@ -57,7 +60,18 @@ def run(arguments: Namespace) -> bool:
         said = [str(located.finding) for located in findings]
         say("warning", *(said if arguments.json or not _streams_meet() else ()), *others)
         warned, variance = [*said, *losses, *others], float(frame[name].var())
-        outputs[name] = Output(model, len(frame), variance, warned, findings, job.units(name))
+        free = None
+        if constraints and arguments.report:
+            with _held_warnings() as of_free:
+                free = _fit(arguments, job, name, [])
+            # What the runs cannot show has been said already, and a missed tolerance has not.
+            missed = set(of_free) - {with_flags(finding) for finding in free.findings_}
+            say(
+                "warning",
+                *(more := [f"In the free fit: {m}" for m in sorted(missed - set(others))]),
+            )
+            warned += more
+        outputs[name] = Output(model, len(frame), variance, warned, findings, job.units(name), free)
         if model_paths:
             save(model, model_paths[name])
             say("note", f"Saved the model of {name!r} to {model_paths[name]}.")
@@ -120,7 +134,7 @@ def _require_safe_outputs(arguments: Namespace, model_paths: list[Path]) -> None
         taken.add(path.resolve())
 
 
-def _fit(arguments: Namespace, job: Job, target: str) -> RGSRegressorCV:
+def _fit(arguments: Namespace, job: Job, target: str, constraints: Constraints) -> RGSRegressorCV:
     kernel = arguments.kernel
     if arguments.length_scale is not None:
         kernel = Kernel("matern" if kernel == "auto" else kernel, arguments.length_scale)
@@ -134,6 +148,7 @@ def _fit(arguments: Namespace, job: Job, target: str) -> RGSRegressorCV:
         max_groups=arguments.max_groups,
         weights=arguments.weights,
         radius=arguments.radius,
+        constraints=constraints or None,
         solver=arguments.solver,
         interval_level=0.9 if arguments.intervals and arguments.level is None else arguments.level,
         guided=not arguments.unguided,

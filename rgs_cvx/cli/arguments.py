@@ -56,10 +56,15 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
     add("--max-groups", type=int, help="select at most this many terms")
     add("--weights", help="for gs and ridge: unit (default), order or rates")
     add("--radius", type=float, help="a ball on each Hilbert norm, in units of the output")
-    add("--solver", default="descent", help="descent (default) or conic")
+    add("--solver", default="auto", help="auto (default), descent or conic")
     add("--folds", type=int, default=5, help="default: 5")
     add("--test", metavar="FILE", help="a test set with inputs and targets, in place of the folds")
     add("--jobs", type=int, help="processes to use (default: 1)")
+
+    add = parser.add_argument_group("what is known of every target").add_argument
+    for shape in ("increasing", "decreasing", "convex", "concave"):
+        add(f"--{shape}", **SEVERAL, help=f"inputs in which the output is {shape}")
+    add("--bounds", metavar="LOW,HIGH", help="limits of the output; either may be left empty")
 
     add = parser.add_argument_group("results").add_argument
     add("--intervals", action="store_true", help="add intervals and selection frequencies")
@@ -157,10 +162,10 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
-    # Unless it is attached, argparse takes a code such as -1e30 or -inf for a flag.
+    # Unless it is attached, argparse takes a value such as -1e30 or -inf for a flag.
     attached: list[str] = []
     for word in words:
-        if attached[-1:] == ["--missing"] and not word.startswith("--"):
+        if attached[-1:] in (["--missing"], ["--bounds"]) and not word.startswith("--"):
             attached[-1] += f"={word}"
         else:
             attached.append(word)

@@ -1,5 +1,6 @@
 """The results of an analysis, which the text, the JSON and the HTML page all show."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -36,6 +37,7 @@ class Output:
     warnings: list[str]
     findings: list[Located]
     units: Mapping[str, str]
+    free: RGSRegressorCV | None = None  # the same fit without its constraints, to be drawn
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,24 @@ def _scales(model: RGSRegressorCV) -> Iterator[list[str]]:
         yield ["ridge", " ".join(weights)]
 
 
+def constraint_rows(model: RGSRegressorCV) -> list[tuple[str, float, float]]:
+    """Each constraint, the violation that was found, and the proven limit on it."""
+    names = [repr(constraint) for constraint in model.constraints or ()]
+    return list(
+        zip(names, model.violations_.tolist(), model.violation_bounds_.tolist(), strict=True)
+    )
+
+
+def _constraints(model: RGSRegressorCV) -> Iterator[list[str]]:
+    if model.free_q2_ is not None:
+        yield ["free Q2", f"{model.free_q2_:.3f} (without the constraints)"]
+    for name, found, proven in constraint_rows(model):
+        # Two digits, rounded up, are still a limit.
+        limit = f"holds everywhere to within {1.05 * proven:.2g} (proven)"
+        unproven = f"is not proven; a search found it to hold to within {found:.2g}"
+        yield ["imposed", f"{name} {limit if math.isfinite(proven) else unproven}"]
+
+
 def fit_facts(model: RGSRegressorCV) -> list[list[str]]:
     """Rows of a label and a value: the score, the tuning and the gap."""
     values = {"mu": model.mu_, "gamma": model.gamma_, "lambda": model.lambda_}
@@ -95,6 +115,7 @@ def fit_facts(model: RGSRegressorCV) -> list[list[str]]:
     return [
         *replicates,
         ["Q2", f"{model.q2_:.3f} ({model.q2_method_})"],
+        *_constraints(model),
         *_scales(model),
         ["tuning", f"{model.procedure_}: {chosen}"],
         ["gap", gap],

@@ -8,6 +8,7 @@ from functools import partial
 from html import escape
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
 
 from rgs_cvx._util.display import Listing, as_html, html_text, printable, relative
@@ -90,13 +91,22 @@ def _output(output: Output, sets: Mapping[str, Group]) -> Iterator[str]:
     if sets:
         yield f"<h3>Sets of inputs</h3>{_table(set_listing(sobol, sets), '')}"
     yield f"<h3>Terms</h3>{_table(term_listing(sobol))}"
-    active = [a for a in shown_inputs(sobol) if sobol.terms.get((a,))]
+    fits = [sobol, *([output.free.sobol_] if output.free else [])]
+    if output.free:
+        yield f"<h3>With and without the constraints</h3>{_table(_comparison(*fits))}"
+    active = [
+        a
+        for a in np.argsort(-sobol.total, kind="stable").tolist()
+        if any(fit.terms.get((a,)) for fit in fits)
+    ]
     if active:
         some = f" These are the first {MAX_CURVES} of {len(active)}." * (len(active) > MAX_CURVES)
         yield f"<h3>Main effects</h3><p>The mean output at each value of an input.{some}</p>"
     for a in active[:MAX_CURVES]:
         text = f"Main effect of {sobol.names[a]}"
-        yield _image(partial(plot_main_effect, model, a), text, SMALL, (units[a], own))
+        yield _image(
+            partial(plot_main_effect, model, a, free=output.free), text, SMALL, (units[a], own)
+        )
     if len(sobol.names) > 1:
         side = min(len(shown_inputs(sobol)), MAX_SHOWN)
         yield "<h3>Interactions</h3>"
@@ -112,7 +122,8 @@ def _output(output: Output, sets: Mapping[str, Group]) -> Iterator[str]:
     text = "Held-out predictions against the output"
     yield _image(partial(plot_held_out, model), text, SMALL, (own, own))
     yield _image(partial(plot_tuning, model), "The tuning surface", SMALL)
-    yield _image(partial(plot_path, model), "The regularisation path", WIDE)
+    if not model.constraints:
+        yield _image(partial(plot_path, model), "The regularisation path", WIDE)
 
     gap = max(model.gap_ or 0.0, model.selection_gap_ or 0.0)
     yield (
@@ -125,6 +136,20 @@ def _output(output: Output, sets: Mapping[str, Group]) -> Iterator[str]:
     kernels = active_kernels(model)
     rows = [[name, law, kernels.get(name, "")] for name, law in model.laws_.items()]
     yield f"<h3>Laws and kernels</h3>{_table(Listing([['input', 'law', 'kernel'], *rows]), '')}"
+
+
+def _comparison(constrained: SobolIndices, free: SobolIndices) -> Listing:
+    rows = [["input", "first order", "first order, free", "total", "total, free"]]
+    for a in dict.fromkeys([*shown_inputs(constrained), *shown_inputs(free)]):
+        indices = (
+            getattr(fit, kind)[a]
+            for kind in ("first_order", "total")
+            for fit in (constrained, free)
+        )
+        rows.append([free.names[a], *(f"{index:.3f}" for index in indices)])
+    return Listing(
+        rows, f"Q² is {constrained.q2:.3f} with the constraints, and {free.q2:.3f} without."
+    )
 
 
 def _table(listing: Listing, kind: str = "numbers") -> str:

@@ -1,9 +1,10 @@
 """An analysis as JSON data."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
-from rgs_cvx.report.analysis import UNDEFINED, Analysis, Output, active_kernels
+from rgs_cvx.report.analysis import UNDEFINED, Analysis, Output, active_kernels, constraint_rows
 from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.space.groups import Group
 
@@ -26,6 +27,7 @@ def indices_json(sobol: SobolIndices, sets: Mapping[str, Group] | None = None) -
             }
             for kind in ("first_order", "total")
         }
+        result["intervals_caveat"] = intervals.caveat
     if sets:
         result["sets"] = {
             name: {
@@ -44,6 +46,15 @@ def output_json(output: Output, sets: Mapping[str, Group] | None = None) -> dict
         **indices_json(model.sobol_, sets),
         "q2": model.q2_,
         "q2_method": model.q2_method_,
+        "free_q2": model.free_q2_,
+        "constraints": [
+            {
+                "constraint": name,
+                "violation": found,
+                "violation_bound": proven if math.isfinite(proven) else None,
+            }
+            for name, found, proven in constraint_rows(model)
+        ],
         "gap": model.gap_,
         "selection_gap": model.selection_gap_,
         "rank_limited": [

@@ -12,7 +12,15 @@ from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.estimators.base import BaseRGS, record_of
 from rgs_cvx.model.metamodel import Metamodel
-from rgs_cvx.report.plots.common import MAIN, MAX_SHOWN, axes_or_new, fitted, label, output_label
+from rgs_cvx.report.plots.common import (
+    MAIN,
+    MARK,
+    MAX_SHOWN,
+    axes_or_new,
+    fitted,
+    label,
+    output_label,
+)
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.columns import InputKey, column_position
 from rgs_cvx.space.laws import Categorical
@@ -78,7 +86,9 @@ def _dress(ax: Axes, which: str, axis: _Axis) -> None:
         getattr(ax, f"set_{which}ticks")(axis.places, axis.ticks, **style)
 
 
-def plot_main_effect(model: BaseRGS, input: InputKey, ax: Axes | None = None) -> Axes:
+def plot_main_effect(
+    model: BaseRGS, input: InputKey, ax: Axes | None = None, *, free: BaseRGS | None = None
+) -> Axes:
     """Draw the mean output at each value of one input: the intercept plus its component.
 
     Marks along the bottom show the runs. An unbounded law is drawn from its 1% to its 99% quantile.
@@ -91,6 +101,8 @@ def plot_main_effect(model: BaseRGS, input: InputKey, ax: Axes | None = None) ->
         The input, by name or by position from 0.
     ax : matplotlib Axes, optional
         Where to draw. By default a new figure is made.
+    free : RGSRegressor or RGSRegressorCV, optional
+        A fit to the same runs without the constraints of ``model``. It is drawn beside it.
 
     Returns
     -------
@@ -101,9 +113,21 @@ def plot_main_effect(model: BaseRGS, input: InputKey, ax: Axes | None = None) ->
     space = metamodel.space
     a = column_position(input, space.inputs.names)
     axis, ax, law = _axis(space, a, CURVE_POINTS), axes_or_new(ax), space.law(a)
+    values = _mean_output(metamodel, {a: axis})
     ax.plot(
-        axis.places, _mean_output(metamodel, {a: axis}), "o" if axis.discrete else "-", color=MAIN
+        axis.places,
+        values,
+        "o" if axis.discrete else "-",
+        color=MAIN,
+        label="constrained" * bool(free is not None),
     )
+    if free is not None:
+        other = record_of(fitted(free)).metamodel
+        if free.laws_ != model.laws_ or not np.array_equal(other.space.design, space.design):
+            raise InputError("free was fitted to other runs or laws. Give a fit to the same ones.")
+        values = _mean_output(other, {a: axis})
+        ax.plot(axis.places, values, "x" if axis.discrete else "--", color=MARK, label="free")
+        ax.legend(fontsize="small")
     ax.axhline(metamodel.intercept, color="grey", linewidth=0.8, linestyle=":")
     if law is not None and not axis.discrete:
         runs = law.from_unit(space.column(space.design, a))

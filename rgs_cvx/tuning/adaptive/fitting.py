@@ -85,7 +85,7 @@ class AdaptiveFits:
         with suppress(InfeasibleError):
             return (
                 _guided(steps, runs, copy.guide)
-                if copy and copy.guide
+                if copy and copy.guide and copy.guide.is_decisive
                 else _plain(steps, runs, terms)
             )
         # The constraints may need groups that the runs do not show.
@@ -138,8 +138,7 @@ def _guided(steps: Steps, runs: Runs, guide: Guide) -> Fit:
     inputs = set().union(*selection.support)
     weights = {group: weight for group, weight in weights.items() if inputs >= set(group)}
     values = Runs(Training(table, guide.values), guide.values)
-    doubt = guide.process.error * runs.typical.var()
-    last = steps.refit(values, weights, steps.noise(values, weights, guide.copy_noise, doubt))
+    last = steps.refit(values, weights, steps.noise(values, weights, guide.copy_noise, guide.error))
     return _joined(steps, space, selection, last, guide)
 
 

@@ -23,6 +23,8 @@ from rgs_cvx.tuning.interface import Guidance
 # Of the rival's leave-one-out error: the most that the guide's may be, and that of its copy. The
 # likelihood has spoken for the guide already, and a few extreme runs can decide these errors.
 GUIDE_MARGIN, COPY_MARGIN = 1.2, 3.0
+# Constraints help a plain process more than a guide, which is then kept only below this share.
+DECISIVE_SHARE = 0.5
 # More points copy the guide better, at a cost that grows as their square.
 ADDED_POINTS = 400
 # Their normal scores are spread this much wider than the laws', as a fit is worst at the edges.
@@ -45,6 +47,7 @@ class Guide:
     values: Array
     terms: Terms  # that can copy them
     rival: float  # the mean squared leave-one-out error of a plain process
+    error: float  # and its own
 
     @classmethod
     def of(cls, learner: Learner, space: AnovaSpace, y: Array) -> "Guide | None":
@@ -59,12 +62,16 @@ class Guide:
         terms = copier.terms(
             visible(copier.like(process.trial), process.error * y.var() / values.var())
         )
-        rival = learner.plain_error * y.var()
-        return cls(process, space, values, terms, rival) if terms.variances else None
+        errors = learner.plain_error * y.var(), process.error * y.var()
+        return cls(process, space, values, terms, *errors) if terms.variances else None
 
     @property
     def copy_noise(self) -> float:
         return max(NOISE_SHARE * self.terms.noise, LEAST_NOISE)
+
+    @property
+    def is_decisive(self) -> bool:
+        return self.error < DECISIVE_SHARE * self.rival
 
     def described(self) -> Guidance:
         return Guidance(self.process.transform(), self.process.ridges(), self.values)
