@@ -35,7 +35,7 @@ def _if_infeasible(core: Relaxation, **changes: Any) -> Relaxation:
     """``core`` with these changes if that is still infeasible, and otherwise as it is."""
     trial = replace(core, **changes)
     try:
-        trial.solve(np.inf)
+        trial.solve(np.inf, is_rough=True)
     except InfeasibleError:
         return trial
     except (InputError, SolverError):

@@ -19,6 +19,8 @@ MAX_ROUNDS = 100
 MAX_CUTS = 1500
 # Each step at least halves the penalties, so a group that is still zero is given up on.
 MAX_FORCING_STEPS = 12
+# A violation of this many tolerances will take more than one further round.
+FAR = 2.0
 # A cut with this much slack, in sd(y), for this many solves in a row is dropped.
 CLEAR_SLACK, MAX_IDLE = 1e-4, 2
 
@@ -61,11 +63,15 @@ def _exchange(
     allowed = [max(need.tol, loosest) * need.unit if need.rules else 0.0 for need in needs]
     finest = min((max(need.tol, loosest) for need in needs if need.rules), default=1.0)
     lattice = Lattice(relaxation.space, relaxation.design, _anchors(relaxation), finest)
-    # Until the search comes up empty, an accurate solve would be wasted.
-    asked = np.inf if any(need.rules for need in needs) else tol
+    # While the search finds much, an accurate solve would be wasted. A conic one costs the most.
+    is_rough, is_far = any(need.rules for need in needs), bool(relaxation.backend)
     for rounds_left in reversed(range(MAX_ROUNDS)):
         last = rounds_left == 0 or len(relaxation.cuts) > MAX_CUTS
-        fit, answer = _solve(relaxation, tol if last else asked)
+        fit, answer = _solve(
+            relaxation,
+            np.inf if is_rough and is_far and not last else tol,
+            is_rough=is_rough and not last,
+        )
         model, norms = fit.metamodel, scale * answer.hilbert_norms
         found = [
             found_violation(need, model, norms, lattice, amount)
@@ -82,8 +88,9 @@ def _exchange(
             # Late rounds keep every cut, which rules out cycling.
             cuts = _next_cuts(relaxation, answer, found, keep=rounds_left < MAX_ROUNDS / 2)
             relaxation = replace(relaxation, cuts=cuts, imposed=imposed)
-        elif asked != tol and not last and not answer.is_within(tol):
-            asked = tol
+            is_far = bool(relaxation.backend or (fit.violations > FAR * np.array(allowed)).any())
+        elif is_rough and not last and not answer.is_within(tol):
+            is_rough = False
         elif loosest:
             break
         else:
@@ -112,9 +119,11 @@ def _next_cuts(
     return [cut for cut in aged if keep or cut.idle < MAX_IDLE] + fresh
 
 
-def _solve(relaxation: Relaxation, tol: float) -> tuple[FitRecord, ConstrainedSolution]:
+def _solve(
+    relaxation: Relaxation, tol: float, *, is_rough: bool
+) -> tuple[FitRecord, ConstrainedSolution]:
     try:
-        return relaxation.solve(tol)
+        return relaxation.solve(tol, is_rough=is_rough)
     except InfeasibleError:
         names = conflicting_names(relaxation)
     raise InfeasibleError(

@@ -1,8 +1,8 @@
 """One solve of the constrained problem, with finitely many inequalities."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,8 @@ from rgs_cvx.optim.problem import Problem
 from rgs_cvx.optim.spectrum import decompose
 from rgs_cvx.optim.standard import StandardForm
 from rgs_cvx.space.anova import AnovaSpace
+
+Solve = Callable[[ConstrainedProblem], ConstrainedSolution]
 
 
 class Cut(NamedTuple):
@@ -59,17 +61,24 @@ class Relaxation:
     probes: Sequence[Functional] = ()
     extension: Extension | None = None
 
-    def solve(self, tol: float) -> tuple[FitRecord, ConstrainedSolution]:
+    def solve(self, tol: float, *, is_rough: bool) -> tuple[FitRecord, ConstrainedSolution]:
         """The fit, and the same answer in standard units with the slacks of the cuts."""
         radii = (need.radii(self.space.groups) for need in self.requirements)
         radius = reduce(np.minimum, radii, self.problem.radius)
         form = StandardForm(self.problem.replace(radius=radius))
+        solve = partial(
+            solve_program,
+            tol=tol,
+            backend=self.backend,
+            extension=self.extension,
+            is_rough=is_rough,
+        )
         values = [value for need in self.imposed for value in need.values]
         functionals = [*self.probes, *values, *(cut.functional for cut in self.cuts)]
         sites = Sites(self.space, self.design, np.sqrt(self.weights), functionals)
         is_usual = self.loss == SQUARED and not np.ptp(self.weights) and self.priors is None
         if self.imposed or self.cuts or self.extension or not is_usual:
-            found = self._solved(form, sites, functionals, tol)
+            found = self._solved(form, sites, functionals, solve)
         else:
             found = solve_in_balls(form, min(tol, ROUGH_ACCURACY), self.backend)
         intercept = form.mean + form.scale * found.intercept
@@ -87,7 +96,7 @@ class Relaxation:
         return fit, replace(found, slacks=found.slacks[len(functionals) - len(self.cuts) :])
 
     def _solved(
-        self, form: StandardForm, sites: Sites, functionals: list[Functional], tol: float
+        self, form: StandardForm, sites: Sites, functionals: list[Functional], solve: Solve
     ) -> ConstrainedSolution:
         goals = np.append(
             sites.on_constant[: form.n] * self.problem.y, [f.limit for f in functionals]
@@ -104,8 +113,8 @@ class Relaxation:
         )
         needs_norms = any(need.caps or need.budget < np.inf for need in self.requirements)
         if self.priors is None or needs_norms or np.isfinite(form.radius[form.radius > 0]).any():
-            return solve_program(self._by_group(bare, sites), tol, self.backend, self.extension)
-        return self._merged(bare, sites, self.priors * (form.radius > 0), tol)
+            return solve(self._by_group(bare, sites))
+        return self._merged(bare, sites, self.priors * (form.radius > 0), solve)
 
     def _by_group(self, bare: ConstrainedProblem, sites: Sites) -> ConstrainedProblem:
         form, allowed = bare.form, np.flatnonzero(bare.form.radius > 0).tolist()
@@ -124,7 +133,7 @@ class Relaxation:
         return replace(bare, features=features, caps=caps)
 
     def _merged(
-        self, bare: ConstrainedProblem, sites: Sites, priors: Array, tol: float
+        self, bare: ConstrainedProblem, sites: Sites, priors: Array, solve: Solve
     ) -> ConstrainedSolution:
         """A ridge regression on the sum of the kernels, which stands in for the first group."""
         require_stored(len(self.space.kernels), len(bare.targets))
@@ -134,7 +143,7 @@ class Relaxation:
         features = {0: Features.of(gram, None)} if gram.any() else {}
         form = StandardForm(self.problem.replace(radius=None))
         posed = replace(bare, form=form, features=features, priors=np.ones_like(priors))
-        found = solve_program(posed, tol, self.backend)
+        found = solve(posed)
         theta = np.outer(priors, found.theta[0])
         for row, group in zip(theta, self.space.groups, strict=True):
             row *= sites.seen_by(group)

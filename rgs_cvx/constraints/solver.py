@@ -49,9 +49,11 @@ class ConstrainedSolution:
     dual_norms: Array
     status: str | None
     rank_limited: tuple[GroupKey, ...] = ()
+    has_exact_zeros: bool = True
 
     def is_within(self, tol: float) -> bool:
-        return self.gap is not None and self.gap <= tol and self.infeasibility <= FEASIBILITY
+        is_exact = self.has_exact_zeros and self.infeasibility <= FEASIBILITY
+        return is_exact and self.gap is not None and self.gap <= tol
 
 
 def solve_in_balls(form: StandardForm, tol: float, backend: Backend | None) -> ConstrainedSolution:
@@ -78,17 +80,19 @@ def solve_program(
     tol: float,
     backend: Backend | None,
     extension: Extension | None = None,
+    *,
+    is_rough: bool,
 ) -> ConstrainedSolution:
     """Try solvers and settings in turn until an answer is feasible and within ``tol``.
 
-    An infinite ``tol`` asks for a quick, rough answer. Without a ``backend``, the interior-point
-    method comes first, and then Clarabel.
+    A rough answer aims at ``tol``, but need only be nearly feasible. Without a ``backend``, the
+    interior-point method comes first, and then Clarabel.
     """
     answers: list[ConstrainedSolution] = []
     failure, bound = SolverError("No solver returned an iterate."), 0.0
     for run in _runs(problem, tol, backend, extension, answers):
         try:
-            answer, attempt_bound = _attempt(problem, run, extension, is_rough=tol == np.inf)
+            answer, attempt_bound = _attempt(problem, run, extension, is_rough=is_rough)
         except SolverError as error:
             failure = error
             continue
@@ -97,7 +101,11 @@ def solve_program(
         if extension is None:
             answers[:] = [_judged(problem, answer, bound) for answer in answers]
         best = min(answers, key=_shortcoming)
-        if _is_feasible(best, tol) and _inaccuracy(best) <= tol:
+        if (
+            _is_near(best)
+            if is_rough
+            else best.infeasibility <= FEASIBILITY and _inaccuracy(best) <= tol
+        ):
             break
     if not answers:
         raise failure
@@ -115,7 +123,7 @@ def _runs(
     entries = sum(features.at_sites.size for features in problem.features.values())
     if backend is None and extension is None and applies_to(problem):
         yield partial(solve_interior, accuracy=min(ACCURACY_SHARE * tol, ROUGH_ACCURACY))
-        if entries > MAX_FALLBACK_ENTRIES and answers and _is_feasible(answers[0], np.inf):
+        if entries > MAX_FALLBACK_ENTRIES and answers and _is_near(answers[0]):
             return
     job = f"A conic model of {len(problem.features)} groups on {len(problem.targets)} points"
     require_floats(FLOATS_PER_CONSTRAINED_ENTRY * entries, job)
@@ -126,14 +134,14 @@ def _runs(
 
     for settings in [*[conic.rough] * (tol == np.inf), *conic.attempts]:
         unit = 1.0 if extension is None else extension.size
-        if extension is None and (near := [a for a in answers if _is_feasible(a, np.inf)]):
+        if extension is None and (near := [a for a in answers if _is_near(a)]):
             # The floor keeps a near-exact fit from blowing up the scaled objective.
             unit = max(2 * min(near, key=_shortcoming).objective / problem.form.n, 1e-8)
         yield partial(run, settings=settings, unit=unit)
 
 
-def _is_feasible(answer: ConstrainedSolution, tol: float) -> bool:
-    return answer.infeasibility <= (ROUGH_FEASIBILITY if tol == np.inf else FEASIBILITY)
+def _is_near(answer: ConstrainedSolution) -> bool:
+    return answer.infeasibility <= ROUGH_FEASIBILITY
 
 
 def _inaccuracy(answer: ConstrainedSolution) -> float:
@@ -195,5 +203,6 @@ def _attempt(
         slacks=-problem.excesses(found.intercept, b),
         dual_norms=dual_norms,
         status=found.status,
+        has_exact_zeros=not is_rough or b.keys().isdisjoint(found.zero),
     )
     return answer, bound

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rgs_cvx._util.checks import Array, Indices
+from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.coordinates import Coordinate
 from rgs_cvx.space.laws import Categorical
@@ -47,12 +48,14 @@ class Lattice:
     """
 
     def __init__(self, space: AnovaSpace, design: Array, anchors: Array, tol: float) -> None:
-        self.space, self._design, self._tol = space, design, tol
+        self.space, self._design, self.tol = space, design, tol
+        self._model: Metamodel | None = None
+        self._tables: dict[int, Array] = {}
         self.anchors = anchors[np.all([self._holds(anchors, a) for a in space.input_order], axis=0)]
         self._known, self.nodes = np.vstack([design, self.anchors]), cache(self._nodes)
 
     def with_anchors(self, points: Array) -> "Lattice":
-        return Lattice(self.space, self._design, np.vstack([self.anchors, points]), self._tol)
+        return Lattice(self.space, self._design, np.vstack([self.anchors, points]), self.tol)
 
     def _holds(self, points: Array, a: int) -> np.ndarray:
         """Which points are within the range of an input."""
@@ -69,7 +72,7 @@ class Lattice:
             )
         centred, known = self.space.kernels[a], self.space.column(self._known, a)
         shortness = max(SHORT_SCALE / getattr(centred.kernel, "length_scale", 1.0), 1.0)
-        wanted = np.clip(CELLS_PER_ROOT * shortness / np.sqrt(self._tol), *CELL_RANGE)
+        wanted = np.clip(CELLS_PER_ROOT * shortness / np.sqrt(self.tol), *CELL_RANGE)
         cells = 2 ** int(np.ceil(np.log2(wanted)))
         every = np.append(np.clip(known, 0, 1), even_nodes(centred.coordinate, cells))
         levels = np.append(
@@ -77,6 +80,15 @@ class Lattice:
         )
         values, first = np.unique(every, return_index=True)
         return Nodes(values, levels[first], centred.coordinate(values))
+
+    def table(self, model: Metamodel, a: int) -> Array:
+        """The kernel of one input between its nodes and the centres. Every rule needs the same."""
+        if model is not self._model:
+            self._model, self._tables = model, {}
+        if a not in self._tables:
+            centres = self.space.column(model.centres, a)
+            self._tables[a] = self.space.kernels[a](self.nodes(a).values, centres)
+        return self._tables[a]
 
     def nearest(self, points: Array, a: int) -> Indices:
         """For each point, the node of one input that it lies at, or else the next."""

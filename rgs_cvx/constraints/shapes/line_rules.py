@@ -16,6 +16,8 @@ from rgs_cvx._util.checks import Array
 Stencil = tuple[list[int], Array]
 # Slopes up to this multiple of the range of the values leave ten digits of them.
 MAX_LIFT = 1e5
+# A node with less than this share of a peak's score lies on the convex minorant.
+TOUCHING = 1e-3
 
 
 class LineRule(Protocol):
@@ -31,8 +33,8 @@ class LineRule(Protocol):
 
     def scores(self, values: Array, x: Array) -> Array: ...
 
-    def stencil(self, values: Array, x: Array, node: int) -> Stencil:
-        """The inequality that is violated by the score of ``node``, on one line."""
+    def stencil(self, scores: Array, x: Array, node: int) -> Stencil:
+        """The inequality that is violated by the score of ``node``, given those of its line."""
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,8 @@ class Monotone:
     def scores(self, values: Array, x: Array) -> Array:
         return np.maximum.accumulate(self.sign * values, axis=1) - self.sign * values
 
-    def stencil(self, values: Array, x: Array, node: int) -> Stencil:
-        peak = int(np.argmax(self.sign * values[:node]))
+    def stencil(self, scores: Array, x: Array, node: int) -> Stencil:
+        peak = int(np.flatnonzero(scores[:node] == 0)[-1])
         return [peak, node], self.sign * np.array([1.0, -1.0])
 
 
@@ -81,10 +83,10 @@ class Curved:
         # Measured from the lowest point, this bounds the violation even if the fit is inexact.
         return scores - scores.min(axis=1, keepdims=True)
 
-    def stencil(self, values: Array, x: Array, node: int) -> Stencil:
-        steps = np.diff(x)
-        corners = isotonic_regression(np.diff(self.sign * values) / steps, weights=steps).blocks
-        left, right = int(corners[corners < node].max()), int(corners[corners > node].min())
+    def stencil(self, scores: Array, x: Array, node: int) -> Stencil:
+        touches = np.flatnonzero(scores <= TOUCHING * scores[node])
+        left = int(touches[touches < node].max(initial=0))
+        right = int(touches[touches > node].min(initial=len(x) - 1))
         share = (x[node] - x[left]) / (x[right] - x[left])
         return [left, node, right], self.sign * np.array([share - 1, 1.0, -share])
 
@@ -100,5 +102,5 @@ class Ceiling:
     def scores(self, values: Array, x: Array) -> Array:
         return self.sign * values - self.limit
 
-    def stencil(self, values: Array, x: Array, node: int) -> Stencil:
+    def stencil(self, scores: Array, x: Array, node: int) -> Stencil:
         return [node], np.array([self.sign])

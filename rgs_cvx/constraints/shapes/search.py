@@ -15,6 +15,10 @@ from rgs_cvx.model.metamodel import Metamodel
 # The effort of the search: more misses fewer violations, and takes longer. Lines are chosen on the
 # coarse cells, and measured on all the nodes.
 LINES, COARSE_CELLS, CLIMBS = 512, 32, 2
+# A search to a looser tolerance than this makes such a share of the effort.
+LOOSE, LOOSE_EFFORT = 5e-3, 0.25
+# Between the first lines, a function can rise by many times the threshold.
+BOUND_REACH = 300
 # The first of these lattices to show this share of the worst violation supplies the cuts.
 SPARSE_CELLS, SPARSE_SHARE = (8, 16, 32, 64, 128), 0.3
 # More cuts in a round mean fewer rounds, each with a larger problem.
@@ -40,59 +44,63 @@ class ViolationSearch:
         self.axis = next(iter(involved), 0) if axis is None else axis
         self.others, self.nodes = [a for a in involved if a != self.axis], lattice.nodes(self.axis)
         self.level = model.intercept * (axis is None)
-        tables = {
-            a: space.kernels[a](lattice.nodes(a).values, space.column(model.centres, a))
-            for a in (self.axis, *self.others)
-        }
-        self.function = Expansion(theta, tables)
+        self.function = Expansion(
+            theta, {a: lattice.table(model, a) for a in (self.axis, *self.others)}
+        )
+        self.effort = 1.0 if lattice.tol < LOOSE else LOOSE_EFFORT
 
     def run(self, threshold: float) -> tuple[float, list[Functional]]:
         """The highest score found, and inequalities that are violated beyond ``threshold``."""
         anchors = self.lattice.anchors
         coarse, lines = np.flatnonzero(self.nodes.levels <= COARSE_CELLS), self._first_lines()
         if self.others:
-            values, scores = self._scan(lines, coarse)
-            peaks = self._peaks(
-                lines, coarse, scores, -np.inf if self.rule.points == 1 else 0.0, MAX_STARTS
+            scores = self._scan(lines, coarse)[1]
+            # A peak far below the threshold, or below the highest, will not climb above it.
+            top = float(scores.max())
+            least = min(threshold, top) - (
+                0.9 * threshold if self.rule.points > 1 else BOUND_REACH * threshold
             )
-            lines = self._climbed(lines, coarse, values, peaks) if peaks else lines[:1]
+            peaks = self._peaks(
+                lines,
+                coarse,
+                scores,
+                max(least, 0) if self.rule.points > 1 else least,
+                int(self.effort * MAX_STARTS),
+            )
+            lines = self._climbed(lines, coarse, scores, peaks) if peaks else lines[:1]
         lines = np.unique(np.vstack([lines, self._through(anchors)]), axis=0)
-        every = np.arange(len(self.nodes.levels))
-        values, scores = self._scan(lines, every)
-        worst, nodes = float(scores.max()), every
-        if worst <= threshold:
+        nodes = np.arange(len(self.nodes.levels))
+        values, scores = self._scan(lines, nodes)
+        if (worst := float(scores.max())) <= threshold:
             return worst, []
-        # Cuts that share their points chain into stronger ones, so sparse nodes are preferred.
-        for cells in SPARSE_CELLS:
+        # Differences that share their points chain into stronger ones, so sparse nodes come first.
+        for cells in SPARSE_CELLS if self.rule.points > 1 else ():
             sparse = np.flatnonzero(self.nodes.levels <= cells)
             seen = self.rule.scores(values[:, sparse], self.nodes.values[sparse])
             if seen.max() > max(SPARSE_SHARE * worst, 2 * threshold):
-                nodes, values = sparse, values[:, sparse]
+                nodes, scores = sparse, seen
                 break
-        cuts = self._cuts(lines, nodes, values, threshold)
+        cuts = self._cuts(lines, nodes, scores, threshold)
         if len(anchors):
             # Inequalities among the anchors themselves expose a conflict with them at once.
             lines, nodes = (
                 self._through(anchors),
                 np.unique(self.lattice.nearest(anchors, self.axis)),
             )
-            cuts += self._cuts(lines, nodes, self._scan(lines, nodes)[0], threshold)
+            cuts += self._cuts(lines, nodes, self._scan(lines, nodes)[1], threshold)
         return worst, cuts
 
     def _cuts(
-        self, lines: Indices, nodes: Indices, values: Array, threshold: float
+        self, lines: Indices, nodes: Indices, scores: Array, threshold: float
     ) -> list[Functional]:
         x, cuts = self.nodes.values[nodes], []
-        for line, node in self._peaks(
-            lines, nodes, self.rule.scores(values, x), threshold, MAX_CUTS
-        ):
-            chosen, weights = self.rule.stencil(values[line], x, node)
-            places = np.column_stack([nodes[chosen], np.tile(lines[line], (len(chosen), 1))])
-            points = self.lattice.points(places, [self.axis, *self.others])
-            if len(chosen) > 1:
-                cuts.append(Functional(points, weights, axis=self.axis))
-            else:
-                cuts.append(Functional(points, weights, self.rule.limit))
+        axis = self.axis if self.rule.points > 1 else None
+        bases = self.lattice.points(lines, self.others)
+        for line, node in self._peaks(lines, nodes, scores, threshold, MAX_CUTS):
+            chosen, weights = self.rule.stencil(scores[line], x, node)
+            points = np.tile(bases[line], (len(chosen), 1))
+            points[:, self.model.space.members[self.axis]] = x[chosen].reshape(len(chosen), -1)
+            cuts.append(Functional(points, weights, self.rule.limit, axis=axis))
         return cuts
 
     def _scan(self, lines: Indices, nodes: Indices) -> tuple[Array, Array]:
@@ -112,20 +120,20 @@ class ViolationSearch:
     def _first_lines(self) -> Indices:
         """Lines that fill the range, its faces and its corners, and pass through the centres."""
         counts = np.array([len(self.lattice.nodes(a).levels) for a in self.others], dtype=np.intp)
-        if np.prod(counts, dtype=float) <= LINES:
+        if np.prod(counts, dtype=float) <= (most := int(self.effort * LINES)):
             return np.indices(tuple(counts)).reshape(len(counts), int(counts.prod())).T
-        shares = np.random.default_rng(len(self.model.centres)).random((LINES, len(counts)))
+        shares = np.random.default_rng(len(self.model.centres)).random((most, len(counts)))
         # Stretched and clipped, so that nearly a quarter of the coordinates lie on a face.
-        shares = np.vstack([np.clip(1.3 * shares - 0.15, 0, 1), shares[: LINES // 8].round()])
+        shares = np.vstack([np.clip(1.3 * shares - 0.15, 0, 1), shares[: most // 8].round()])
         lines = (shares * (counts - 1)).round().astype(np.intp)
-        return np.unique(np.vstack([lines, self._through(self.model.centres[-LINES:])]), axis=0)
+        return np.unique(np.vstack([lines, self._through(self.model.centres[-most:])]), axis=0)
 
     def _climbed(
-        self, lines: Indices, nodes: Indices, values: Array, peaks: list[tuple[int, int]]
+        self, lines: Indices, nodes: Indices, scores: Array, peaks: list[tuple[int, int]]
     ) -> Indices:
         """The line of each peak, moved one input at a time to where its inequality is worst."""
         function, x = self.function, self.nodes.values[nodes]
-        stencils = (self.rule.stencil(values[line], x, node) for line, node in peaks)
+        stencils = (self.rule.stencil(scores[line], x, node) for line, node in peaks)
         on_axis = np.array([w @ function.tables[self.axis][nodes[k]] for k, w in stencils])
         lines = lines[[line for line, _ in peaks]]
         # A bound also weighs the terms without the axis, so its sign is taken out of the stencil.
@@ -158,9 +166,9 @@ class ViolationSearch:
         places = np.array([self.nodes.places[nodes[node]], *others])
         separation = SEPARATION if self.others else SEPARATION_ON_ONE_LINE
         peaks: list[tuple[int, int]] = []
-        is_left = np.full(len(line), True)
-        while is_left.any() and len(peaks) < most:
-            top = int(is_left.argmax())
-            peaks.append((int(line[top]), int(node[top])))
-            is_left &= np.abs(places - places[:, [top]]).max(axis=0) > separation
+        left = np.arange(len(line))
+        while left.size and len(peaks) < most:
+            peaks.append((int(line[left[0]]), int(node[left[0]])))
+            is_apart = (np.abs(places - places[:, :1]) > separation).any(axis=0)
+            left, places = left[is_apart], places[:, is_apart]
         return peaks

@@ -80,14 +80,17 @@ class AdaptiveFits:
         steps = ConstrainedSteps(replace(self.fitter, requirements=needs), self.max_groups, loosest)
         possible = self.fitter.training.possible_groups()
         # Whoever states a shape knows that its input matters, even if the runs hardly show it.
-        named = (need.forced_in if need.axis is None else (need.axis,) for need in needs)
-        terms = terms.including(group for group in named if group in possible)
+        named = [need.forced_in if need.axis is None else (need.axis,) for need in needs]
+        named = [group for group in named if group in possible]
+        terms = terms.including(named)
         with suppress(InfeasibleError):
-            return (
-                _guided(steps, runs, copy.guide)
-                if copy and copy.guide and copy.guide.is_decisive
-                else _plain(steps, runs, terms)
-            )
+            if not (guide := copy and copy.guide):
+                return _plain(steps, runs, terms)
+            if not guide.is_decisive:
+                steps.loosest = TUNING_VIOLATION
+                guide = guide.averaged(_plain(steps, runs, terms).record.metamodel)
+                steps.loosest = loosest
+            return _guided(steps, runs, replace(guide, terms=guide.terms.including(named)))
         # The constraints may need groups that the runs do not show.
         return _plain(
             steps,

@@ -4,7 +4,7 @@ Such a process is no sum of ANOVA components of y. So its predictions, at the ru
 points, take the place of the outputs in the refit.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -12,6 +12,7 @@ from scipy.stats import qmc
 
 from rgs_cvx._util.checks import Array, is_constant
 from rgs_cvx._util.memory import WORKING_MATRICES
+from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.laws import Categorical
 from rgs_cvx.space.quadrature import Atoms
@@ -23,8 +24,9 @@ from rgs_cvx.tuning.interface import Guidance
 # Of the rival's leave-one-out error: the most that the guide's may be, and that of its copy. The
 # likelihood has spoken for the guide already, and a few extreme runs can decide these errors.
 GUIDE_MARGIN, COPY_MARGIN = 1.2, 3.0
-# Constraints help a plain process more than a guide, which is then kept only below this share.
-DECISIVE_SHARE = 0.5
+# Constraints help a plain process more than a guide. Unless the guide's error is below this share
+# of the rival's, the two are averaged, at so many added points.
+DECISIVE_SHARE, AVERAGED_POINTS = 0.5, 128
 # More points copy the guide better, at a cost that grows as their square.
 ADDED_POINTS = 400
 # Their normal scores are spread this much wider than the laws', as a fit is worst at the edges.
@@ -73,6 +75,12 @@ class Guide:
     def is_decisive(self) -> bool:
         return self.error < DECISIVE_SHARE * self.rival
 
+    def averaged(self, other: Metamodel) -> "Guide":
+        added = added_points(self.space, AVERAGED_POINTS)
+        space = self.space.at(np.vstack([self.process.space.design, added]))
+        own = np.append(self.process.fitted, self.process(added))
+        return replace(self, space=space, values=(own + other(space.design)) / 2)
+
     def described(self) -> Guidance:
         return Guidance(self.process.transform(), self.process.ridges(), self.values)
 
@@ -96,11 +104,11 @@ def guide_floats(space: AnovaSpace) -> int:
     return (2 * len(space.kernels) + WORKING_MATRICES) * points**2
 
 
-def added_points(space: AnovaSpace) -> Array:
+def added_points(space: AnovaSpace, count: int = ADDED_POINTS) -> Array:
     """Well spread points of the inputs' laws, on the unit scale."""
-    sobol = qmc.Sobol(len(space.members), seed=0).random_base2(int(np.ceil(np.log2(ADDED_POINTS))))
-    points = np.empty((ADDED_POINTS, space.design.shape[1]))
-    for a, shares in zip(space.input_order, sobol[:ADDED_POINTS].T, strict=True):
+    sobol = qmc.Sobol(len(space.members), seed=0).random_base2(int(np.ceil(np.log2(count))))
+    points = np.empty((count, space.design.shape[1]))
+    for a, shares in zip(space.input_order, sobol[:count].T, strict=True):
         law = space.law(a)
         if law and not isinstance(law, Categorical):
             shares = ndtr(SCORE_STEP * np.round(WIDER * ndtri(shares) / SCORE_STEP))
@@ -109,5 +117,5 @@ def added_points(space: AnovaSpace) -> Array:
         else:
             assert law
             values = law.unit_quantile(shares)
-        points[:, space.members[a]] = values.reshape(ADDED_POINTS, -1)
+        points[:, space.members[a]] = values.reshape(count, -1)
     return np.unique(points, axis=0)
