@@ -120,9 +120,7 @@ class BaseRGS(RegressorMixin, BaseEstimator):
             loss=slopes_of(self.loss),
         )
         tol = positive_number(self.tol, "tol")
-        return choose(
-            self.solver, training, tol, resolve(self.constraints, space, float(review.y.std()))
-        )
+        return choose(self.solver, training, tol, resolve(self.constraints, space, training.spread))
 
     def _adopt(self, fit: FitRecord) -> None:
         """Set the fitted attributes."""

@@ -119,8 +119,9 @@ class RGSRegressorCV(BaseRGS):
         y either way. None is used with ``groups``, ``max_groups`` or a ``max_order`` below 3, or on
         more than 600 runs; nor with weights, another loss, or constraints on single groups.
     loss : Huber or Quantile, optional
-        In place of the squared residual. The gap is then that of the criterion with this loss,
-        and ``q2_`` the share of this loss that is saved.
+        In place of the squared residual. The gap is then that of the criterion with this loss.
+        Under `Huber`, ``q2_`` leaves out the outliers; under `Quantile`, it is the share of that
+        loss that is saved.
 
     Attributes
     ----------
@@ -437,6 +438,8 @@ class RGSRegressorCV(BaseRGS):
         if targets.clusters is not None:
             nested += f" over {targets.clusters.max() + 1} clusters of runs"
         self.q2_method_ = tuned.test_set_use if targets.is_test_set else nested
+        if count := int(targets.outliers(tuned.held_out).sum()):
+            self.q2_method_ += f", without {count} outlier{'s' * (count > 1)}"
         self.output_transform_, self.ridges_, self.guide_outputs_ = tuned.guidance
         self._adopt(tuned.fit)
 

@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from rgs_cvx._util.checks import Array, Indices
+from rgs_cvx._util.checks import Array, Indices, is_constant
 from rgs_cvx._util.memory import limit_bytes
 from rgs_cvx.model.record import SparseStep
 from rgs_cvx.optim.grams import Grams
@@ -49,6 +49,12 @@ class Training:
     def is_least_squares(self) -> bool:
         """Whether the loss is the paper's."""
         return self.loss == SQUARED and not np.ptp(self.weights)
+
+    @property
+    def spread(self) -> float:
+        """sd(y). Under a loss that resists outliers, the outer quarters of y are first drawn in."""
+        drawn_in = np.clip(self.y, *np.quantile(self.y, [0.25, 0.75]))
+        return float((self.y if self.loss == SQUARED or is_constant(drawn_in) else drawn_in).std())
 
     def weights_on(self, rows: Indices) -> Array:
         """Those of some rows, with a mean of 1."""

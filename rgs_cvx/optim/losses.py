@@ -10,6 +10,8 @@ from rgs_cvx._util.errors import InputError
 
 # Halvings that narrow the range of y to less than a rounding.
 BISECTIONS = 64
+# An outlier is this many times the median residual: 3.4 standard deviations of a normal law.
+OUTLYING = 5.0
 
 
 class Slopes(NamedTuple):
@@ -35,6 +37,13 @@ class Slopes(NamedTuple):
     def scaled(self, factors: float | Array) -> "Slopes":
         """For residuals that are multiplied by ``factors``, and losses by their squares."""
         return Slopes(self.low * factors, self.high * factors, self.softness)
+
+    def outliers(self, residuals: Array) -> np.ndarray:
+        """Under Huber's loss, those beyond its threshold and far beyond the usual ones."""
+        sizes = np.abs(residuals)
+        return sizes > max(
+            np.max(self.high) if self.softness else np.inf, OUTLYING * np.median(sizes)
+        )
 
     def best_constant(self, y: Array, weights: Array) -> tuple[float, float]:
         """Two numbers, about a rounding apart, between which lies the constant that fits best."""

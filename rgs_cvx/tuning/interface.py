@@ -59,9 +59,17 @@ class Targets:
         return 2 * self.weights * self.loss.half_losses(self.y - predictions)
 
     def q2(self, predictions: Array) -> float:
-        """The share of the loss of the best constant that is saved."""
-        constant = self.loss.best_constant(self.y, self.weights * np.ones(len(self.y)))[1]
-        return 1 - float(self.losses(predictions).sum() / self.losses(np.array(constant)).sum())
+        """The share of the loss of the best constant that is saved, outliers apart."""
+        weights = self.weights * ~self.outliers(predictions)
+        loss = SQUARED if self.loss.softness else self.loss
+        constant = loss.best_constant(self.y, weights)[1]
+        left, whole = (
+            weights @ loss.half_losses(self.y - guess) for guess in (predictions, constant)
+        )
+        return 1 - float(left / whole) if whole else 0.0
+
+    def outliers(self, predictions: Array) -> np.ndarray:
+        return self.loss.outliers((self.y - predictions) * np.sqrt(self.weights))
 
 
 class Outcome(NamedTuple):

@@ -107,35 +107,60 @@ class _Bounding:
 
     def run(self, known: float, slack: float) -> float:
         """A limit on the scores: within ``slack`` of the highest that is known, if work allows."""
-        cleared = -np.inf
-        # An inequality weighs the errors at its points by 1 in all, or by 2 if it is a difference.
-        weight = min(self.rule.points, 2)
-        is_open = all(
-            self._split(k, np.zeros(1), self.splines[a].edges) for k, a in enumerate(self.others)
-        )
+        cleared, is_open = -np.inf, True
+        # Differences have no margin to spare, so no cell clears until the errors are small.
+        while self.rule.points > 1 and self._error() > 0.7 * slack and (finer := self._finer(slack)):
+            before = dict(self.counts), dict(self.splines)
+            for a in finer:
+                self._halve(a)
+            lines = np.prod([len(self.splines[a].x) for a in self.others], dtype=float)
+            if lines > min(self.work / self._cost(), MAX_LINES):
+                self.counts, self.splines = before
+                break
+        for k, a in enumerate(self.others):
+            is_open = is_open and self._split(k, np.zeros(1), self.splines[a].edges)
         while is_open and (heights := self._heights()) is not None:
-            errors = {a: weight * spline.error for a, spline in self.splines.items()}
-            self.limits = np.fmin(self.limits, heights + sum(errors.values()))
+            self.limits = np.fmin(self.limits, heights + self._error())
             in_doubt = self.limits > max(known, self.found) + slack
             cleared = max(cleared, float(self.limits[~in_doubt].max(initial=-np.inf)))
             self.cells, self.limits = self.cells[in_doubt], self.limits[in_doubt]
-            finer = {
-                a: e for a, e in errors.items() if self.counts[a] < self.families[a].most_cells
-            }
-            # While the errors matter, the largest go first. What is left is the control lines'
-            # distance from the function, to which every input adds.
-            least = max(finer.values(), default=0.0) / 6 * (sum(finer.values()) > slack / 2)
-            is_open = bool(in_doubt.any() and finer) and all(
-                self._halve(a) for a, error in finer.items() if error >= least
-            )
+            is_open = bool(in_doubt.any() and (finer := self._finer(slack)))
+            for a in finer if is_open else ():
+                starts = self.splines[a].edges[:-1]
+                self._halve(a)
+                if a != self.axis:
+                    is_open = is_open and self._split(
+                        self.others.index(a), starts, self.splines[a].edges
+                    )
         return max(cleared, float(self.limits.max(initial=-np.inf)))
 
-    def _halve(self, a: int) -> bool:
+    def _error(self) -> float:
+        # An inequality weighs the errors at its points by 1 in all, or by 2 if it is a difference.
+        return min(self.rule.points, 2) * sum(spline.error for spline in self.splines.values())
+
+    def _finer(self, slack: float) -> list[int]:
+        """The inputs to refine next.
+
+        While the errors matter, the largest go first. What is left then is the distance of the
+        control lines from the function, to which every input adds.
+        """
+        errors = {
+            a: s.error
+            for a, s in self.splines.items()
+            if self.counts[a] < self.families[a].most_cells
+        }
+        least = max(errors.values(), default=0.0) / 6 if self._error() > slack / 2 else 0.0
+        return [a for a, error in errors.items() if error >= least]
+
+    def _halve(self, a: int) -> None:
         self.counts[a] *= 2
-        old, self.splines[a] = self.splines[a], self.families[a].spline(self.counts[a])
-        return a == self.axis or self._split(
-            self.others.index(a), old.edges[:-1], self.splines[a].edges
-        )
+        self.splines[a] = self.families[a].spline(self.counts[a])
+
+    def _cost(self) -> float:
+        """Of one line."""
+        nodes = len(self.splines[self.axis].x)
+        each = len(self.theta) + len(self.others) + nodes / MATRIX_SPEED
+        return len(self.model.centres) * each + 10 * self.rule.points * nodes
 
     def _split(self, column: int, starts: Array, edges: Array) -> bool:
         """Replace each cell by those between the new ``edges``, unless they are too many."""
@@ -151,17 +176,13 @@ class _Bounding:
 
     def _heights(self) -> Array | None:
         """The highest score of each cell's control lines; None if that is too much work."""
-        others, along = [self.splines[a] for a in self.others], self.splines[self.axis]
-        cost = len(self.model.centres) * (
-            len(self.theta) + len(others) + len(along.x) / MATRIX_SPEED
-        )
-        cost += 10 * self.rule.points * len(along.x)
+        others, cost = [self.splines[a] for a in self.others], self._cost()
         if (found := _control_lines(self.cells, others, min(self.work / cost, MAX_LINES))) is None:
             return None
         lines, members = found
         self.work -= cost * len(lines)
         control = Expansion(self.theta, {a: spline.control for a, spline in self.splines.items()})
-        parts = chunks(len(lines), 4 * max(len(self.model.centres), len(along.x)))
+        parts = chunks(len(lines), 4 * max(len(self.model.centres), len(self.splines[self.axis].x)))
         heights = np.concatenate([self._scores(control, lines[p]).max(axis=1) for p in parts])
         self._sample(lines[np.argsort(heights)[-SAMPLED_LINES:]])
         for member in reversed(members):

@@ -88,11 +88,13 @@ class Splines:
         self._places = places.ravel()
         self._is_warped = in_units and not isinstance(self._centred.coordinate, UnitScale)
         self.gram = self._centred(column, column)
-        self.most_cells = 1
+        self.most_cells, self.degree = 1, 0
         if self._levels is None:
             kernel = self._centred.kernel
             assert isinstance(kernel, Kernel)
             self._roughness = Roughness.of(kernel)
+            # Lines follow the kinks of the Brownian kernel, and suit cells of very unequal widths.
+            self.degree = 1 if self._is_warped or self._roughness.slope_jump else 3
             wanted = max(PIECES_PER_SCALE / kernel.length_scale, 2048 * self._is_warped)
             wanted = max(wanted, 1024 * self._roughness.slope_jump)
             self.most_cells = 2 ** int(np.ceil(np.log2(np.clip(wanted, *PIECE_RANGE))))
@@ -115,7 +117,7 @@ class Splines:
         metric, sizes = np.zeros_like(self.gram), np.zeros(len(self.gram))
         for group, row in terms.items():
             rest = tuple(b for b in group if b != self.a)
-            reach = np.prod([every[b].reach * (SPLINE_NORM if b < self.a else 1) for b in rest])
+            reach = np.prod([every[b].reach * (SPLINE_NORM if b < self.a and every[b].degree > 1 else 1) for b in rest])
             gram = group_product({b: every[b].gram for b in rest}, rest) if rest else 1.0
             metric += np.outer(len(terms) * reach**2 * row, row) * gram
             sizes += np.abs(row) * reach * np.prod([every[b].reach for b in rest])
@@ -174,8 +176,7 @@ class Splines:
                 np.arange(len(levels) + 1.0),
             )
             return Spline(edges, 0, table, edges[:-1], levels, table, rounding)
-        edges, x = self._even(cells)
-        degree = 1 if self._is_warped or self._roughness.slope_jump else 3
+        (edges, x), degree = self._even(cells), self.degree
         if self._roughness.slope_jump:
             edges = np.union1d(edges, self._kinks)
         knots = np.pad(edges, degree, mode="edge")

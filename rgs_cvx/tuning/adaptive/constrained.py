@@ -42,10 +42,15 @@ class ConstrainedSteps(Steps):
 
     def noise(self, runs: Runs, weights: Weights, learned: float, doubt: float = 0.0) -> float:
         """What the constraints keep the fit from following counts as noise."""
-        if not self.fitter.requirements or not weights:
+        if not weights:
             return learned
+        if (runs.typical != runs.training.y).any():
+            # An outlier pulls as hard as an error at the threshold. The ridge must withstand that.
+            doubt = float(np.max(runs.training.loss.high)) ** 2
         unit = runs.evidence(weights, learned).amplitude * runs.typical.var()
         least = max(learned, LEAST_NOISE, DOUBT_SHARE * doubt / unit)
+        if not self.fitter.requirements:
+            return least
         level = max(least, FIRST_NOISE * runs.typical.var() / unit)
         for _ in range(MAX_LEVELS):
             model = self._ridge(runs, weights, level, TUNING_VIOLATION).metamodel

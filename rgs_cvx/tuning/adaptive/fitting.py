@@ -14,11 +14,12 @@ from rgs_cvx.constraints.requirements import Requirement
 from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.training import Training
+from rgs_cvx.optim.losses import SQUARED
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.tuning.adaptive.constrained import ConstrainedSteps
 from rgs_cvx.tuning.adaptive.guide import Guide
 from rgs_cvx.tuning.adaptive.learning import MAX_CANDIDATES, Learner, Terms
-from rgs_cvx.tuning.adaptive.outliers import typical_outputs
+from rgs_cvx.tuning.adaptive.outliers import without_outliers
 from rgs_cvx.tuning.adaptive.selection import Refit, Runs, Steps
 from rgs_cvx.tuning.folds import Rows
 from rgs_cvx.tuning.interface import TUNING_VIOLATION, Outcome
@@ -56,9 +57,11 @@ class AdaptiveFits:
         )
         if not groups or is_constant(training.y):
             return Lesson(Runs(training, training.y), Terms({}, {}, 1.0))
-        runs, space = Runs(training, typical_outputs(training, groups)), training.space
+        if training.loss != SQUARED:
+            return Lesson(*without_outliers(training, groups))
+        runs, space = Runs(training, training.y), training.space
         aliased = bool(training.redundant)
-        learner = Learner(space, runs.typical, groups, aliased=aliased, weights=training.weights)
+        learner = Learner(space, training.y, groups, aliased=aliased, weights=training.weights)
         terms = learner.terms(learner.plain)
         # A guide knows only least squares, and would undo what is asked of single groups.
         is_open = training.is_least_squares and not any(

@@ -32,7 +32,7 @@ Weights = dict[Group, float]
 
 
 class Runs(NamedTuple):
-    """``typical`` are the outputs that were learned from: under Huber's loss, without outliers."""
+    """``typical`` are the outputs, with any outliers replaced by their predictions."""
 
     training: Training
     typical: Array

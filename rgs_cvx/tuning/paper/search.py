@@ -48,7 +48,8 @@ class GridProcedure(Procedure):
 
     def _trials(self, fitter: Fitter, targets: Targets) -> Trials:
         options, space, grams = self.options, fitter.training.space, fitter.training.grams
-        mu, gamma = CONSTRAINED if options.has_constraints else self.starting_grids
+        is_costly = options.has_constraints or not fitter.training.is_least_squares
+        mu, gamma = CONSTRAINED if is_costly else self.starting_grids
         grids = (
             mu.unless_given(options.mus, "mus"),
             gamma.unless_given(options.gammas, "gammas"),
