@@ -25,6 +25,10 @@ FAR = 2.0
 CLEAR_SLACK, MAX_IDLE = 1e-4, 2
 
 
+class TooManyCutsError(Exception):
+    """The exchange was given up, for a caller that has a cheaper way."""
+
+
 def solve_constrained(
     relaxation: Relaxation, tol: float, loosest: float = 0.0
 ) -> tuple[FitRecord, Relaxation]:
@@ -66,6 +70,8 @@ def _exchange(
     # While the search finds much, an accurate solve would be wasted. A conic one costs the most.
     is_rough, is_far = any(need.rules for need in needs), bool(relaxation.backend)
     for rounds_left in reversed(range(MAX_ROUNDS)):
+        if len(relaxation.cuts) > relaxation.affordable_cuts:
+            raise TooManyCutsError
         last = rounds_left == 0 or len(relaxation.cuts) > MAX_CUTS
         fit, answer = _solve(
             relaxation,

@@ -29,6 +29,7 @@ class ConstrainedFitter(Fitter):
     requirements: Sequence[Requirement] = ()
     custom: CustomTerms | None = None
     cuts: Sequence[Cut] = ()
+    affordable_cuts: float = np.inf
 
     def solve(
         self, rows: Indices, problems: Sequence[Problem], loosest: float
@@ -55,6 +56,7 @@ class ConstrainedFitter(Fitter):
             cuts=self.cuts,
             probes=self.custom.probes if self.custom else (),
             extension=self.custom,
+            affordable_cuts=self.affordable_cuts,
         )
 
     def require_room(self) -> None:

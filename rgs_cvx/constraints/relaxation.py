@@ -60,6 +60,7 @@ class Relaxation:
     cuts: Sequence[Cut] = ()
     probes: Sequence[Functional] = ()
     extension: Extension | None = None
+    affordable_cuts: float = np.inf
 
     def solve(self, tol: float, *, is_rough: bool) -> tuple[FitRecord, ConstrainedSolution]:
         """The fit, and the same answer in standard units with the slacks of the cuts."""

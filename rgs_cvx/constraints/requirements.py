@@ -108,9 +108,16 @@ def _axis(constraint: kinds.Shape, space: AnovaSpace) -> int:
             f"{constraint} is on a categorical input, which has no order. Give it numeric values."
         )
     # The metamodel is bounded, and a bounded function that is convex on a whole line is constant.
-    if isinstance(constraint, kinds.Convex | kinds.Concave) and np.isinf(law.high - law.low):
+    is_curved = isinstance(constraint, kinds.Convex | kinds.Concave)
+    if is_curved and np.isinf(law.high - law.low):
         raise InputError(
             f"{constraint} needs an input of finite range, and its law is {law}. Give it bounds, "
             "a truncated law or 'empirical'."
+        )
+    # Its slope jumps at each value of a sample, and is infinite at the ends of a continuous law.
+    if is_curved and getattr(space.kernels[axis].kernel, "coordinate", None) == "score":
+        raise InputError(
+            f"{constraint} is in the input's own units, where a function of its normal score "
+            "cannot keep one curvature. Give its kernel the coordinate 'units' or 'log'."
         )
     return axis

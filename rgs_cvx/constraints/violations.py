@@ -9,6 +9,7 @@ from rgs_cvx.constraints.requirements import Requirement
 from rgs_cvx.constraints.shapes.lattice import Lattice
 from rgs_cvx.constraints.shapes.proof import proven_limits
 from rgs_cvx.constraints.shapes.search import ViolationSearch
+from rgs_cvx.constraints.shapes.splines import VALUE_ROUNDING
 from rgs_cvx.constraints.sites import Functional
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.space.variance import component_variances
@@ -59,4 +60,10 @@ def proven_violation(
     ]
     amount = max([found.amount, *(entry.found for entry in limits)])
     missed = [entry.point for entry in limits if entry.found > max(allowed, found.amount)]
-    return amount, float(np.max([amount, *(entry.proven for entry in limits)])), missed
+    # Room for the rounding of predictions, in the terms that a shape does not involve as well.
+    size = abs(model.intercept) + sum(np.abs(row).sum() for row in model.theta.values())
+    return (
+        amount,
+        float(np.max([amount, *(entry.proven + VALUE_ROUNDING * size for entry in limits)])),
+        missed,
+    )

@@ -42,6 +42,9 @@ class AnovaSpace:
     ``kernels`` comes with one entry per column, and is kept with one per input.
     """
 
+    # The inputs in which the function must be convex or concave. None may have a normal score.
+    curved: frozenset[int] = frozenset()
+
     def __init__(
         self,
         inputs: Inputs,
@@ -188,6 +191,11 @@ class AnovaSpace:
         """This space on other points."""
         space = copy(self)
         space.design = design
+        return space
+
+    def curved_in(self, inputs: Iterable[int]) -> AnovaSpace:
+        space = copy(self)
+        space.curved = frozenset(inputs)
         return space
 
     def under(self, laws: Mapping[int, Law]) -> AnovaSpace:

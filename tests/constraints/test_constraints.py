@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from problems import sample
 from scipy import stats
+from shapes import on_grid, violation
 from sklearn.base import clone
 
 import rgs_cvx as rgs
@@ -20,25 +21,9 @@ def fit(*constraints, data=(X, y), **settings):
     return rgs.RGSRegressor(**{**SETTINGS, **settings}, constraints=list(constraints)).fit(*data)
 
 
-def on_grid(model, count=121, d=2):
-    grid = np.stack(np.meshgrid(*[np.linspace(0, 1, count)] * d, indexing="ij"), axis=-1)
-    return model.predict(grid.reshape(-1, d)).reshape(grid.shape[:-1])
-
-
 def hilbert_norms(model):
     grams = rgs.anova_grams(model.centres_, inputs=(0, 1)).values()
     return np.array([np.sqrt(row @ K @ row) for K, row in zip(grams, model.theta_, strict=True)])
-
-
-def violation(constraint, values):
-    """By brute force on a grid."""
-    if isinstance(constraint, rgs.Bounds):
-        return max(values.max() - constraint.upper, constraint.lower - values.min())
-    sign = 1 if isinstance(constraint, rgs.Increasing | rgs.Convex) else -1
-    f = sign * np.moveaxis(values, constraint.input, 0)
-    if isinstance(constraint, rgs.Increasing | rgs.Decreasing):
-        return (np.maximum.accumulate(f) - f).max()
-    return max((f[s:-s] - (f[2 * s :] + f[: -2 * s]) / 2).max() for s in range(1, len(f) // 2))
 
 
 def assert_is_a_certified_fit(model):
@@ -61,12 +46,14 @@ def assert_same_fit(model, free):
     [rgs.Increasing(0), rgs.Decreasing(0), rgs.Convex(1), rgs.Concave(0), rgs.Bounds(-0.5, 0.8)],
     ids=str,
 )
-def test_a_shape_that_binds_holds_on_a_dense_grid(constraint):
+@pytest.mark.parametrize("solver", ["auto", "conic"])
+def test_a_shape_that_binds_holds_on_a_dense_grid(constraint, solver):
     assert violation(constraint, on_grid(FREE)) > 1e-2 * y.std()
-    model = fit(constraint)
+    model = fit(constraint, solver=solver)
     worst = violation(constraint, on_grid(model))
     assert worst < PROMISED * y.std()
-    assert worst <= 1.1 * model.violations_[0] + 1e-6
+    assert worst <= 1.1 * model.violations_[0] + 1e-5
+    assert worst <= model.violation_bounds_[0] <= 2 * PROMISED * y.std()
     assert_is_a_certified_fit(model)
 
 
@@ -300,8 +287,7 @@ def test_an_unfinished_search_warns_with_the_violation(monkeypatch):
 
 def test_cross_validation_tunes_the_constrained_fit():
     settings = {"inputs": (0, 1), "kernel": "gaussian", "constraints": [rgs.Bounds(-0.6, 0.8)]}
-    model = clone(rgs.RGSRegressorCV(cv=3, **settings)).fit(X, y)
-    assert model.procedure_ == "gs"
+    model = clone(rgs.RGSRegressorCV(procedure="gs", cv=3, **settings)).fit(X, y)
     assert violation(rgs.Bounds(-0.6, 0.8), on_grid(model)) < PROMISED * y.std()
     # No function within the bounds does better than clipping y.
     assert model.cv_results_["mse"].min() >= np.mean((y - np.clip(y, -0.61, 0.81)) ** 2)

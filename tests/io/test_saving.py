@@ -147,7 +147,7 @@ def test_bad_files_get_clear_errors(tmp_path):
         (b"a,b\n1,2\n", "not a saved"),
         (other_zip(), "not a saved"),
         (rewritten(lambda h, _: h.update(format="other")), "not a saved"),
-        (rewritten(lambda h, _: h.update(version=4)), "version 4.*newer"),
+        (rewritten(lambda h, _: h.update(version=99)), "version 99.*newer"),
         (rewritten(lambda _, a: a.update(array0=np.array([print]))), "damaged.*pickle"),
         (rewritten(lambda h, _: h["function"].update(intercept=9.0)), "predictions differ"),
         (rewritten(lambda h, _: h["function"].pop("laws")), "cannot be rebuilt"),

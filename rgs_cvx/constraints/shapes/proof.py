@@ -19,8 +19,8 @@ from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.space.groups import Group
 
 # The most work on one set of inputs, in products of two numbers: about a minute where a proof is
-# promised, and about a second where more inputs interact.
-PROMISED_INPUTS, MAX_WORK, MAX_WORK_BEYOND = 4, 6e10, 2e9
+# promised, and a few seconds where more inputs interact.
+PROMISED_INPUTS, MAX_WORK, MAX_WORK_BEYOND = 4, 6e10, 4e9
 # Each control line takes about 100 bytes.
 MAX_LINES = 4_000_000
 # A matrix product is this many times faster than as many elementwise products.
@@ -41,7 +41,9 @@ def proven_limits(
     model: Metamodel, rule: LineRule, axis: int | None, found: float, goal: float
 ) -> Limits:
     """Try to prove that no score exceeds ``goal``, given that a search ``found`` a lower one."""
-    theta = {group: row for group, row in model.theta.items() if axis in (None, *group)}
+    theta = {
+        group: row for group, row in model.theta.items() if axis in (None, *group) and row.any()
+    }
     point = model.centres[0].copy()
     if not all(can_enclose(model, a) for a in set().union(*theta)):
         return Limits(found, np.inf, point)
@@ -104,17 +106,23 @@ class _Bounding:
         self.cells, self.limits = np.zeros((1, len(self.others)), np.intp), np.full(1, np.inf)
         self.work = MAX_WORK if len(inputs) <= PROMISED_INPUTS else MAX_WORK_BEYOND
         self.found = -np.inf
+        # Lines through the kinks of the Brownian kernel have half the rows, and a larger error.
+        for a, family in self.families.items() if self._is_too_fine() else ():
+            if family.degree == 2:
+                family.degree = 1
+                self.splines[a] = family.spline(1)
 
     def run(self, known: float, slack: float) -> float:
         """A limit on the scores: within ``slack`` of the highest that is known, if work allows."""
         cleared, is_open = -np.inf, True
         # Differences have no margin to spare, so no cell clears until the errors are small.
-        while self.rule.points > 1 and self._error() > 0.7 * slack and (finer := self._finer(slack)):
+        while (
+            self.rule.points > 1 and self._error() > 0.7 * slack and (finer := self._finer(slack))
+        ):
             before = dict(self.counts), dict(self.splines)
             for a in finer:
                 self._halve(a)
-            lines = np.prod([len(self.splines[a].x) for a in self.others], dtype=float)
-            if lines > min(self.work / self._cost(), MAX_LINES):
+            if self._is_too_fine():
                 self.counts, self.splines = before
                 break
         for k, a in enumerate(self.others):
@@ -133,6 +141,11 @@ class _Bounding:
                         self.others.index(a), starts, self.splines[a].edges
                     )
         return max(cleared, float(self.limits.max(initial=-np.inf)))
+
+    def _is_too_fine(self) -> bool:
+        """Whether the control lines of all the cells are more than the work allows."""
+        lines = np.prod([len(self.splines[a].x) for a in self.others], dtype=float)
+        return bool(lines > min(self.work / self._cost(), MAX_LINES))
 
     def _error(self) -> float:
         # An inequality weighs the errors at its points by 1 in all, or by 2 if it is a difference.

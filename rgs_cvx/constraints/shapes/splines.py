@@ -6,7 +6,7 @@ errors e_j in the kernel functions move f by at most sqrt(e' Q e), which allows 
 """
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +24,14 @@ from rgs_cvx.space.products import group_product
 
 # Between the centres a kernel function is smooth. On pieces this short, in length scales or as a
 # share of the range, cubics through Chebyshev's points follow it almost to rounding.
-PIECES_PER_SCALE, PIECE_RANGE = 64, (256, 4096)
+PIECES_PER_SCALE, LEAST_PIECES = 64, 256
+MAX_CELLS = 4096
 _SHARES = (chebyshev.chebpts1(4) + 1) / 2
-# The most that interpolation can magnify a function: by those cubics, and by the cubic splines.
-CUBIC_NORM, SPLINE_NORM = 1.85, 2.0
+_TO_BERNSTEIN = np.linalg.inv(
+    np.array([1, 3, 3, 1]) * np.vander(_SHARES, 4, True) * np.vander(1 - _SHARES, 4)
+)
+# The most that interpolation can magnify a function: by those cubics, and by any of the splines.
+CUBIC_NORM, SPLINE_NORM = 1.85, 1.85
 # A coordinate is compared with the input's own units at this many points in each cell.
 WARP_POINTS = 256
 # The error of a centred kernel's value as a share of the kernel's size, and that of e' Q e as a
@@ -93,11 +97,12 @@ class Splines:
             kernel = self._centred.kernel
             assert isinstance(kernel, Kernel)
             self._roughness = Roughness.of(kernel)
-            # Lines follow the kinks of the Brownian kernel, and suit cells of very unequal widths.
-            self.degree = 1 if self._is_warped or self._roughness.slope_jump else 3
-            wanted = max(PIECES_PER_SCALE / kernel.length_scale, 2048 * self._is_warped)
-            wanted = max(wanted, 1024 * self._roughness.slope_jump)
-            self.most_cells = 2 ** int(np.ceil(np.log2(np.clip(wanted, *PIECE_RANGE))))
+            # Lines suit cells of very unequal widths. Between its kinks, the Brownian kernel is a
+            # line plus the mean m, which under a uniform law is a parabola.
+            self.degree = 1 if self._is_warped else 2 if self._roughness.slope_jump else 3
+            wanted = np.clip(PIECES_PER_SCALE / kernel.length_scale, LEAST_PIECES, MAX_CELLS)
+            self.most_cells, self._piece_count = MAX_CELLS, 2 ** int(np.ceil(np.log2(wanted)))
+            self._pieces = cache(self._pieces_within)
 
     @cached_property
     def reach(self) -> float:
@@ -113,47 +118,58 @@ class Splines:
 
     def measure_on(self, theta: Mapping[Group, Array], every: Mapping[int, "Splines"]) -> None:
         """Set Q. The inputs are replaced by their splines one after the other, in order."""
-        terms = {group: row for group, row in theta.items() if self.a in group}
-        metric, sizes = np.zeros_like(self.gram), np.zeros(len(self.gram))
-        for group, row in terms.items():
+        metric, (sizes, form_sizes) = np.zeros_like(self.gram), np.zeros((2, len(self.gram)))
+        total = 0.0
+        for group, row in theta.items():
+            if self.a not in group:
+                continue
             rest = tuple(b for b in group if b != self.a)
-            reach = np.prod([every[b].reach * (SPLINE_NORM if b < self.a and every[b].degree > 1 else 1) for b in rest])
             gram = group_product({b: every[b].gram for b in rest}, rest) if rest else 1.0
-            metric += np.outer(len(terms) * reach**2 * row, row) * gram
-            sizes += np.abs(row) * reach * np.prod([every[b].reach for b in rest])
+            norms = [SPLINE_NORM if b < self.a and every[b].degree > 1 else 1 for b in rest]
+            reach = np.prod([every[b].reach for b in rest])
+            row = row * reach * np.prod(norms)
+            form = np.outer(row, row) * gram
+            # For any weights, (sum x)^2 <= sum(w) sum(x^2 / w). It is tight if they follow the x.
+            weight = np.sqrt(abs(np.vdot(form, self.gram))) + EPS * np.abs(row).sum()
+            metric, total = metric + form / weight, total + weight
+            sizes += np.abs(row) * reach
+            form_sizes += np.abs(row) * reach / np.sqrt(weight)
         shared = csr_array((np.ones(len(sizes)), (self._places, np.arange(len(sizes)))))
-        self._metric, self._sizes, self._count = (
-            shared @ (shared @ metric).T,
-            shared @ sizes,
-            len(terms),
-        )
+        self._metric, self._sizes = total * shared @ (shared @ metric).T, shared @ sizes
+        self._form_sizes = np.sqrt(total) * shared @ form_sizes
 
     def _norms(self, errors: Array) -> Array:
         """The most that f can move, for each row of errors in the kernel functions."""
-        rounding = FORM_ROUNDING * self._count * (np.abs(errors) @ self._sizes) ** 2
+        rounding = FORM_ROUNDING * (np.abs(errors) @ self._form_sizes) ** 2
         return np.sqrt(np.abs(np.vecdot(errors @ self._metric, errors)) + rounding)
 
     def _even(self, cells: int) -> tuple[Array, Array]:
         """The ends of the cells, in the coordinate and where the rules see them."""
         if not self._is_warped:
             return (t := np.linspace(0, 1, cells + 1)), t
-        x = self._finest_nodes[:: self.most_cells // cells]
+        x = even_nodes(self._centred.coordinate, cells)
         inner = np.clip(self._centred.coordinate(x[1:-1]), 0, 1)
         t, first = np.unique(np.concatenate([[0], inner, [1]]), return_index=True)
         return t, np.append(x[first[:-1]], 1.0)
-
-    @cached_property
-    def _finest_nodes(self) -> Array:
-        return even_nodes(self._centred.coordinate, self.most_cells)
 
     @cached_property
     def _kinks(self) -> Array:
         return np.clip(self._centred.coordinate(self._centres), 0, 1)
 
     @cached_property
-    def _pieces(self) -> tuple[Array, Array, float]:
+    def _knots_at_kinks(self) -> Array:
+        """Rounded, so that no cell is too narrow to have a middle."""
+        return np.round(self._kinks * 2**40) / 2**40 * bool(self._roughness.slope_jump)
+
+    def _pieces_within(self, cells: int) -> tuple[Array, Array, float]:
         """Four points on each piece, the kernel functions there, and the cubics' error in f."""
-        centred, edges = self._centred, np.union1d(self._even(self.most_cells)[0], self._kinks)
+        ends = (
+            np.linspace(0, 1, self._piece_count + 1),
+            self._even(cells)[0],
+            self._kinks,
+            self._knots_at_kinks,
+        )
+        centred, edges = self._centred, np.unique(np.concatenate(ends))
         t = (edges[:-1, None] + np.diff(edges)[:, None] * _SHARES).ravel()
         smooth, at_kink = self._roughness.errors(np.diff(edges))
         # The mean m is an average of kernel functions, some with their kinks inside the piece.
@@ -169,7 +185,7 @@ class Splines:
         """For a power of 2 up to ``most_cells``."""
         # A sum over the centres may lose a rounding for each. No built-in kernel exceeds 4.
         share = 4 * VALUE_ROUNDING + len(self.gram) * EPS * self.reach**2
-        rounding = (1 + CUBIC_NORM) * share * float(self._sizes.sum())
+        rounding = (1 + np.linalg.norm(_TO_BERNSTEIN, np.inf)) * share * float(self._sizes.sum())
         if (levels := self._levels) is not None:
             table, edges = (
                 self._centred(levels, self._centres)[:, self._places],
@@ -178,14 +194,19 @@ class Splines:
             return Spline(edges, 0, table, edges[:-1], levels, table, rounding)
         (edges, x), degree = self._even(cells), self.degree
         if self._roughness.slope_jump:
-            edges = np.union1d(edges, self._kinks)
+            edges = np.union1d(edges, self._knots_at_kinks)
+            # A repeated knot allows a kink. The cell between the two has no width.
+            edges = np.pad(np.repeat(edges[1:-1], degree), 1, constant_values=(0, 1))
         knots = np.pad(edges, degree, mode="edge")
         # Greville's points: a spline is monotone or convex if its control rows are so at these.
         greville = np.lib.stride_tricks.sliding_window_view(knots[1:-1], degree).mean(axis=1)
         samples = self._centred.at_coordinates(greville, self._centres)
         spline = make_interp_spline(greville, samples, degree, knots)
-        t, exact, error = self._pieces
-        error += CUBIC_NORM * float(self._norms(exact - spline(t)).max()) + rounding
+        # Pieces lie within cells. Coarse even cells ask for no more ends than there are anyway.
+        t, exact, error = self._pieces(cells if self._is_warped or cells > self._piece_count else 1)
+        # On a piece, the cubic less the spline is an average of its four Bernstein coefficients.
+        misses = _TO_BERNSTEIN @ (exact - spline(t)).reshape(-1, 4, len(self._centres))
+        error += float(self._norms(misses.reshape(exact.shape)).max()) + rounding
         if self._is_warped:
             error += float(np.max(self._norms(np.diff(samples, axis=0)) * self._warps(edges, x)))
             nodes = x

@@ -3,12 +3,14 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from rgs_cvx._util.checks import is_constant
 from rgs_cvx._util.errors import InfeasibleError
+from rgs_cvx.constraints.exchange import TooManyCutsError
 from rgs_cvx.constraints.fitter import ConstrainedFitter, requirements_of
 from rgs_cvx.constraints.requirements import Requirement
 from rgs_cvx.model.fitter import Fitter
@@ -26,6 +28,8 @@ from rgs_cvx.tuning.interface import TUNING_VIOLATION, Outcome
 
 # Under a guide, the selection takes the main effects and the groups that rank this high.
 LEADING_GROUPS = 15
+# A guide that needs more cuts than this has the wrong shape, and is dropped.
+CUTS_IF_AVERAGED, CUTS_IF_DECISIVE = 300, 600
 
 
 class Fit(NamedTuple):
@@ -55,8 +59,13 @@ class AdaptiveFits:
             self.fitter.training.at(np.array(rows)),
             self.fitter.training.possible_groups(),
         )
+        needs = requirements_of(self.fitter)
         if not groups or is_constant(training.y):
             return Lesson(Runs(training, training.y), Terms({}, {}, 1.0))
+        curved = (
+            need.axis for need in needs if need.axis is not None and need.rules[0].points == 3
+        )
+        training = training.on(training.space.curved_in(curved))
         if training.loss != SQUARED:
             return Lesson(*without_outliers(training, groups))
         runs, space = Runs(training, training.y), training.space
@@ -64,9 +73,7 @@ class AdaptiveFits:
         learner = Learner(space, training.y, groups, aliased=aliased, weights=training.weights)
         terms = learner.terms(learner.plain)
         # A guide knows only least squares, and would undo what is asked of single groups.
-        is_open = training.is_least_squares and not any(
-            n.is_on_groups for n in requirements_of(self.fitter)
-        )
+        is_open = training.is_least_squares and not any(n.is_on_groups for n in needs)
         if self.guided and is_open and (guide := Guide.of(learner, space, training.y)):
             copy = _guided(Steps(self._free_fitter(), self.max_groups), runs, guide)
             if guide.is_copied(copy.refit.left_out):
@@ -80,26 +87,29 @@ class AdaptiveFits:
         if is_constant(runs.training.y) or (runs.training.is_least_squares and not needs):
             return copy or _plain(Steps(self._free_fitter(), self.max_groups), runs, terms)
         assert isinstance(self.fitter, ConstrainedFitter)
-        steps = ConstrainedSteps(replace(self.fitter, requirements=needs), self.max_groups, loosest)
-        possible = self.fitter.training.possible_groups()
+        fitter, possible = (
+            replace(self.fitter, requirements=needs),
+            self.fitter.training.possible_groups(),
+        )
+        steps = partial(ConstrainedSteps, max_groups=self.max_groups, loosest=loosest)
         # Whoever states a shape knows that its input matters, even if the runs hardly show it.
         named = [need.forced_in if need.axis is None else (need.axis,) for need in needs]
         named = [group for group in named if group in possible]
-        terms = terms.including(named)
+        terms, guide = terms.including(named), copy and copy.guide
+        if guide:
+            guide = replace(guide, terms=guide.terms.including(named))
+            copier = replace(fitter, affordable_cuts=CUTS_IF_DECISIVE)
+            with suppress(InfeasibleError, TooManyCutsError):
+                if not guide.is_decisive:
+                    first = steps(fitter, loosest=TUNING_VIOLATION)
+                    guide = guide.averaged(_plain(first, runs, terms).record.metamodel)
+                    copier = replace(first.fitter, affordable_cuts=CUTS_IF_AVERAGED)
+                return _guided(steps(copier), runs, guide)
         with suppress(InfeasibleError):
-            if not (guide := copy and copy.guide):
-                return _plain(steps, runs, terms)
-            if not guide.is_decisive:
-                steps.loosest = TUNING_VIOLATION
-                guide = guide.averaged(_plain(steps, runs, terms).record.metamodel)
-                steps.loosest = loosest
-            return _guided(steps, runs, replace(guide, terms=guide.terms.including(named)))
+            return _plain(steps(fitter), runs, terms)
         # The constraints may need groups that the runs do not show.
-        return _plain(
-            steps,
-            runs,
-            terms.including(possible[: max(MAX_CANDIDATES, len(runs.training.space.kernels))]),
-        )
+        most = max(MAX_CANDIDATES, len(runs.training.space.kernels))
+        return _plain(steps(fitter), runs, terms.including(possible[:most]))
 
     def _free_fitter(self) -> Fitter:
         fitter = self.fitter

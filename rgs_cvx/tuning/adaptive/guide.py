@@ -24,9 +24,11 @@ from rgs_cvx.tuning.interface import Guidance
 # Of the rival's leave-one-out error: the most that the guide's may be, and that of its copy. The
 # likelihood has spoken for the guide already, and a few extreme runs can decide these errors.
 GUIDE_MARGIN, COPY_MARGIN = 1.2, 3.0
-# Constraints help a plain process more than a guide. Unless the guide's error is below this share
-# of the rival's, the two are averaged, at so many added points.
-DECISIVE_SHARE, AVERAGED_POINTS = 0.5, 128
+# Constraints help a plain process more than a guide. The two are then averaged, at so many added
+# points, unless the guide's error is below these shares of the rival's and of the variance.
+AVERAGED_POINTS, DECISIVE_SHARES = 128, (0.5, 0.005)
+# On fewer runs, so rich a process can follow the noise and still seem to predict it.
+DECISIVE_RUNS = 30
 # More points copy the guide better, at a cost that grows as their square.
 ADDED_POINTS = 400
 # Their normal scores are spread this much wider than the laws', as a fit is worst at the edges.
@@ -73,7 +75,8 @@ class Guide:
 
     @property
     def is_decisive(self) -> bool:
-        return self.error < DECISIVE_SHARE * self.rival
+        errors = self.error / self.rival, self.process.error
+        return len(self.process.fitted) >= DECISIVE_RUNS and all(np.less(errors, DECISIVE_SHARES))
 
     def averaged(self, other: Metamodel) -> "Guide":
         added = added_points(self.space, AVERAGED_POINTS)

@@ -70,6 +70,8 @@ class TrialKernels:
         for a in self.learned:
             law, x = space.inputs.laws[space.members[a][0]], space.column(space.design, a)
             names = plausible_coordinates(law)
+            if a in space.curved:
+                names = [name for name in names if name != "score"] or ["units"]
             self.choices.append([_Axis.of(name, coordinate_of(law, name), x) for name in names])
         n, count = len(space.design), len(self.learned)
         self._matrices = np.empty((len(inputs), n, n))
