@@ -106,10 +106,10 @@ def _exchange(
             ]
             amounts, bounds = np.array([proof[:2] for proof in proofs]).reshape(-1, 2).T
             fit = replace(fit, violations=amounts, violation_bounds=bounds)
-            missed = [point for proof in proofs for point in proof[2]]
+            missed = [points for proof in proofs for points in proof[2]]
             if last or not missed:
                 break
-            lattice = lattice.with_anchors(np.array(missed))
+            lattice = lattice.refined(np.vstack(missed))
     return fit, answer, relaxation
 
 

@@ -116,6 +116,13 @@ class ConstrainedProblem:
         low[n:][np.isfinite(self.targets[n:])], high[n:][self.equal] = -np.inf, np.inf
         return low, high
 
+    def admits_a_constant(self) -> bool:
+        """Whether one meets every functional. If so, the constraints cannot conflict."""
+        shares, limits = self.on_constant[self.form.n :], self.targets[self.form.n :]
+        values = limits / np.where(shares, shares, 1.0)
+        lowest = values[(shares < 0) | self.equal].max(initial=-np.inf)
+        return bool(lowest <= values[shares > 0].min(initial=np.inf))
+
     def residuals(self, intercept: float, b: Mapping[int, Array]) -> Array:
         """Each target less the value at its site."""
         parts = (self.features[v].at_sites @ b_v for v, b_v in b.items())

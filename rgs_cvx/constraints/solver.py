@@ -25,7 +25,7 @@ from rgs_cvx.optim.standard import StandardForm
 
 # What the interior-point method is asked for: as a share of the tolerance, and for a rough answer.
 ACCURACY_SHARE, ROUGH_ACCURACY = 1e-2, 1e-5
-# Beyond this many entries a conic solve takes minutes, and is not tried just to narrow a gap.
+# Beyond this many entries a conic solve takes minutes, and is tried only to prove a conflict.
 MAX_FALLBACK_ENTRIES = 400_000
 # In sd(y). A rough answer only guides the search, whose default tolerance is 50 times larger.
 ROUGH_FEASIBILITY = 1e-5
@@ -123,7 +123,11 @@ def _runs(
     entries = sum(features.at_sites.size for features in problem.features.values())
     if backend is None and extension is None and applies_to(problem):
         yield partial(solve_interior, accuracy=min(ACCURACY_SHARE * tol, ROUGH_ACCURACY))
-        if entries > MAX_FALLBACK_ENTRIES and answers and _is_near(answers[0]):
+        if (
+            entries > MAX_FALLBACK_ENTRIES
+            and answers
+            and (_is_near(answers[0]) or problem.admits_a_constant())
+        ):
             return
     job = f"A conic model of {len(problem.features)} groups on {len(problem.targets)} points"
     require_floats(FLOATS_PER_CONSTRAINED_ENTRY * entries, job)

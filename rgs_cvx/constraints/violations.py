@@ -59,7 +59,7 @@ def proven_violation(
         for rule, score in zip(need.rules, found.scores, strict=True)
     ]
     amount = max([found.amount, *(entry.found for entry in limits)])
-    missed = [entry.point for entry in limits if entry.found > max(allowed, found.amount)]
+    missed = [entry.points for entry in limits if entry.found > max(allowed, found.amount)]
     # Room for the rounding of predictions, in the terms that a shape does not involve as well.
     size = abs(model.intercept) + sum(np.abs(row).sum() for row in model.theta.values())
     return (

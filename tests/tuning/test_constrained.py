@@ -134,10 +134,11 @@ def test_a_guide_and_learned_coordinates_keep_a_shape_in_the_users_units(noise):
 @pytest.mark.filterwarnings("ignore::rgs_cvx.DataWarning")
 def test_no_normal_score_is_learned_for_an_input_that_must_be_convex():
     """On the ranks of a sample, only a constant is convex in the input's own units."""
-    runs = np.column_stack([NOISE**7, X[:, 1]])
-    output = NOISE + X[:, 1]
-    assert tuned(inputs=None, guided=False).fit(runs, output).coordinates_["x0"] == "score"
-    model = tuned(rgs.Convex(0), inputs=None, guided=False).fit(runs, output)
+    scores = stats.norm.ppf(np.linspace(0.002, 0.998, 150))
+    runs = np.column_stack([scores**5, FRESH[:150, 0]])
+    output = scores + runs[:, 1] + 0.1 * FRESH[:150, 1]
+    assert tuned(inputs=None, cv=2, guided=False).fit(runs, output).coordinates_["x0"] == "score"
+    model = tuned(rgs.Convex(0), inputs=None, cv=2, guided=False).fit(runs, output)
     assert (model.coordinates_["x0"], model.sobol_.total[0] > 0.3) == ("units", True)
 
 

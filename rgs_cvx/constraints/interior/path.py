@@ -74,12 +74,18 @@ class _Path:
         problem, bounds = self.problem, self.bounds
         losses = problem.loss.half_losses(self.residuals[: problem.form.n])
         objective = max(losses.sum() + problem.penalty(self.response.b), problem.form.floor)
-        products, variances = self.distances * self.prices, self.distances[bounds:]
+        products = self.distances * self.prices
         pushed = self.residuals + self._on_sites(self.signs * self.prices[:bounds])
         mismatch = np.abs(pushed - self.softness * self.alpha)
-        unpaid = np.abs(self.unpaid - products[bounds:]) / (variances * self.groups.costs)
         gap = (products.sum() + mismatch @ np.abs(self.alpha)) / objective
-        return float(max(gap, mismatch.max(), unpaid.max(initial=0.0)))
+        return float(max(gap, mismatch.max(), self._imbalance()))
+
+    def _imbalance(self) -> float:
+        """How far the conditions on the variances are from holding, as a share of their terms."""
+        variances, prices = self.distances[self.bounds :], self.prices[self.bounds :]
+        return float(
+            np.abs((self.unpaid / variances - prices) / self.groups.costs).max(initial=0.0)
+        )
 
     def advance(self) -> None:
         """One step of Mehrotra's predictor and corrector."""
@@ -97,7 +103,8 @@ class _Path:
         growth = length * step.distances / self.distances
         # As a group vanishes, a linear step would swing the ratio of its two variances wildly.
         pairs = self.bounds + np.array([*self.groups.zetas.values()], np.intp)[:, None] + [-1, 0]
-        shrinking = np.minimum(growth[pairs].mean(axis=1, keepdims=True), 0)
+        sizes = self.distances[pairs] * self.groups.costs[pairs - self.bounds]
+        shrinking = np.minimum(np.average(growth[pairs], 1, sizes, keepdims=True), 0)
         growth[pairs] += shrinking * (growth[pairs] - shrinking)
         self.distances = self.distances * (1 + growth)
         self.prices = self.prices + length * step.prices

@@ -54,8 +54,9 @@ class Lattice:
         self.anchors = anchors[np.all([self._holds(anchors, a) for a in space.input_order], axis=0)]
         self._known, self.nodes = np.vstack([design, self.anchors]), cache(self._nodes)
 
-    def with_anchors(self, points: Array) -> "Lattice":
-        return Lattice(self.space, self._design, np.vstack([self.anchors, points]), self.tol)
+    def refined(self, points: Array) -> "Lattice":
+        """With twice the cells, and with these anchors too."""
+        return Lattice(self.space, self._design, np.vstack([self.anchors, points]), self.tol / 4)
 
     def _holds(self, points: Array, a: int) -> np.ndarray:
         """Which points are within the range of an input."""

@@ -30,11 +30,11 @@ SAMPLED_LINES = 64
 
 
 class Limits(NamedTuple):
-    """The highest score is from ``found`` to ``proven``; ``point`` is where it was found."""
+    """The highest score is from ``found`` to ``proven``; the first was found at ``points``."""
 
     found: float
     proven: float
-    point: Array
+    points: Array
 
 
 def proven_limits(
@@ -44,9 +44,9 @@ def proven_limits(
     theta = {
         group: row for group, row in model.theta.items() if axis in (None, *group) and row.any()
     }
-    point = model.centres[0].copy()
+    points = np.tile(model.centres[0], (rule.points, 1))
     if not all(can_enclose(model, a) for a in set().union(*theta)):
-        return Limits(found, np.inf, point)
+        return Limits(found, np.inf, points)
     # The greatest value of a sum of functions of different inputs is the sum of theirs.
     parts, seen, proven, whole = _connected(theta), 0.0, 0.0, rule
     if isinstance(rule, Ceiling):
@@ -55,17 +55,17 @@ def proven_limits(
         rule = replace(rule, limit=0.0)
     known = found - seen if len(parts) == 1 else -np.inf
     for part in parts:
-        bounding = _Bounding(model, part, rule, axis, point)
+        bounding = _Bounding(model, part, rule, axis, points)
         proven += bounding.run(known, 0.9 * (goal - found) / len(parts))
         seen += bounding.found
     if proven > goal and found + (goal - found) / 10 < seen < (found + goal) / 2:
         # The slack was counted from too low a score.
         return min(
-            Limits(seen, proven, point),
+            Limits(seen, proven, points),
             proven_limits(model, whole, axis, seen, goal),
             key=lambda limits: limits.proven,
         )
-    return Limits(seen, proven, point)
+    return Limits(seen, proven, points)
 
 
 def _connected(theta: Mapping[Group, Array]) -> list[dict[Group, Array]]:
@@ -81,7 +81,7 @@ def _connected(theta: Mapping[Group, Array]) -> list[dict[Group, Array]]:
 class _Bounding:
     """``cells`` are those still in doubt, with a column for each input but the axis.
 
-    The place of the highest score that is found is written into ``point``.
+    The place of the highest score that is found is written into ``points``.
     """
 
     def __init__(
@@ -90,9 +90,9 @@ class _Bounding:
         theta: Mapping[Group, Array],
         rule: LineRule,
         axis: int | None,
-        point: Array,
+        points: Array,
     ) -> None:
-        self.model, self.theta, self.rule, self.point = model, theta, rule, point
+        self.model, self.theta, self.rule, self.points = model, theta, rule, points
         inputs = sorted(set().union(*theta))
         self.axis = inputs[0] if axis is None else axis
         self.others = [a for a in inputs if a != self.axis]
@@ -212,8 +212,15 @@ class _Bounding:
         line, node = np.unravel_index(scores.argmax(), scores.shape)
         if scores[line, node] > self.found:
             self.found = float(scores[line, node])
-            for a, k in zip([self.axis, *self.others], [node, *lines[line]], strict=True):
-                self.point[list(self.model.space.members[a])] = self.splines[a].nodes[k]
+            along = [int(node)] * self.rule.points
+            if self.found > 0 and 0 < node < scores.shape[1] - (self.rule.points == 3):
+                along = self.rule.stencil(scores[line], self.splines[self.axis].x, int(node))[0]
+            for a, nodes in zip(
+                [self.axis, *self.others], [along, *lines[line, :, None]], strict=True
+            ):
+                self.points[:, self.model.space.members[a]] = (
+                    self.splines[a].nodes[nodes].reshape(len(nodes), -1)
+                )
 
 
 def _control_lines(
