@@ -1,9 +1,11 @@
 """Shape constraints that the data contradict, checked by brute force on a dense grid."""
 
 import time
+from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
+from pages import PAGES, table, write_section
 from threadpoolctl import threadpool_limits
 
 import rgs_cvx as rgs
@@ -21,11 +23,9 @@ def violation(constraint: object, values: np.ndarray) -> float:
     return max((f[s:-s] - (f[2 * s :] + f[: -2 * s]) / 2).max() for s in range(1, len(f) // 2))
 
 
-def main() -> None:
-    print(
-        "| Inputs | Kernel | Constraint | Free fit | Search | Dense grid | Proven | Gap | Seconds |"
-    )
-    print("|---|---|---|---|---|---|---|---|---|")
+def rows() -> Iterator[list[object]]:
+    violations = ["Free fit", "Search", "Dense grid", "Proven"]
+    yield ["Inputs", "Kernel", "Constraint", *violations, "Gap", "Seconds"]
     for d, kernel in product(GRID_SIDE, ["matern", "gaussian"]):
         rng = np.random.default_rng(0)
         X = rng.random((40, d))
@@ -45,13 +45,9 @@ def main() -> None:
                 model.violation_bounds_[0],
             )
             cells = [d, kernel, type(constraint).__name__, *(f"{a / y.std():.1e}" for a in amounts)]
-            print(
-                "|",
-                *(f"{c} |" for c in [*cells, f"{model.gap_:.0e}", f"{elapsed:.1f}"]),
-                flush=True,
-            )
+            yield [*cells, f"{model.gap_:.0e}", f"{elapsed:.1f}"]
 
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        main()
+        write_section(PAGES / "constraints.md", "contradicted", table(list(rows())))

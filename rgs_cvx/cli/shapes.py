@@ -5,13 +5,14 @@ from collections.abc import Sequence
 
 from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx.constraints.kinds import Bounds, Concave, Constraint, Convex, Decreasing, Increasing
+from rgs_cvx.io.tables.names import respelt
 
 
 def constraints_of(arguments: Namespace, inputs: Sequence[str]) -> list[Constraint]:
     constraints: list[Constraint] = []
     for kind in (Increasing, Decreasing, Convex, Concave):
         flag = kind.__name__.lower()
-        for name in dict.fromkeys(getattr(arguments, flag)):
+        for name in respelt(getattr(arguments, flag), inputs):
             if name not in inputs:
                 raise unknown_name(f"input after --{flag}:", name, inputs)
             constraints.append(kind(name))

@@ -38,6 +38,9 @@ def solve_constrained(
     to tune gives ``loosest``: they are met to that if it is larger, and not proven.
     """
     groups, needs = relaxation.space.groups, relaxation.requirements
+    for need in needs:
+        if need.forced_in and need.forced_in not in groups:
+            raise InfeasibleError(f"{need.name} conflicts with a constant input. Remove it.")
     forced = {groups.index(need.forced_in): need for need in needs if need.forced_in}
     for _ in range(MAX_FORCING_STEPS):
         fit, answer, relaxation = _exchange(relaxation, tol, loosest)

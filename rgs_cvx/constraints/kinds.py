@@ -52,11 +52,11 @@ class Increasing(Shape):
     Parameters
     ----------
     input : int or str
-        The input, by name or by position from 0. It cannot be categorical, and the model cannot
-        have blocks.
+        The input, by name or by position from 0. It cannot be categorical, or in a block.
     tol : float, default 5e-4
         The violation to allow, as a share of the standard deviation of y. The constraint is imposed
-        wherever a search finds a larger one, so between those points it is checked and not proven.
+        wherever a larger one is found. ``violation_bounds_`` then proves a limit, of at most twice
+        this unless you are warned.
 
     Examples
     --------
@@ -78,11 +78,11 @@ class Decreasing(Shape):
     Parameters
     ----------
     input : int or str
-        The input, by name or by position from 0. It cannot be categorical, and the model cannot
-        have blocks.
+        The input, by name or by position from 0. It cannot be categorical, or in a block.
     tol : float, default 5e-4
         The violation to allow, as a share of the standard deviation of y. The constraint is imposed
-        wherever a search finds a larger one, so between those points it is checked and not proven.
+        wherever a larger one is found. ``violation_bounds_`` then proves a limit, of at most twice
+        this unless you are warned.
     """
 
 
@@ -94,11 +94,11 @@ class Convex(Shape):
     Parameters
     ----------
     input : int or str
-        The input, by name or by position from 0. It cannot be categorical, and the model cannot
-        have blocks.
+        The input, by name or by position from 0. It cannot be categorical, or in a block.
     tol : float, default 5e-4
         The violation to allow, as a share of the standard deviation of y. The constraint is imposed
-        wherever a search finds a larger one, so between those points it is checked and not proven.
+        wherever a larger one is found. ``violation_bounds_`` then proves a limit, of at most twice
+        this unless you are warned.
     """
 
 
@@ -110,11 +110,11 @@ class Concave(Shape):
     Parameters
     ----------
     input : int or str
-        The input, by name or by position from 0. It cannot be categorical, and the model cannot
-        have blocks.
+        The input, by name or by position from 0. It cannot be categorical, or in a block.
     tol : float, default 5e-4
         The violation to allow, as a share of the standard deviation of y. The constraint is imposed
-        wherever a search finds a larger one, so between those points it is checked and not proven.
+        wherever a larger one is found. ``violation_bounds_`` then proves a limit, of at most twice
+        this unless you are warned.
     """
 
 
@@ -122,7 +122,7 @@ class Concave(Shape):
 class Bounds(Searched):
     """The metamodel stays within limits over the whole range of the inputs.
 
-    The model cannot have blocks.
+    The range of a block is its distinct rows.
 
     Parameters
     ----------
@@ -130,7 +130,8 @@ class Bounds(Searched):
         The limits, in the units of y. Give one or both.
     tol : float, default 5e-4
         The violation to allow, as a share of the standard deviation of y. The constraint is imposed
-        wherever a search finds a larger one, so between those points it is checked and not proven.
+        wherever a larger one is found. ``violation_bounds_`` then proves a limit, of at most twice
+        this unless you are warned.
     """
 
     lower: float | None = None

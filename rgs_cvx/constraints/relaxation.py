@@ -137,7 +137,7 @@ class Relaxation:
         self, bare: ConstrainedProblem, sites: Sites, priors: Array, solve: Solve
     ) -> ConstrainedSolution:
         """A ridge regression on the sum of the kernels, which stands in for the first group."""
-        require_stored(len(self.space.kernels), len(bare.targets))
+        require_stored(len(self.space.kernels) + 2, len(bare.targets))
         gram = np.zeros((len(bare.targets),) * 2)
         for group, prior in zip(self.space.groups, priors, strict=True):
             gram += prior * sites.gram(group)

@@ -1,7 +1,7 @@
 """The estimator that tunes its own penalties."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -12,7 +12,7 @@ from rgs_cvx._util.checks import Array, PerGroup, flag, real_number, whole_numbe
 from rgs_cvx._util.errors import ConvergenceWarning, InputError
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.constraints.fitter import requirements_of
-from rgs_cvx.constraints.kinds import Constraints
+from rgs_cvx.constraints.kinds import Constraints, Searched
 from rgs_cvx.estimators.base import BaseRGS, read_output
 from rgs_cvx.estimators.choices import choose_fitter, choose_procedure
 from rgs_cvx.estimators.weighting import Weighting
@@ -340,8 +340,7 @@ class RGSRegressorCV(BaseRGS):
         review = self._review(space, X, y, weighting, groups)
         review.even_out_swept_laws()
         exact = review.exact_variances if self._leaves_every_choice(space, options) else None
-        # A constraint may need any of the groups.
-        redundant = () if self.constraints else review.redundant_groups()
+        redundant = () if self._needs_every_group(procedure) else review.redundant_groups()
         fitter = self._fitter(review, choose_fitter, redundant)
         cv = weighting.folds(self.cv)
         targets = self._targets(review, procedure, cv, X_test, y_test, is_exact=bool(exact))
@@ -385,6 +384,12 @@ class RGSRegressorCV(BaseRGS):
         for miss in tuned.misses[:1]:
             warnings.warn(f"In a fit made for tuning: {miss}", ConvergenceWarning, stacklevel=2)
         return self
+
+    def _needs_every_group(self, procedure: Procedure) -> bool:
+        """A constraint may need any of them. Under learned kernels, shapes and bounds do not."""
+        if not (isinstance(procedure, Adaptive) and isinstance(self.constraints, Sequence)):
+            return bool(self.constraints)
+        return not all(isinstance(constraint, Searched) for constraint in self.constraints)
 
     def _leaves_every_choice(self, space: AnovaSpace, options: Options) -> bool:
         """Whether the user asks for the indices, and for no particular metamodel."""

@@ -25,7 +25,7 @@ def analyze(*flags):
 
 
 def test_the_flags_constrain_the_saved_model_and_the_json_has_the_proofs(capsys):
-    flags = "--increasing a<b> --decreasing c --concave c --bounds -1.9, --json --save m.npz"
+    flags = "--increasing a<b> --decreasing C --concave c,c --bounds -1.9, --json --save m.npz"
     assert analyze(*flags.split()) == 0
     result, model = json.loads(capsys.readouterr().out)["outputs"]["y"], rgs.load("m.npz")
     wanted = [rgs.Increasing("a<b>"), rgs.Decreasing("c"), rgs.Concave("c"), rgs.Bounds(-1.9)]

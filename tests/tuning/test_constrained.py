@@ -1,5 +1,7 @@
 """The default procedure under constraints, weights and other losses."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -96,7 +98,20 @@ def test_every_kind_of_constraint_is_taken(constraint, holds):
     assert max(model.gap_, model.selection_gap_) <= 1e-8
 
 
+def test_a_shape_does_not_bring_back_the_aliases_of_a_design():
+    levels = np.array(list(product([0.0, 1.0], repeat=3)) * 2)
+    runs = np.column_stack([levels, levels.sum(axis=1) % 2])
+    output = 2 * runs[:, 0] + runs[:, 3] + 0.05 * NOISE[:16]
+    with pytest.warns(rgs.DataWarning):
+        free, model = (
+            tuned(*shapes, inputs=None).fit(runs, output) for shapes in ([], [rgs.Increasing(0)])
+        )
+    assert_allclose(model.sobol_.total, free.sobol_.total, atol=1e-6)
+
+
 def test_constraints_that_conflict_are_named():
+    with pytest.raises(rgs.InfeasibleError, match=r"ForceIn.*constant input"):
+        tuned(rgs.ForceIn(2)).fit(X * [1, 1, 0], y)
     with pytest.raises(rgs.InfeasibleError, match=r"upper=0.*lower=1"):
         tuned(rgs.Bounds(upper=0), rgs.Bounds(lower=1)).fit(X, y)
 

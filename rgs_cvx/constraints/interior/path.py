@@ -102,8 +102,9 @@ class _Path:
         self.intercept += length * step.intercept
         growth = length * step.distances / self.distances
         # As a group vanishes, a linear step would swing the ratio of its two variances wildly.
-        pairs = self.bounds + np.array([*self.groups.zetas.values()], np.intp)[:, None] + [-1, 0]
-        sizes = self.distances[pairs] * self.groups.costs[pairs - self.bounds]
+        own = np.array([(j - 1, j) for j in self.groups.zetas.values()], np.intp).reshape(-1, 2)
+        pairs = self.bounds + own
+        sizes = self.distances[pairs] * self.groups.costs[own]
         shrinking = np.minimum(np.average(growth[pairs], 1, sizes, keepdims=True), 0)
         growth[pairs] += shrinking * (growth[pairs] - shrinking)
         self.distances = self.distances * (1 + growth)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rgs_cvx._util.checks import EPS, Array, Indices
-from rgs_cvx._util.memory import chunks
+from rgs_cvx._util.memory import WORKING_MATRICES, chunks, limit_bytes
 from rgs_cvx.constraints.shapes.expansion import Expansion
 from rgs_cvx.constraints.shapes.line_rules import Ceiling, LineRule
 from rgs_cvx.constraints.shapes.splines import Spline, Splines, can_enclose
@@ -21,8 +21,8 @@ from rgs_cvx.space.groups import Group
 # The most work on one set of inputs, in products of two numbers: about a minute where a proof is
 # promised, and a few seconds where more inputs interact.
 PROMISED_INPUTS, MAX_WORK, MAX_WORK_BEYOND = 4, 6e10, 4e9
-# Each control line takes about 100 bytes.
-MAX_LINES = 4_000_000
+# The most control lines at a time, and an ample figure for the memory of each.
+MAX_LINES, BYTES_PER_LINE = 4_000_000, 400
 # A matrix product is this many times faster than as many elementwise products.
 MATRIX_SPEED = 12
 # The true function is measured on this many of the worst control lines.
@@ -45,7 +45,9 @@ def proven_limits(
         group: row for group, row in model.theta.items() if axis in (None, *group) and row.any()
     }
     points = np.tile(model.centres[0], (rule.points, 1))
-    if not all(can_enclose(model, a) for a in set().union(*theta)):
+    inputs = set().union(*theta)
+    is_too_large = 8 * (len(inputs) + WORKING_MATRICES) * len(model.centres) ** 2 > limit_bytes()
+    if is_too_large or not all(can_enclose(model, a) for a in inputs):
         return Limits(found, np.inf, points)
     # The greatest value of a sum of functions of different inputs is the sum of theirs.
     parts, seen, proven, whole = _connected(theta), 0.0, 0.0, rule
@@ -105,7 +107,7 @@ class _Bounding:
         self.splines = {a: family.spline(1) for a, family in self.families.items()}
         self.cells, self.limits = np.zeros((1, len(self.others)), np.intp), np.full(1, np.inf)
         self.work = MAX_WORK if len(inputs) <= PROMISED_INPUTS else MAX_WORK_BEYOND
-        self.found = -np.inf
+        self.found, self.most_lines = -np.inf, min(MAX_LINES, limit_bytes() / BYTES_PER_LINE)
         # Lines through the kinks of the Brownian kernel have half the rows, and a larger error.
         for a, family in self.families.items() if self._is_too_fine() else ():
             if family.degree == 2:
@@ -145,7 +147,7 @@ class _Bounding:
     def _is_too_fine(self) -> bool:
         """Whether the control lines of all the cells are more than the work allows."""
         lines = np.prod([len(self.splines[a].x) for a in self.others], dtype=float)
-        return bool(lines > min(self.work / self._cost(), MAX_LINES))
+        return bool(lines > min(self.work / self._cost(), self.most_lines))
 
     def _error(self) -> float:
         # An inequality weighs the errors at its points by 1 in all, or by 2 if it is a difference.
@@ -179,7 +181,7 @@ class _Bounding:
         """Replace each cell by those between the new ``edges``, unless they are too many."""
         firsts = np.append(np.searchsorted(edges, starts), len(edges) - 1)
         first, sizes = firsts[self.cells[:, column]], np.diff(firsts)[self.cells[:, column]]
-        if sizes.sum() > MAX_LINES:
+        if sizes.sum() > self.most_lines:
             return False
         self.cells, self.limits = (np.repeat(x, sizes, axis=0) for x in (self.cells, self.limits))
         self.cells[:, column] = np.arange(sizes.sum()) + np.repeat(
@@ -190,7 +192,9 @@ class _Bounding:
     def _heights(self) -> Array | None:
         """The highest score of each cell's control lines; None if that is too much work."""
         others, cost = [self.splines[a] for a in self.others], self._cost()
-        if (found := _control_lines(self.cells, others, min(self.work / cost, MAX_LINES))) is None:
+        if (
+            found := _control_lines(self.cells, others, min(self.work / cost, self.most_lines))
+        ) is None:
             return None
         lines, members = found
         self.work -= cost * len(lines)
