@@ -19,10 +19,12 @@ MAX_ROUNDS = 100
 MAX_CUTS = 1500
 # Each step at least halves the penalties, so a group that is still zero is given up on.
 MAX_FORCING_STEPS = 12
+# The search sees only a lattice, so it holds what it finds to this share of the tolerance.
+AIM = 0.9
 # A violation of this many tolerances will take more than one further round.
 FAR = 2.0
 # A cut with this much slack, in sd(y), for this many solves in a row is dropped.
-CLEAR_SLACK, MAX_IDLE = 1e-4, 2
+CLEAR_SLACK, MAX_IDLE = 1e-5, 2
 
 
 class TooManyCutsError(Exception):
@@ -89,7 +91,7 @@ def _exchange(
         fit = replace(fit, violations=np.array([violation.amount for violation in found]))
         broken = [
             need
-            for need, is_over in zip(needs, fit.violations > allowed, strict=True)
+            for need, is_over in zip(needs, fit.violations > AIM * np.array(allowed), strict=True)
             if is_over and need not in relaxation.imposed and need.is_lazy
         ]
         if broken and not last:

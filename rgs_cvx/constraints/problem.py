@@ -33,6 +33,7 @@ class Features(NamedTuple):
     pivots: Indices
     triangle: Array
     rotation: Array | None
+    gram: Array
 
     @classmethod
     def of(cls, gram: Array, n: int | None) -> "Features":
@@ -48,7 +49,7 @@ class Features(NamedTuple):
             _, values, rotation = np.linalg.svd(at_sites[:n])
             singular[: len(values)], at_sites = values, at_sites @ rotation.T
             at_sites[:n, n:] = 0
-        return cls(at_sites, singular, order[:rank] - 1, lower[:rank], rotation)
+        return cls(at_sites, singular, order[:rank] - 1, lower[:rank], rotation, gram)
 
     def theta(self, b: Array) -> Array:
         """The coefficients of the sites, for a vector b or for each column of a matrix."""
@@ -166,11 +167,14 @@ class ConstrainedProblem:
         linear = float(alpha @ np.where(alpha == 0, 0.0, self.targets))
         quadratic = self.loss.softness * float(alpha[: form.n] @ alpha[: form.n])
 
-        rank = max([1, *(len(features.singular) for features in self.features.values())])
+        rank = 1 + max([0, *(len(features.singular) for features in self.features.values())])
         w, values = np.zeros((2, len(form.p), rank))
         for v, features in self.features.items():
             size = len(features.singular)
             w[v, :size], values[v, :size] = alpha @ features.at_sites, features.singular**2
+            # What the factor leaves of the matrix counts too, unless nothing could outweigh it.
+            if form.p[v] or self.priors is not None:
+                w[v, -1] = np.sqrt(max(alpha @ features.gram @ alpha - w[v] @ w[v], 0.0))
         for cap, eta in zip(self.caps, multipliers.caps, strict=True):
             w[cap.group, : cap.root.shape[1]] -= eta @ cap.root
             linear -= cap.limit * float(np.linalg.norm(eta))

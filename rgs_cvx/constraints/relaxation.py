@@ -65,8 +65,7 @@ class Relaxation:
     def solve(self, tol: float, *, is_rough: bool) -> tuple[FitRecord, ConstrainedSolution]:
         """The fit, and the same answer in standard units with the slacks of the cuts."""
         radii = (need.radii(self.space.groups) for need in self.requirements)
-        radius = reduce(np.minimum, radii, self.problem.radius)
-        form = StandardForm(self.problem.replace(radius=radius))
+        form = self._form(reduce(np.minimum, radii, self.problem.radius))
         solve = partial(
             solve_program,
             tol=tol,
@@ -95,6 +94,12 @@ class Relaxation:
             rank_limited=found.rank_limited,
         )
         return fit, replace(found, slacks=found.slacks[len(functionals) - len(self.cuts) :])
+
+    def _form(self, radius: Array | None) -> StandardForm:
+        form = StandardForm(self.problem.replace(radius=radius))
+        if self.priors is not None:  # it has no mu, and yet its optimum cannot be 0
+            form.floor = 0.0
+        return form
 
     def _solved(
         self, form: StandardForm, sites: Sites, functionals: list[Functional], solve: Solve
@@ -142,7 +147,7 @@ class Relaxation:
         for group, prior in zip(self.space.groups, priors, strict=True):
             gram += prior * sites.gram(group)
         features = {0: Features.of(gram, None)} if gram.any() else {}
-        form = StandardForm(self.problem.replace(radius=None))
+        form = self._form(None)
         posed = replace(bare, form=form, features=features, priors=np.ones_like(priors))
         found = solve(posed)
         theta = np.outer(priors, found.theta[0])

@@ -172,7 +172,8 @@ def _attempt(
     found = run(problem)
     bound, dual_norms = problem.lower_bound(found.multipliers)
     b = {v: b_v for v, b_v in found.b.items() if found.zero.get(v, np.inf) > NEGLIGIBLE_GROUP}
-    if not is_rough and not b.keys().isdisjoint(found.zero):
+    has_exact_zeros = sum(found.zero.values()) <= NEGLIGIBLE_GROUP
+    if not is_rough and not has_exact_zeros:
         try:
             reduced = run(problem.restricted_to([v for v in b if v not in found.zero]))
         except (InfeasibleError, SolverError):
@@ -207,6 +208,6 @@ def _attempt(
         slacks=-problem.excesses(found.intercept, b),
         dual_norms=dual_norms,
         status=found.status,
-        has_exact_zeros=not is_rough or b.keys().isdisjoint(found.zero),
+        has_exact_zeros=has_exact_zeros or not is_rough,
     )
     return answer, bound

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rgs_cvx._util.checks import Array
+from rgs_cvx._util.checks import EPS, Array
 from rgs_cvx.constraints.requirements import Requirement
 from rgs_cvx.constraints.shapes.lattice import Lattice
 from rgs_cvx.constraints.shapes.proof import proven_limits
@@ -61,9 +61,7 @@ def proven_violation(
     amount = max([found.amount, *(entry.found for entry in limits)])
     missed = [entry.points for entry in limits if entry.found > max(allowed, found.amount)]
     # Room for the rounding of predictions, in the terms that a shape does not involve as well.
-    size = abs(model.intercept) + sum(np.abs(row).sum() for row in model.theta.values())
-    return (
-        amount,
-        float(np.max([amount, *(entry.proven + VALUE_ROUNDING * size for entry in limits)])),
-        missed,
-    )
+    sizes = sum(np.abs(row).sum() for row in model.theta.values())
+    rounding = VALUE_ROUNDING * sizes + 4 * EPS * abs(model.intercept)
+    bound = np.max([amount, *(entry.proven + rounding for entry in limits)])
+    return amount, float(bound), missed

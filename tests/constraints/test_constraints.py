@@ -276,6 +276,24 @@ def test_what_cannot_be_done_is_an_error(message, attempt):
         attempt()
 
 
+@pytest.mark.parametrize(
+    ("kernel", "constraints"),
+    [
+        ("brownian", [rgs.Decreasing(0), rgs.Concave(1)]),
+        ("matern", [rgs.Decreasing(0), rgs.Concave(1)]),
+        ("brownian", [rgs.Concave(0), rgs.Convex(1), rgs.Bounds(-0.5, 0.8)]),
+    ],
+)
+def test_several_false_shapes_at_a_tiny_mu_are_met_and_proven(kernel, constraints):
+    """Each needs hundreds of inequalities at once."""
+    data = sample(30, 2)
+    mu = rgs.mu_max(rgs.anova_grams(data[0], kernel, inputs=(0, 1)), data[1]) / 2**12
+    model = fit(*constraints, data=data, kernel=kernel, mu=mu, gamma=0)
+    values = on_grid(model)
+    for constraint, bound in zip(constraints, model.violation_bounds_, strict=True):
+        assert violation(constraint, values) <= bound <= 2 * PROMISED * data[1].std()
+
+
 def test_an_unfinished_search_warns_with_the_violation(monkeypatch):
     monkeypatch.setattr(exchange, "MAX_ROUNDS", 2)
     with pytest.warns(rgs.ConvergenceWarning, match=r"Decreasing.*still violated by"):

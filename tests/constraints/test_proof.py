@@ -210,9 +210,10 @@ def test_nothing_is_claimed_of_a_users_kernel():
 
 
 def test_a_proof_that_runs_out_of_work_gives_the_wider_limit(monkeypatch):
-    monkeypatch.setattr(proof, "MAX_WORK", 1e5)
-    X, y = sample(20, 3)
-    model = rgs.RGSRegressor(0.002, inputs=(0, 1), constraints=[rgs.Increasing(2)])
+    monkeypatch.setattr(proof, "MAX_WORK", 2e4)
+    X = sample(20, 3)[0]
+    y = X.prod(axis=1)
+    model = rgs.RGSRegressor(1e-4, inputs=(0, 1), constraints=[rgs.Increasing(2)])
     with pytest.warns(rgs.ConvergenceWarning, match="the proven limit is only"):
         model.fit(X, y)
     assert PROMISED * y.std() < model.violation_bounds_[0] < np.inf

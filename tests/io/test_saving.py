@@ -221,6 +221,23 @@ def test_labels_keep_their_effects(labels, tmp_path):
     assert_equal(reloaded(model, tmp_path).predict(rows), model.predict(rows))
 
 
+def test_version_4_opens_with_the_answers_it_had(tmp_path):
+    opened = rgs.load(FORMATS / "model_v4.npz")
+    then = json.loads((FORMATS / "model_v4.json").read_text("utf-8"))
+    for model in (opened, reloaded(opened, tmp_path)):
+        assert_allclose(model.predict(then["X"]), then["predictions"], atol=1e-7)
+        assert (model.sobol_.total.tolist(), model.free_q2_) == (then["total"], then["free_q2"])
+        assert (model.violation_bounds_.tolist(), model.loss) == (then["bounds"], rgs.Huber(0.2))
+        assert record_of(model).metamodel.space.inputs.described_laws() == then["laws"]
+
+
+def test_earlier_versions_claim_no_proof_of_a_shape():
+    model = rgs.load(FORMATS / "models_v1" / "constrained.npz")
+    is_searched = [hasattr(constraint, "tol") for constraint in model.constraints]
+    assert np.isinf(model.violation_bounds_).tolist() == is_searched
+    assert any(is_searched)
+
+
 def test_version_3_opens_with_the_answers_it_had():
     model = rgs.load(FORMATS / "model_v3.npz")
     then = json.loads((FORMATS / "model_v3.json").read_text("utf-8"))

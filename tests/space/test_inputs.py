@@ -136,7 +136,7 @@ def test_block_matrices_equal_plain_sums_over_the_rows():
         ({"blocks": {"c": ["a", "b"]}}, "named like another input"),
         ({"blocks": [["a", "b"]]}, "Give a mapping"),
         ({"blocks": {"u": ["a", "d"]}}, "'a', 'c', 'b'"),
-        ({"blocks": {"u": ["a", "b"]}, "constraints": [rgs.Increasing("c")]}, "no such range"),
+        ({"blocks": {"u": ["a", "b"]}, "constraints": [rgs.Increasing("a")]}, "cannot move alone"),
     ],
 )
 def test_bad_blocks_are_refused(settings, message):

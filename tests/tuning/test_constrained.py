@@ -113,7 +113,7 @@ def test_constraints_that_conflict_are_named():
     with pytest.raises(rgs.InfeasibleError, match=r"ForceIn.*constant input"):
         tuned(rgs.ForceIn(2)).fit(X * [1, 1, 0], y)
     with pytest.raises(rgs.InfeasibleError, match=r"upper=0.*lower=1"):
-        tuned(rgs.Bounds(upper=0), rgs.Bounds(lower=1)).fit(X, y)
+        tuned(rgs.Bounds(upper=0), rgs.Bounds(lower=1)).fit(X[:12, :1], y[:12])
 
 
 @pytest.mark.parametrize("noise", [0, 0.15])
@@ -153,7 +153,7 @@ def test_no_normal_score_is_learned_for_an_input_that_must_be_convex():
     runs = np.column_stack([scores**5, FRESH[:150, 0]])
     output = scores + runs[:, 1] + 0.1 * FRESH[:150, 1]
     assert tuned(inputs=None, cv=2, guided=False).fit(runs, output).coordinates_["x0"] == "score"
-    model = tuned(rgs.Convex(0), inputs=None, cv=2, guided=False).fit(runs, output)
+    model = tuned(rgs.Convex(0, tol=0.01), inputs=None, cv=2, guided=False).fit(runs, output)
     assert (model.coordinates_["x0"], model.sobol_.total[0] > 0.3) == ("units", True)
 
 

@@ -129,7 +129,7 @@ class _Bounding:
                 break
         for k, a in enumerate(self.others):
             is_open = is_open and self._split(k, np.zeros(1), self.splines[a].edges)
-        while is_open and (heights := self._heights()) is not None:
+        while is_open and len(self.cells) and (heights := self._heights()) is not None:
             self.limits = np.fmin(self.limits, heights + self._error())
             in_doubt = self.limits > max(known, self.found) + slack
             cleared = max(cleared, float(self.limits[~in_doubt].max(initial=-np.inf)))

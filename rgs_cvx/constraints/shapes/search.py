@@ -20,12 +20,12 @@ LOOSE, LOOSE_EFFORT = 5e-3, 0.25
 # Between the first lines, a function can rise by many times the threshold.
 BOUND_REACH = 300
 # The first of these lattices to show this share of the worst violation supplies the cuts.
-SPARSE_CELLS, SPARSE_SHARE = (8, 16, 32, 64, 128), 0.3
+SPARSE_CELLS, SPARSE_SHARE = (8, 16, 32, 64, 128), 0.7
 # More cuts in a round mean fewer rounds, each with a larger problem.
 MAX_STARTS, MAX_CUTS = 100, 80
 # Cuts of one round keep this far apart in the coordinates; closer ones repeat each other.
 # On a single line every peak is distinct.
-SEPARATION, SEPARATION_ON_ONE_LINE = 0.08, 0.002
+SEPARATION, SEPARATION_ON_ONE_LINE = 0.1, 0.002
 
 
 class ViolationSearch:
@@ -55,18 +55,10 @@ class ViolationSearch:
         coarse, lines = np.flatnonzero(self.nodes.levels <= COARSE_CELLS), self._first_lines()
         if self.others:
             scores = self._scan(lines, coarse)[1]
-            # A peak far below the threshold, or below the highest, will not climb above it.
-            top = float(scores.max())
-            least = min(threshold, top) - (
-                0.9 * threshold if self.rule.points > 1 else BOUND_REACH * threshold
-            )
-            peaks = self._peaks(
-                lines,
-                coarse,
-                scores,
-                max(least, 0) if self.rule.points > 1 else least,
-                int(self.effort * MAX_STARTS),
-            )
+            # A peak far below both the threshold and the highest will climb above neither.
+            least = min(threshold, float(scores.max()))
+            least = least / 10 if self.rule.points > 1 else least - BOUND_REACH * threshold
+            peaks = self._peaks(lines, coarse, scores, least, int(self.effort * MAX_STARTS))
             lines = self._climbed(lines, coarse, scores, peaks) if peaks else lines[:1]
         lines = np.unique(np.vstack([lines, self._through(anchors)]), axis=0)
         nodes = np.arange(len(self.nodes.levels))
@@ -83,10 +75,8 @@ class ViolationSearch:
         cuts = self._cuts(lines, nodes, scores, threshold)
         if len(anchors):
             # Inequalities among the anchors themselves expose a conflict with them at once.
-            lines, nodes = (
-                self._through(anchors),
-                np.unique(self.lattice.nearest(anchors, self.axis)),
-            )
+            lines = self._through(anchors)
+            nodes = np.unique(self.lattice.nearest(anchors, self.axis))
             cuts += self._cuts(lines, nodes, self._scan(lines, nodes)[1], threshold)
         return worst, cuts
 
@@ -140,10 +130,8 @@ class ViolationSearch:
         sign = self.rule.sign if self.rule.points == 1 else 1.0
         rows = function.rows(lines, self.others) | {self.axis: sign * on_axis}
         for column, a in [*enumerate(self.others)] * CLIMBS:
-            heights, places = (
-                sign * function.along(a, rows, len(lines)),
-                self.lattice.nodes(a).places,
-            )
+            heights = sign * function.along(a, rows, len(lines))
+            places = self.lattice.nodes(a).places
             # Each stays on its own hill, so that one round finds many of them.
             is_near = np.abs(places - places[lines[:, [column]]]) <= SEPARATION
             lines[:, column] = np.where(is_near, heights, -np.inf).argmax(axis=1)

@@ -187,10 +187,8 @@ class Splines:
         share = 4 * VALUE_ROUNDING + len(self.gram) * EPS * self.reach**2
         rounding = (1 + np.linalg.norm(_TO_BERNSTEIN, np.inf)) * share * float(self._sizes.sum())
         if (levels := self._levels) is not None:
-            table, edges = (
-                self._centred(levels, self._centres)[:, self._places],
-                np.arange(len(levels) + 1.0),
-            )
+            table = self._centred(levels, self._centres)[:, self._places]
+            edges = np.arange(len(levels) + 1.0)
             return Spline(edges, 0, table, edges[:-1], levels, table, rounding)
         (edges, x), degree = self._even(cells), self.degree
         if self._roughness.slope_jump:

@@ -55,11 +55,8 @@ class AdaptiveFits:
     guided: bool
 
     def lesson(self, rows: Rows) -> Lesson:
-        training, groups = (
-            self.fitter.training.at(np.array(rows)),
-            self.fitter.training.possible_groups(),
-        )
-        needs = requirements_of(self.fitter)
+        training = self.fitter.training.at(np.array(rows))
+        groups, needs = self.fitter.training.possible_groups(), requirements_of(self.fitter)
         if not groups or is_constant(training.y):
             return Lesson(Runs(training, training.y), Terms({}, {}, 1.0))
         curved = (
@@ -87,10 +84,8 @@ class AdaptiveFits:
         if is_constant(runs.training.y) or (runs.training.is_least_squares and not needs):
             return copy or _plain(Steps(self._free_fitter(), self.max_groups), runs, terms)
         assert isinstance(self.fitter, ConstrainedFitter)
-        fitter, possible = (
-            replace(self.fitter, requirements=needs),
-            self.fitter.training.possible_groups(),
-        )
+        fitter = replace(self.fitter, requirements=needs)
+        possible = fitter.training.possible_groups()
         steps = partial(ConstrainedSteps, max_groups=self.max_groups, loosest=loosest)
         # Whoever states a shape knows that its input matters, even if the runs hardly show it.
         named = [need.forced_in if need.axis is None else (need.axis,) for need in needs]
