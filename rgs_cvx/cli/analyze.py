@@ -62,14 +62,8 @@ def run(arguments: Namespace) -> bool:
         warned, variance = [*said, *losses, *others], float(frame[name].var())
         free = None
         if constraints and arguments.report:
-            with _held_warnings() as of_free:
-                free = _fit(arguments, job, name, [])
-            # What the runs cannot show has been said already, and a missed tolerance has not.
-            missed = set(of_free) - {with_flags(finding) for finding in free.findings_}
-            say(
-                "warning",
-                *(more := [f"In the free fit: {m}" for m in sorted(missed - set(others))]),
-            )
+            free, more = _free_fit(arguments, job, name, others)
+            say("warning", *more)
             warned += more
         outputs[name] = Output(model, len(frame), variance, warned, findings, job.units(name), free)
         if model_paths:
@@ -132,6 +126,16 @@ def _require_safe_outputs(arguments: Namespace, model_paths: list[Path]) -> None
         if path.resolve() in taken:
             raise InputError(f"Writing {path} would replace a file in use. Give another name.")
         taken.add(path.resolve())
+
+
+def _free_fit(
+    arguments: Namespace, job: Job, target: str, said: list[str]
+) -> tuple[RGSRegressorCV, list[str]]:
+    """The fit without constraints, and those of its warnings that are news."""
+    with _held_warnings() as messages:
+        free = _fit(arguments, job, target, [])
+    known = {*said, *(with_flags(finding) for finding in free.findings_)}
+    return free, [f"In the free fit: {message}" for message in messages if message not in known]
 
 
 def _fit(arguments: Namespace, job: Job, target: str, constraints: Constraints) -> RGSRegressorCV:

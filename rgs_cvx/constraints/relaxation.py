@@ -45,7 +45,8 @@ class Relaxation:
 
     ``weights`` are those of the runs, with a mean of 1. With ``priors`` the penalty is a ridge, as
     in `ConstrainedProblem`. ``probes`` are functionals without a limit, which the extension refers
-    to. Without a ``backend``, our own solvers come first.
+    to. Without a ``backend``, our own solvers come first. The exchange gives up once it has more
+    than ``affordable_cuts``.
     """
 
     space: AnovaSpace

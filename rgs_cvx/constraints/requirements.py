@@ -43,7 +43,12 @@ class Requirement:
         return np.array([self.radius.get(group, np.inf) for group in groups])
 
     @property
+    def is_curved(self) -> bool:
+        return any(isinstance(rule, Curved) for rule in self.rules)
+
+    @property
     def is_on_groups(self) -> bool:
+        """Whether it concerns single components or their norms, and not the values of f."""
         return not (self.rules or self.values)
 
     @property

@@ -101,11 +101,8 @@ def solve_program(
         if extension is None:
             answers[:] = [_judged(problem, answer, bound) for answer in answers]
         best = min(answers, key=_shortcoming)
-        if (
-            _is_near(best)
-            if is_rough
-            else best.infeasibility <= FEASIBILITY and _inaccuracy(best) <= tol
-        ):
+        is_accurate = best.infeasibility <= FEASIBILITY and _inaccuracy(best) <= tol
+        if _is_near(best) if is_rough else is_accurate:
             break
     if not answers:
         raise failure

@@ -216,7 +216,7 @@ class RGSRegressor(BaseRGS):
         DataWarning
             For each of ``findings_``.
         """
-        weighting = Weighting.of(sample_weight, X)
+        weighting = Weighting.of(sample_weight, X, y)
         X = weighting.rows(X, "X")
         review = self._review(self._space(X, weighting.weights), X, y, weighting)
         fitter = self._fitter(review, choose_fitter)

@@ -329,11 +329,9 @@ class RGSRegressorCV(BaseRGS):
             raise InputError("A test set needs both X_test and y_test. Give both, or neither.")
         if X_test is not None and groups is not None:
             raise InputError("`groups` shape the folds, which a test set replaces. Give only one.")
-        weighting = Weighting.of(sample_weight, X)
-        X, options = (
-            weighting.rows(X, "X"),
-            self._options(has_weights=weighting.weights is not None),
-        )
+        weighting = Weighting.of(sample_weight, X, y)
+        X = weighting.rows(X, "X")
+        options = self._options(has_weights=weighting.weights is not None)
         procedure, level = choose_procedure(self.procedure, options), self._level()
         space = self._space(X, procedure, weighting.weights)
         run = make_runner(space, procedure.floats(space), self.n_jobs, self.verbose)

@@ -29,7 +29,7 @@ class Weighting:
     kept: np.ndarray | None = None
 
     @classmethod
-    def of(cls, sample_weight: ArrayLike | None, X: InputTable) -> "Weighting":
+    def of(cls, sample_weight: ArrayLike | None, X: InputTable, y: ArrayLike) -> "Weighting":
         if sample_weight is None:
             return cls()
         weights, n = finite_array(sample_weight, "sample_weight"), len(split_columns(X)[0][0])
@@ -37,7 +37,7 @@ class Weighting:
             raise InputError(
                 f"sample_weight has shape {weights.shape}. Give one for each of the {n} runs."
             )
-        require_same_rows({"X": X, "sample_weight": sample_weight})
+        require_same_rows({"X": X, "y": y, "sample_weight": sample_weight})
         if (weights < 0).any():
             raise InputError(f"sample_weight is {weights.min():g} for a run. Give 0 or more.")
         if np.count_nonzero(kept := weights > 0) < min(MIN_ROWS, n):

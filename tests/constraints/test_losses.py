@@ -125,6 +125,10 @@ def test_an_outlier_does_not_loosen_a_shape():
     ("message", "attempt"),
     [
         ("shape", lambda: rgs.RGSRegressor().fit(X, y, WEIGHTS[1:])),
+        (
+            "another order",
+            lambda: rgs.RGSRegressor().fit(X, pd.Series(y), pd.Series(WEIGHTS)[::-1]),
+        ),
         ("0 or more", lambda: rgs.RGSRegressor().fit(X, y, -WEIGHTS)),
         ("NaN", lambda: rgs.RGSRegressor().fit(X, y, WEIGHTS * np.nan)),
         ("zero for nearly every", lambda: rgs.RGSRegressor().fit(X, y, np.eye(20)[0])),

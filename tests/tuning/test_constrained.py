@@ -59,6 +59,11 @@ def test_a_true_shape_helps_and_both_steps_are_certified():
     assert model.objective_ == pytest.approx(criterion, rel=1e-7)
 
 
+def test_worker_processes_give_the_same_scores():
+    one, two = (tuned(rgs.Increasing(0), cv=2, n_jobs=jobs).fit(X[:20], y[:20]) for jobs in (1, 2))
+    assert (two.q2_, two.free_q2_) == pytest.approx((one.q2_, one.free_q2_), abs=1e-6)
+
+
 def test_a_slack_constraint_leaves_the_free_fit():
     assert_allclose(
         tuned(rgs.Bounds(-9, 9)).fit(X, y).predict(FRESH), FREE.predict(FRESH), atol=1e-6

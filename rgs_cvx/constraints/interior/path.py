@@ -42,10 +42,8 @@ class _Path:
         self.problem, self.groups = problem, Components(problem)
         low, high = problem.multiplier_range()
         below, above = np.flatnonzero(low > -np.inf), np.flatnonzero(high < np.inf)
-        self.sites, self.signs = (
-            np.append(below, above),
-            np.repeat([1, -1], [len(below), len(above)]),
-        )
+        self.sites = np.append(below, above)
+        self.signs = np.repeat([1, -1], [len(below), len(above)])
         self.softness = problem.loss.softness * (np.arange(len(low)) < problem.form.n)
         product = self.groups.typical_product()
         self.alpha, self.intercept = np.where(high == 0, -product, 0.0), 0.0
@@ -105,7 +103,7 @@ class _Path:
         own = np.array([(j - 1, j) for j in self.groups.zetas.values()], np.intp).reshape(-1, 2)
         pairs = self.bounds + own
         sizes = self.distances[pairs] * self.groups.costs[own]
-        shrinking = np.minimum(np.average(growth[pairs], 1, sizes, keepdims=True), 0)
+        shrinking = np.fmin(np.vecdot(growth[pairs], sizes) / sizes.sum(axis=1), 0)[:, None]
         growth[pairs] += shrinking * (growth[pairs] - shrinking)
         self.distances = self.distances * (1 + growth)
         self.prices = self.prices + length * step.prices

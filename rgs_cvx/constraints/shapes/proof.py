@@ -13,7 +13,7 @@ import numpy as np
 from rgs_cvx._util.checks import EPS, Array, Indices
 from rgs_cvx._util.memory import WORKING_MATRICES, chunks, limit_bytes
 from rgs_cvx.constraints.shapes.expansion import Expansion
-from rgs_cvx.constraints.shapes.line_rules import Ceiling, LineRule
+from rgs_cvx.constraints.shapes.line_rules import Ceiling, Curved, LineRule
 from rgs_cvx.constraints.shapes.splines import Spline, Splines, can_enclose
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.space.groups import Group
@@ -99,7 +99,7 @@ class _Bounding:
         self.axis = inputs[0] if axis is None else axis
         self.others = [a for a in inputs if a != self.axis]
         self.families = {
-            a: Splines(model, a, in_units=a == axis and rule.points == 3) for a in inputs
+            a: Splines(model, a, in_units=a == axis and isinstance(rule, Curved)) for a in inputs
         }
         for family in self.families.values():
             family.measure_on(theta, self.families)
@@ -217,7 +217,7 @@ class _Bounding:
         if scores[line, node] > self.found:
             self.found = float(scores[line, node])
             along = [int(node)] * self.rule.points
-            if self.found > 0 and 0 < node < scores.shape[1] - (self.rule.points == 3):
+            if self.found > 0 and 0 < node < scores.shape[1] - isinstance(self.rule, Curved):
                 along = self.rule.stencil(scores[line], self.splines[self.axis].x, int(node))[0]
             for a, nodes in zip(
                 [self.axis, *self.others], [along, *lines[line, :, None]], strict=True

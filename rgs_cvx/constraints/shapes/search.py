@@ -8,7 +8,7 @@ from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx._util.memory import chunks
 from rgs_cvx.constraints.shapes.expansion import Expansion
 from rgs_cvx.constraints.shapes.lattice import Lattice
-from rgs_cvx.constraints.shapes.line_rules import LineRule
+from rgs_cvx.constraints.shapes.line_rules import Curved, LineRule
 from rgs_cvx.constraints.sites import Functional
 from rgs_cvx.model.metamodel import Metamodel
 
@@ -143,7 +143,7 @@ class ViolationSearch:
     ) -> list[tuple[int, int]]:
         """The highest (line, node) pairs above ``threshold``, kept apart from each other."""
         is_peak = scores > threshold
-        if self.rule.points == 3:  # rounding can score the ends, where no chord passes over
+        if isinstance(self.rule, Curved):  # rounding can score the ends, which no chord passes
             is_peak[:, [0, -1]] = False
         is_peak[:, 1:] &= scores[:, 1:] > scores[:, :-1]
         is_peak[:, :-1] &= scores[:, :-1] >= scores[:, 1:]

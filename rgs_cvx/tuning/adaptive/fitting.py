@@ -59,9 +59,7 @@ class AdaptiveFits:
         groups, needs = self.fitter.training.possible_groups(), requirements_of(self.fitter)
         if not groups or is_constant(training.y):
             return Lesson(Runs(training, training.y), Terms({}, {}, 1.0))
-        curved = (
-            need.axis for need in needs if need.axis is not None and need.rules[0].points == 3
-        )
+        curved = (need.axis for need in needs if need.is_curved and need.axis is not None)
         training = training.on(training.space.curved_in(curved))
         if training.loss != SQUARED:
             return Lesson(*without_outliers(training, groups))

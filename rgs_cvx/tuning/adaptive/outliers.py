@@ -36,10 +36,8 @@ def without_outliers(training: Training, groups: Sequence[Group]) -> tuple[Runs,
 def _held_out(training: Training, kept: np.ndarray, terms: Terms) -> Array:
     """Each run, predicted from the others that are kept."""
     space, weights = terms.on(training.space)
-    y, gram = (
-        training.y[kept],
-        weighted_gram(space.changed(groups=weights).products(), weights, len(kept)),
-    )
+    y = training.y[kept]
+    gram = weighted_gram(space.changed(groups=weights).products(), weights, len(kept))
     noise = terms.noise * training.weights[kept].mean() / training.weights[kept]
     fit = evidence(gram[np.ix_(kept, kept)], noise, y - y.mean())
     predictions = gram[:, kept] @ fit.weights

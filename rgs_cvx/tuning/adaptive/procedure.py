@@ -52,12 +52,9 @@ class Adaptive(Procedure):
         return None
 
     def tune(self, fitter: Fitter, targets: Targets, run: Runner) -> Tuned:
-        fits, needs = (
-            AdaptiveFits(fitter, self.options.max_groups, self.options.guided),
-            requirements_of(fitter),
-        )
-        every_row, outcomes = tuple(fitter.training.every_row.tolist()), list[Outcome]()
-        lesson = fits.lesson(every_row)
+        fits = AdaptiveFits(fitter, self.options.max_groups, self.options.guided)
+        needs, outcomes = requirements_of(fitter), list[Outcome]()
+        lesson = fits.lesson(tuple(fitter.training.every_row.tolist()))
         fit, selection_gap, last, guide, misses = fits.fit(lesson, needs, 0.0)
 
         def predictions(lists: Sequence[Sequence[Requirement]]) -> Array:
