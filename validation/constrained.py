@@ -23,7 +23,7 @@ from threadpoolctl import threadpool_limits
 
 import rgs_cvx as rgs
 
-HALVES = {"held out": (HELD_OUT, 8), "development": (DEVELOPMENT, 3)}
+HALVES = {"held out": (HELD_OUT, 6), "development": (DEVELOPMENT, 2)}
 SIZES, NOISES, FRESH_POINTS, RESAMPLES = (20, 50, 100), (0.1, 0.3), 4096, 1000
 FOLDER, ERRORS = RESULTS / "constrained", ("prediction", "indices")
 # The setting at which the cost is compared. Functions of fewer inputs get idle ones.

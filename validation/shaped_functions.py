@@ -1,7 +1,7 @@
 """Functions whose shapes are known, each with the constraints that its user could state.
 
-The first half served to develop the constrained procedure. The second was written before it, and
-run only when it was finished.
+The first list served to develop the constrained procedure. The second was run only once, when it
+was finished.
 """
 
 from collections.abc import Callable, Sequence
@@ -74,9 +74,6 @@ DEVELOPMENT = [
         [Increasing(0), Concave(0), Decreasing(1), Decreasing(2)],
         [stats.loguniform(0.1, 10), stats.lognorm(0.3), stats.norm(0, 0.3)],
     ),
-]
-
-HELD_OUT = [
     Shaped("logarithm", 1, lambda a: np.log1p(20 * a), [Increasing(0), Concave(0)]),
     Shaped(
         "production",
@@ -120,5 +117,63 @@ HELD_OUT = [
             expit(20 * a - 6) + 2 * np.maximum(b - 0.5, 0) + 0.4 * np.cos(5 * c) * (1 + d)
         ),
         rising(0, 1),
+    ),
+]
+
+HELD_OUT = [
+    Shaped(
+        "learning curve",
+        2,
+        lambda a, b: 1 - np.exp(-6 * a) * (1 - 0.6 * b),
+        [*rising(0, 1), Concave(0)],
+    ),
+    Shaped(
+        "queue",
+        3,
+        lambda load, spread, _: (1 + spread) * load / (1.15 - load),
+        [*rising(0, 1), Convex(0), Bounds(lower=0)],
+    ),
+    Shaped(
+        "tax",
+        4,
+        lambda a, b, c, _: (
+            np.maximum(a - 0.3, 0) + 1.5 * np.maximum(a - 0.7, 0) - 0.4 * b + 0.3 * np.sin(4 * c)
+        ),
+        [Increasing(0), Convex(0), Decreasing(1)],
+    ),
+    Shaped(
+        "series system",
+        3,
+        lambda a, b, c: (1 - np.exp(-4 * a)) * (1 - np.exp(-3 * b)) * (0.7 + 0.3 * c),
+        [*rising(0, 1, 2), Bounds(0, 1)],
+    ),
+    Shaped(
+        "distance",
+        3,
+        lambda a, b, c: np.hypot(a - 0.4, b - 0.6) + 0.2 * c,
+        [Convex(0), Convex(1), Increasing(2)],
+    ),
+    Shaped(
+        "staircase",
+        5,
+        lambda a, b, c, d, _: (
+            expit(25 * a - 7) + expit(25 * a - 18) + np.sqrt(b) + (c - 0.5) * (d - 0.5)
+        ),
+        rising(0, 1),
+    ),
+    Shaped(
+        "heat loss",
+        4,
+        lambda gap, layer, wind, area: area * gap / (layer + 1 / (1 + wind)),
+        [Increasing(0), Decreasing(1), *rising(2, 3)],
+        [stats.norm(20, 3), uniform(0.1, 1), stats.lognorm(0.5), uniform(0.9, 1.1)],
+    ),
+    Shaped(
+        "crop yield",
+        5,
+        lambda water, feed, sun, heat, _: (
+            np.minimum(2 * water, 1) + np.tanh(3 * feed) + 0.3 * sun - 2 * (heat - 0.6) ** 2
+        ),
+        [*rising(0, 1, 2), Concave(3)],
     ),
 ]

@@ -29,7 +29,10 @@ FIRST_NOISE, MAX_LEVELS = 1e-2, 5
 LEAST_NOISE = 1e-8
 # A copy that keeps closer to a guide than this share of the guide's own error gains nothing, and
 # needs many more inequalities.
-DOUBT_SHARE = 0.5
+DOUBT_SHARE = 0.05
+# An outlier pulls as hard as an error at Huber's threshold. To withstand that, the noise is at
+# least this share of its square.
+THRESHOLD_SHARE = 0.5
 
 
 class ConstrainedSteps(Steps):
@@ -44,11 +47,11 @@ class ConstrainedSteps(Steps):
         """What the constraints keep the fit from following counts as noise."""
         if not weights:
             return learned
+        floor = DOUBT_SHARE * doubt
         if (runs.typical != runs.training.y).any():
-            # An outlier pulls as hard as an error at the threshold. The ridge must withstand that.
-            doubt = float(np.max(runs.training.loss.high)) ** 2
+            floor = THRESHOLD_SHARE * float(np.max(runs.training.loss.high)) ** 2
         unit = runs.evidence(weights, learned).amplitude * runs.typical.var()
-        least = max(learned, LEAST_NOISE, DOUBT_SHARE * doubt / unit)
+        least = max(learned, LEAST_NOISE, floor / unit)
         if not self.fitter.requirements:
             return least
         level = max(least, FIRST_NOISE * runs.typical.var() / unit)

@@ -27,6 +27,8 @@ GUIDE_MARGIN, COPY_MARGIN = 1.2, 3.0
 # Constraints help a plain process more than a guide. The two are then averaged, at so many added
 # points, unless the guide's error is below these shares of the rival's and of the variance.
 AVERAGED_POINTS, DECISIVE_SHARES = 128, (0.5, 0.005)
+# In that average. A guide that was kept is more often the better of the two.
+GUIDE_WEIGHT = 0.75
 # On fewer runs, so rich a process can follow the noise and still seem to predict it.
 DECISIVE_RUNS = 30
 # More points copy the guide better, at a cost that grows as their square.
@@ -82,7 +84,9 @@ class Guide:
         added = added_points(self.space, AVERAGED_POINTS)
         space = self.space.at(np.vstack([self.process.space.design, added]))
         own = np.append(self.process.fitted, self.process(added))
-        return replace(self, space=space, values=(own + other(space.design)) / 2)
+        return replace(
+            self, space=space, values=GUIDE_WEIGHT * own + (1 - GUIDE_WEIGHT) * other(space.design)
+        )
 
     def described(self) -> Guidance:
         return Guidance(self.process.transform(), self.process.ridges(), self.values)
