@@ -86,7 +86,10 @@ def _output(output: Output, sets: Mapping[str, Group]) -> Iterator[str]:
         f"it never saw ({model.q2_method_}). {source}</p>"
     )
     yield _list(output.warnings, "warnings") if output.warnings else "<p>There was no warning.</p>"
-    yield "<h3>Inputs</h3><p>First order is an input's own effect; total adds interactions.</p>"
+    yield (
+        "<h3>Inputs</h3><p>First order is an input's own effect, and total adds its interactions. "
+        "Shapley adds its even share of them, so those sum to 1.</p>"
+    )
     yield from (_bars(sobol), _table(input_listing(sobol)))
     if sets:
         yield f"<h3>Sets of inputs</h3>{_table(set_listing(sobol, sets), '')}"

@@ -14,6 +14,7 @@ def indices_json(sobol: SobolIndices, sets: Mapping[str, Group] | None = None) -
     result: dict[str, Any] = {
         "first_order": dict(zip(names, sobol.first_order.tolist(), strict=True)),
         "total": dict(zip(names, sobol.total.tolist(), strict=True)),
+        "shapley": dict(zip(names, sobol.shapley.tolist(), strict=True)),
         "terms": [
             {"inputs": [names[a] for a in group], "index": index}
             | (intervals.terms[group]._asdict() if intervals else {})

@@ -86,6 +86,17 @@ class SobolIndices:
         """The share of each input with all its interactions, in column order."""
         return np.array([self.total_index(name) for name in self.names])
 
+    @property
+    def shapley(self) -> Array:
+        """The share of each input if every term is split evenly among its inputs, in column order.
+
+        These Shapley effects sum to 1. They assume that the inputs, or blocks, are independent.
+        """
+        shares = np.zeros(len(self.names))
+        for group, index in self.ranked():
+            shares[list(group)] += index / len(group)
+        return shares
+
     def closed_index(self, inputs: NamedGroup) -> float:
         """Compute the share that a set of inputs explains without the others.
 
@@ -134,8 +145,8 @@ class SobolIndices:
         Returns
         -------
         DataFrame
-            A row per input, with ``first_order`` and ``total``. Intervals add columns such as
-            ``total_low``.
+            A row per input, with ``first_order`` and ``total``, and last ``shapley``. Intervals add
+            columns such as ``total_low``.
         """
         columns: dict[str, ArrayLike] = {"first_order": self.first_order, "total": self.total}
         for kind in ("first_order", "total") if self.intervals else ():
@@ -143,6 +154,7 @@ class SobolIndices:
                 Interval._fields, zip(*getattr(self.intervals, kind), strict=True), strict=True
             )
             columns |= {f"{kind}_{name}": values for name, values in parts}
+        columns["shapley"] = self.shapley
         return pd.DataFrame(columns, index=pd.Index(self.names, name="input"))
 
     def terms_frame(self) -> pd.DataFrame:

@@ -31,6 +31,8 @@ class Listable(Protocol):
     @property
     def total(self) -> Array: ...
     @property
+    def shapley(self) -> Array: ...
+    @property
     def intervals(self) -> SobolIntervals | None: ...
     @property
     def is_exact(self) -> bool: ...
@@ -62,6 +64,7 @@ def input_listing(
     if truth:
         columns.append(("true first order", [f"{index:.3f}" for index in truth.first_order]))
         columns.append(("true total", [f"{index:.3f}" for index in truth.total]))
+    columns.append(("Shapley", [f"{index:.3f}" for index in sobol.shapley]))
     if laws:
         columns.append(("law", [laws[name] for name in sobol.names]))
     shown = shown_inputs(sobol)

@@ -24,7 +24,7 @@ def test_json_has_the_analytic_indices_and_notes_stay_on_stderr(tmp_path, capsys
     out, err = capsys.readouterr()
     result = json.loads(out)["outputs"]["y"]
     assert result["first_order"] == pytest.approx({"a": 0.2, "b": 0.8}, abs=2e-3)
-    assert result["total"] == result["first_order"]
+    assert result["total"] == result["first_order"] == result["shapley"]
     assert result["terms"][0] == {"inputs": ["b"], "index": result["total"]["b"]}
     assert result["q2"] > 0.99
     assert "row number" in err

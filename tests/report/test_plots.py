@@ -41,6 +41,7 @@ def test_bars_and_whiskers_are_the_indices_and_their_intervals(model):
     ax, order = drawn(rgs.plot_indices, model), np.argsort(-model.sobol_.total)
     expected = [*model.sobol_.first_order[order], *model.sobol_.total[order]]
     assert_allclose([bar.get_width() for bar in ax.patches], expected)
+    assert_allclose(ax.lines[-1].get_xdata(), model.sobol_.shapley[order])
     whiskers = np.array(ax.collections[-1].get_segments())[:, :, 0]
     assert_allclose(whiskers, np.array(model.intervals_.total)[order, :2])
     by_term = drawn(rgs.plot_indices, model.sobol_, terms=True).patches

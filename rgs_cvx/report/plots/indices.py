@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from rgs_cvx.estimators.base import BaseRGS
 from rgs_cvx.report.plots.common import (
     MAIN,
+    MARK,
     MAX_SHOWN,
     SECOND,
     axes_or_new,
@@ -32,7 +33,7 @@ def plot_indices(
 ) -> Axes:
     """Draw bars of the first-order and total indices, with any intervals.
 
-    The 20 largest are shown.
+    A mark shows each Shapley effect. The 20 largest are shown.
 
     Parameters
     ----------
@@ -83,7 +84,11 @@ def plot_indices(
     title += f" (the {len(keys)} largest of {count})" * (count > len(keys))
     ax.set(xlabel=title, xlim=(0, None), ylim=(len(keys) - 0.5, -0.5))
     if not terms:
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+        ax.plot(
+            sobol.shapley[keys], range(len(keys)), "D", color=MARK, markersize=4, label="Shapley"
+        )
+        spacing: dict[str, Any] = {"handlelength": 1, "handletextpad": 0.4, "columnspacing": 0.8}
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, **spacing)
     return ax
 
 
