@@ -57,6 +57,7 @@ JOBS: dict[str, Callable[[], object]] = {
     "given penalties, n = 1200, d = 2": lambda: fitted(1200, 2),
     "given penalties, n = 500, d = 6": lambda: fitted(500, 6, mu=1e-4),
     "conic solver, n = 300": lambda: fitted(300, solver="conic"),
+    "Huber's loss and gamma, n = 500": lambda: fitted(500, loss=rgs.Huber(0.1), gamma=0.01),
     "a bound on the output, n = 200": lambda: fitted(200, constraints=[rgs.Bounds(upper=3)]),
     "own loss, n = 150": lambda: huber(150),
     "predictions at 100,000 points": lambda: fitted(100, 6).predict(runs(100_000, 6)[0]),

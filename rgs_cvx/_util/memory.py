@@ -13,6 +13,8 @@ MAX_GROUPS = 100_000
 FEWER_GROUPS = "Lower `max_order`, use fewer rows or inputs"
 # A stored group may need its matrix, a fold of it, its eigenvectors and two working copies.
 COPIES_PER_STORED_GROUP = 5
+# The same in the interior-point method, as measured by validation/memory.py.
+COPIES_PER_INTERIOR_GROUP = 10
 # What a sparse fit is assumed to select, and what an eigendecomposition and a solve hold.
 EXPECTED_SELECTED, WORKING_MATRICES = 40, 8
 # What CVXPY and the solver hold for each entry of a model's matrices, as measured by
@@ -56,9 +58,9 @@ def require_conic(n_groups: int, n_points: int, per_entry: int = FLOATS_PER_CONI
     )
 
 
-def require_stored(n_groups: int, n_rows: int) -> None:
+def require_stored(n_groups: int, n_rows: int, copies: int = COPIES_PER_STORED_GROUP) -> None:
     """Refuse a job that keeps the matrices of every group, if they cannot fit."""
-    count = COPIES_PER_STORED_GROUP * n_groups * n_rows**2
+    count = copies * n_groups * n_rows**2
     require_floats(count, f"Storing {n_groups} groups on {n_rows} rows")
 
 

@@ -7,7 +7,12 @@ import numpy as np
 
 from rgs_cvx._util.checks import Indices
 from rgs_cvx._util.errors import InputError
-from rgs_cvx._util.memory import FLOATS_PER_CONSTRAINED_ENTRY, require_conic, require_stored
+from rgs_cvx._util.memory import (
+    COPIES_PER_INTERIOR_GROUP,
+    FLOATS_PER_CONSTRAINED_ENTRY,
+    require_conic,
+    require_stored,
+)
 from rgs_cvx.constraints.custom_terms import CustomTerms
 from rgs_cvx.constraints.exchange import solve_constrained
 from rgs_cvx.constraints.problem import FEASIBILITY
@@ -62,7 +67,7 @@ class ConstrainedFitter(Fitter):
     def require_room(self) -> None:
         n_groups, n_rows = len(self.training.possible_groups()), len(self.training.y)
         if self._reaches_off_design() or not self.training.is_least_squares:
-            require_stored(n_groups, n_rows)
+            require_stored(n_groups, n_rows, COPIES_PER_INTERIOR_GROUP)
             if self.backend or self.custom:
                 require_conic(n_groups, n_rows, FLOATS_PER_CONSTRAINED_ENTRY)
         if self.backend:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rgs_cvx._util.checks import Array
-from rgs_cvx._util.memory import require_stored
+from rgs_cvx._util.memory import COPIES_PER_INTERIOR_GROUP, require_stored
 from rgs_cvx.constraints.problem import Cap, ConstrainedProblem, Features
 from rgs_cvx.constraints.program import Extension
 from rgs_cvx.constraints.requirements import Requirement
@@ -125,7 +125,7 @@ class Relaxation:
 
     def _by_group(self, bare: ConstrainedProblem, sites: Sites) -> ConstrainedProblem:
         form, allowed = bare.form, np.flatnonzero(bare.form.radius > 0).tolist()
-        require_stored(len(allowed), len(bare.targets))
+        require_stored(len(allowed), len(bare.targets), COPIES_PER_INTERIOR_GROUP)
         features = {
             v: Features.of(sites.gram(self.space.groups[v]), form.n if form.q[v] else None)
             for v in allowed
