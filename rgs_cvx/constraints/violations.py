@@ -52,16 +52,15 @@ def proven_violation(
     need: Requirement, model: Metamodel, found: Violation, allowed: float
 ) -> tuple[float, float, list[Array]]:
     """The violation as now known, an upper limit on it, and places that the search missed."""
+    # Room for the rounding of predictions, in the terms that a shape does not involve as well.
+    sizes = sum(np.abs(row).sum() for row in model.theta.values())
+    rounding = VALUE_ROUNDING * sizes + 4 * EPS * abs(model.intercept)
+    margin = max((PROOF_MARGIN - 1) * allowed - rounding, allowed / 2)
     limits = [
-        proven_limits(
-            model, rule, need.axis, score, max(score, allowed) + (PROOF_MARGIN - 1) * allowed
-        )
+        proven_limits(model, rule, need.axis, score, max(score, allowed) + margin)
         for rule, score in zip(need.rules, found.scores, strict=True)
     ]
     amount = max([found.amount, *(entry.found for entry in limits)])
     missed = [entry.points for entry in limits if entry.found > max(allowed, found.amount)]
-    # Room for the rounding of predictions, in the terms that a shape does not involve as well.
-    sizes = sum(np.abs(row).sum() for row in model.theta.values())
-    rounding = VALUE_ROUNDING * sizes + 4 * EPS * abs(model.intercept)
     bound = np.max([amount, *(entry.proven + rounding for entry in limits)])
     return amount, float(bound), missed
