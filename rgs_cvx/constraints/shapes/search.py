@@ -53,15 +53,17 @@ class ViolationSearch:
         """The highest score found, and inequalities that are violated beyond ``threshold``."""
         anchors = self.lattice.anchors
         coarse, lines = np.flatnonzero(self.nodes.levels <= COARSE_CELLS), self._first_lines()
-        if self.others:
-            scores = self._scan(lines, coarse)[1]
+        nodes = np.arange(len(self.nodes.levels))
+        # The top of a hill can lie between the coarse nodes, so a careful search climbs again.
+        stages = [coarse, nodes] if self.effort == 1 and self.rule.points == 1 else [coarse]
+        for along in stages if self.others else ():
+            scores = self._scan(lines, along)[1]
             # A peak far below both the threshold and the highest will climb above neither.
             least = min(threshold, float(scores.max()))
             least = least / 10 if self.rule.points > 1 else least - BOUND_REACH * threshold
-            peaks = self._peaks(lines, coarse, scores, least, int(self.effort * MAX_STARTS))
-            lines = self._climbed(lines, coarse, scores, peaks) if peaks else lines[:1]
+            peaks = self._peaks(lines, along, scores, least, int(self.effort * MAX_STARTS))
+            lines = self._climbed(lines, along, scores, peaks) if peaks else lines[:1]
         lines = np.unique(np.vstack([lines, self._through(anchors)]), axis=0)
-        nodes = np.arange(len(self.nodes.levels))
         values, scores = self._scan(lines, nodes)
         if (worst := float(scores.max())) <= threshold:
             return worst, []

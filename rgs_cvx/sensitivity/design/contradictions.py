@@ -10,7 +10,7 @@ from rgs_cvx.tuning.interface import Alternatives, Targets
 
 # A loss of Q2 below the first figure moves no index visibly. A larger one must be so many standard
 # errors, or multiply the error by so much: without noise, a few runs can hold all of it.
-LEAST_COST, STANDARD_ERRORS, ERROR_RATIO = 0.005, 2.0, 2.0
+LEAST_COST, STANDARD_ERRORS, ERROR_RATIO = 0.005, 2.0, 3.0
 
 
 def contradiction_findings(
