@@ -52,8 +52,7 @@ class ConstrainedSolution:
     has_exact_zeros: bool = True
 
     def is_within(self, tol: float) -> bool:
-        is_exact = self.has_exact_zeros and self.infeasibility <= FEASIBILITY
-        return is_exact and self.gap is not None and self.gap <= tol
+        return self.has_exact_zeros and self.gap is not None and _is_accurate(self, tol)
 
 
 def solve_in_balls(form: StandardForm, tol: float, backend: Backend | None) -> ConstrainedSolution:
@@ -101,8 +100,7 @@ def solve_program(
         if extension is None:
             answers[:] = [_judged(problem, answer, bound) for answer in answers]
         best = min(answers, key=_shortcoming)
-        is_accurate = best.infeasibility <= FEASIBILITY and _inaccuracy(best) <= tol
-        if _is_near(best) if is_rough else is_accurate:
+        if _is_near(best) if is_rough else _is_accurate(best, tol):
             break
     if not answers:
         raise failure
@@ -143,6 +141,10 @@ def _runs(
 
 def _is_near(answer: ConstrainedSolution) -> bool:
     return answer.infeasibility <= ROUGH_FEASIBILITY
+
+
+def _is_accurate(answer: ConstrainedSolution, tol: float) -> bool:
+    return answer.infeasibility <= FEASIBILITY and _inaccuracy(answer) <= tol
 
 
 def _inaccuracy(answer: ConstrainedSolution) -> float:

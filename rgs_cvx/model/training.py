@@ -60,9 +60,9 @@ class Training:
         """Those of some rows, with a mean of 1."""
         return self.weights[rows] / self.weights[rows].mean()
 
-    def on(self, space: AnovaSpace, jitter: float = 0.0) -> "Training":
+    def on(self, space: AnovaSpace) -> "Training":
         """The same runs with other kernels."""
-        return Training(space, self.y, self.radius, jitter, self.redundant, self.weights, self.loss)
+        return Training(space, self.y, self.radius, 0.0, self.redundant, self.weights, self.loss)
 
     def at(self, rows: Indices) -> "Training":
         """Some of the runs."""
