@@ -6,9 +6,13 @@ decompositions. Every section is kept in validation/results/speed/, so an interr
 
 import argparse
 import multiprocessing
+import os
 import resource
+import subprocess
 import sys
+import tempfile
 import time
+import venv
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
@@ -16,6 +20,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from group_lasso import features_of, theta_of
 from pages import PAGES, RESULTS, hardware, remembered, table, write_section
 from scipy.stats import qmc
 from threadpoolctl import threadpool_limits
@@ -24,6 +29,7 @@ import rgs_cvx as rgs
 
 GAMMAS = [0.2, 0.1, 0.01, 0.005, 0.0]
 TOLERANCE = 1e-8
+ADELIE = "adelie==1.1.52"
 REPEATS = 15
 # Plain descent is stopped once it has used this many times our time.
 PLAIN_BUDGET = 100
@@ -93,41 +99,55 @@ def standard_grid() -> Iterator[list[Any]]:
         ]
 
 
-def skglm_path(grams: Any, y: np.ndarray, mus: np.ndarray, tol: float) -> list[tuple]:
-    """With b = Lambda^(1/2) U' theta, C / 2 is skglm's objective at alpha = mu / 2."""
+def skglm_path(grams: Any, y: np.ndarray, mus: np.ndarray, tol: float) -> tuple[float, list]:
+    """The time of the path, and its answers."""
     from skglm import GroupLasso
 
-    features, back = [], []
-    for K in grams.values():
-        values, vectors = np.linalg.eigh(K)
-        kept = values > len(y) * np.finfo(float).eps * values[-1]
-        features.append(vectors[:, kept] * np.sqrt(values[kept]))
-        back.append(vectors[:, kept] / np.sqrt(values[kept]))
-    sizes, design = [block.shape[1] for block in features], np.asfortranarray(np.hstack(features))
-    model, answers = GroupLasso(sizes, tol=tol, max_iter=500, warm_start=True), []
-    for mu in mus:
-        model.set_params(alpha=mu / 2).fit(design, y)
-        parts = np.split(model.coef_, np.cumsum(sizes)[:-1])
-        answers.append((model.intercept_, [B @ b for B, b in zip(back, parts, strict=True)]))
-    return answers
+    start, (design, back) = time.perf_counter(), features_of(grams.values())
+    model = GroupLasso([B.shape[1] for B in back], tol=tol, max_iter=500, warm_start=True)
+    fits = (model.set_params(alpha=mu / 2).fit(design, y) for mu in mus)
+    answers = [(fit.intercept_, theta_of(fit.coef_, back)) for fit in fits]
+    return time.perf_counter() - start, answers
 
 
-def against_skglm() -> Iterator[list[Any]]:
-    yield ["n", "Ours, s", "skglm, s", "skglm / ours", "skglm's `tol`"]
-    for n in (100, 200):
+def adelie_path(grams: Any, y: np.ndarray, mus: np.ndarray, tol: float) -> tuple[float, list]:
+    """The same for adelie. It needs NumPy below 2, so it gets an environment of its own."""
+    python = RESULTS / "adelie" / "bin" / "python"
+    if not python.exists():
+        venv.create(python.parents[1], with_pip=True)
+    if subprocess.run([python, "-c", "import adelie"], capture_output=True).returncode:
+        subprocess.run([python, "-m", "pip", "install", "-q", ADELIE, "numpy<2"], check=True)
+    with tempfile.TemporaryDirectory() as folder:
+        files = Path(folder, "problem.npz"), Path(folder, "answers.npz")
+        np.savez(files[0], matrices=list(grams.values()), y=y, mus=mus)
+        command = [python, Path(__file__).with_name("group_lasso.py"), *files, str(tol), "3"]
+        subprocess.run(command, check=True, env=os.environ | {"OMP_NUM_THREADS": "1"})
+        found = dict(np.load(files[1]))
+    return np.median(found["times"]), list(zip(found["intercepts"], found["thetas"], strict=True))
+
+
+def against_peers() -> Iterator[list[Any]]:
+    yield ["Peer", "n", "Ours, s", "Peer, s", "Peer / ours", "Its `tol`", "Its gap", "Our gap"]
+    peers = [("adelie", adelie_path, n, 10) for n in (100, 200, 500)]
+    for name, path, n, digits in peers + [("skglm", skglm_path, n, 3) for n in (100, 200)]:
         grams, y, mus = setup(n, 8)
         problems = [rgs.Problem(grams, y, mu) for mu in mus]
         # The loosest tolerance that is as accurate as ours; the search also compiles skglm.
-        for tol in 10.0 ** -np.arange(3, 13):
-            answers = zip(problems, skglm_path(grams, y, mus, tol), strict=True)
-            if all(rgs.certify(problem, *answer).gap <= TOLERANCE for problem, answer in answers):
+        for tol in 10.0 ** -np.arange(digits, 17):
+            answers = zip(problems, path(grams, y, mus, tol)[1], strict=True)
+            if (gap := max(rgs.certify(p, *answer).gap for p, answer in answers)) <= TOLERANCE:
                 break
         pairs = [
-            (seconds(rgs.solve_path, grams, y, mus), seconds(skglm_path, grams, y, mus, tol))
+            (
+                np.median([seconds(rgs.solve_path, grams, y, mus) for _ in range(3)]),
+                path(grams, y, mus, tol)[0],
+            )
             for _ in range(3)
         ]
         ours, theirs = np.median(pairs, axis=0)
-        yield [n, f"{ours:.2f}", f"{theirs:.2f}", f"{theirs / ours:.1f}", f"{tol:.0e}"]
+        own_gap = max(solution.gap for solution in rgs.solve_path(grams, y, mus))
+        cells = [f"{ours:.3f}", f"{theirs:.3f}", f"{theirs / ours:.1f}"]
+        yield [name, n, *cells, *(f"{value:.0e}" for value in (tol, gap, own_gap))]
 
 
 def deep_paths() -> Iterator[list[Any]]:
@@ -232,7 +252,7 @@ def plot(rows: list[list[Any]], path: Path) -> None:
     figure.savefig(path, dpi=100)
 
 
-SECTIONS = [standard_grid, against_skglm, deep_paths, large_paths, oracle, threading]
+SECTIONS = [standard_grid, against_peers, deep_paths, large_paths, oracle, threading]
 
 
 def main() -> None:

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
-from scipy.optimize import nnls
 
 from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx.optim.bounds.duality import Dual
+from rgs_cvx.optim.descent.dual_step import STEP_FAILURES, dual_step
 from rgs_cvx.optim.descent.group_update import THRESHOLD
 from rgs_cvx.optim.roots import balance_root
 from rgs_cvx.optim.stack import GroupStack, row_norms
@@ -35,8 +35,6 @@ NEGLIGIBLE_CURVATURE = 0.03
 REUSE_BELOW, REUSE_RATE = 1e-2, 0.1
 # A zero group this far below the limit is left out of a step, or no longer watched at all.
 NEAR_ENTERING, FAR_FROM_ENTERING = 0.02, 0.3
-# Added to a unit diagonal: enough to outweigh rounding, too little to bend the step.
-RIDGE = 1e-12
 # 4 MB of scaled eigenvectors at a time.
 FLOATS_PER_BATCH = 500_000
 
@@ -126,8 +124,8 @@ def newton_steps(
             factor = _hessian_factor(moving, m[rows], local.k, local.c)
         slack = local.norms * (level - local.norms)
         try:
-            change, m[rows] = _step(form, factor, normals, y - u, slack, m[rows])
-        except (np.linalg.LinAlgError, RuntimeError, ValueError):
+            change, m[rows] = dual_step(form, factor, normals, y - u, slack, m[rows])
+        except STEP_FAILURES:
             return
         u = form.project(u + change)
         # The roots sharpen as the error falls. At 1e-9 the norms are exact to rounding.
@@ -192,30 +190,3 @@ def _batches(counts: Indices, size: int) -> list[Indices]:
         return [rows] if rows.size else []
     batch = np.cumsum(counts[rows]) // size
     return [rows[batch == number] for number in set(batch.tolist())]
-
-
-def _step(
-    form: StandardForm, factor: Array, normals: Array, pull: Array, slack: Array, m: Array
-) -> tuple[Array, Array]:
-    """Minimise d' H d / 2 - pull' d under normals @ d <= slack; also return the multipliers."""
-    free = form.free_basis.shape[1]
-    stacked = np.concatenate([form.free_basis.T, normals, pull[None]])
-    whitened = blas.dtrsm(1.0, factor, stacked.T, lower=1, overwrite_b=1)
-    fixed, whitened = whitened[:, :free], whitened[:, free:]
-    fixed = fixed / np.vdot(fixed, fixed) ** 0.5 if free == 1 else np.linalg.qr(fixed)[0]
-    whitened = blas.dgemm(-1.0, fixed, fixed.T @ whitened, 1.0, whitened, overwrite_c=1)
-    products = whitened.T @ whitened
-    # The tiny term keeps a zero normal from dividing by 0.
-    scale = np.sqrt(products.diagonal()[:-1]) + 1e-150
-    schur = products[:-1, :-1] / scale / scale[:, None]
-    # Groups that can stand in for one another make it singular; the ridge pulls towards m.
-    schur.flat[:: len(m) + 1] += RIDGE
-    target = (products[:-1, -1] - slack) / scale + RIDGE * m * scale
-    root, m, failed = lapack.dposv(schur, target)
-    if failed:
-        raise np.linalg.LinAlgError
-    if not m.min() >= 0:
-        # More than SciPy's default of 3 len(m), since running out ends the Newton steps.
-        m = nnls(np.triu(root), blas.dtrsv(root, target, trans=1), maxiter=10 * len(m) + 30)[0]
-    m /= scale
-    return blas.dtrsv(factor, whitened[:, -1] - whitened[:, :-1] @ m, lower=1, trans=1), m

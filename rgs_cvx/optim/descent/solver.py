@@ -11,6 +11,7 @@ from rgs_cvx._util.checks import Array, positive_number, whole_number
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.optim.bounds.duality import Dual, bound_on_stack
 from rgs_cvx.optim.bounds.screening import is_small, lower_bound, unproven_groups
+from rgs_cvx.optim.descent.lasso import is_lasso, solve_lasso
 from rgs_cvx.optim.descent.newton import applies_to, newton_steps
 from rgs_cvx.optim.descent.plain import plain_descent
 from rgs_cvx.optim.descent.proximal import proximal_steps
@@ -53,10 +54,10 @@ def solve_descent(
         + \sum_v \mu_v \| K_v^{1/2} \theta_v \|
 
     Any balls of the problem apply. The solver works on a growing set of groups, and mostly takes
-    Newton steps on the dual problem. Where those do not apply (balls, or mu = 0) or stall, it falls
-    back on sweeps, which minimise over one group at a time, and then on proximal steps. So by
-    default it is not the paper's algorithm, though it has the same optimum.
-    `rgs_cvx.reference.descent` is the paper's own.
+    Newton steps on the dual problem; at gamma = 0 these need no eigendecomposition. Where those do
+    not apply (balls, or mu = 0) or stall, it falls back on sweeps, which minimise over one group at
+    a time, and then on proximal steps. So by default it is not the paper's algorithm, though it has
+    the same optimum. `rgs_cvx.reference.descent` is the paper's own.
 
     Parameters
     ----------
@@ -122,18 +123,23 @@ def descend(
     form: StandardForm, theta: Array | None, tol: float, max_iter: int, newton: bool = True
 ) -> Attempt:
     """`solve_descent` on checked arguments, before its answer is checked."""
+    n_iter, dual = 0, None
+    if newton and is_lasso(form):
+        attempt, n_iter = solve_lasso(form, theta, tol / 2, max_iter // 2)
+        if attempt:
+            return attempt
     stack, g, u = starting_point(form, theta)
     small = is_small(form, len(form.p))
     if small and len(g) and len(form.p) <= SMALL_STRIDE:
         # A warm start is a step along a path, where screening so few groups does not pay.
         stack, g = widened(form, stack, g, np.flatnonzero(form.penalised))
-    n_iter, dual = 0, None
+    first = n_iter
     while n_iter < max_iter:
         # The residual of a warm start overstates which groups enter, so solve on its support first.
-        if small or n_iter or not len(g):
+        if small or n_iter > first or not len(g):
             stride = max(SMALL_STRIDE if small else LARGE_STRIDE, len(g))
             entering, splits = unproven_groups(form, u, stack.index, stride)
-            if n_iter and not entering.size:
+            if n_iter > first and not entering.size:
                 break
             stack, g = widened(form, stack, g, entering)
         # Half the tolerance is left for rounding.
