@@ -100,6 +100,13 @@ def positive_number(value: Any, name: str, *, or_zero: bool = False) -> float:
     return number
 
 
+def probability(value: object, name: str) -> float:
+    """A level strictly between 0 and 1."""
+    if not 0 < (number := real_number(value, name)) < 1:
+        raise InputError(f"{name} is {number:g}. Give a probability, such as 0.9.")
+    return number
+
+
 def whole_number(value: Any, name: str, minimum: int) -> int:
     """``value`` as an int of at least ``minimum``."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:

@@ -32,6 +32,7 @@ from rgs_cvx.optim.losses import Huber, Quantile, slopes_of
 from rgs_cvx.optim.solution import ROUNDING_IS_THE_LIMIT, warn_of_gap
 from rgs_cvx.sensitivity.design.findings import Finding, worst_first
 from rgs_cvx.sensitivity.design.review import Review
+from rgs_cvx.sensitivity.effect_error import EffectError
 from rgs_cvx.sensitivity.indices import empirical_indices, exact_indices
 from rgs_cvx.sensitivity.prediction_error import PredictionError
 from rgs_cvx.space.anova import AnovaSpace
@@ -77,7 +78,9 @@ class BaseRGS(RegressorMixin, BaseEstimator):
     max_groups: int | None
     theta_: Array
     _record: FitRecord
-    _error: PredictionError | None = None  # made when it is first asked for
+    # These are made when they are first asked for.
+    _error: PredictionError | None = None
+    _effect_error: EffectError | None = None
 
     def _max_groups(self) -> int | None:
         return None if self.max_groups is None else whole_number(self.max_groups, "max_groups", 1)
@@ -248,4 +251,10 @@ def record_of(estimator: BaseRGS) -> FitRecord:
 def attach_record(estimator: BaseRGS, record: FitRecord) -> None:
     """Make ``estimator`` predict as ``record`` does."""
     estimator._record, estimator.theta_ = record, record.metamodel.dense_theta()
-    estimator._error = None
+    estimator._error = estimator._effect_error = None
+
+
+def effect_error_of(estimator: BaseRGS) -> EffectError:
+    if estimator._effect_error is None:
+        estimator._effect_error = EffectError(estimator._record)
+    return estimator._effect_error

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rgs_cvx._util.checks import Array, PerGroup, flag, real_number, whole_number
+from rgs_cvx._util.checks import Array, PerGroup, flag, probability, whole_number
 from rgs_cvx._util.errors import ConvergenceWarning, InputError
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.constraints.fitter import requirements_of
@@ -122,6 +122,10 @@ class RGSRegressorCV(BaseRGS):
         In place of the squared residual. The gap is then that of the criterion with this loss.
         Under `Huber`, ``q2_`` leaves out the outliers; under `Quantile`, it is the share of that
         loss that is saved.
+    max_centres : int or None, default 1000
+        On more rows than this, "adaptive" fits all of them with low-rank matrices, and the
+        metamodel has at most this many centres. Time and memory then grow about linearly. None
+        keeps the matrices exact, and so do constraints, weights, another loss or a conic solver.
 
     Attributes
     ----------
@@ -156,7 +160,7 @@ class RGSRegressorCV(BaseRGS):
         The coefficients: a row for each of ``groups_``, and a column for each row of ``centres_``.
     centres_ : array of shape (centres, d)
         The points that carry a kernel function: the rows of X, then any that constraints or a
-        guide added.
+        guide added. Past ``max_centres``, they are some of the rows.
     violations_ : array
         The largest violation found of each constraint, in the order of ``constraints``.
     violation_bounds_ : array
@@ -199,6 +203,9 @@ class RGSRegressorCV(BaseRGS):
     selection_gap_ : float or None
         The gap of the sparse fit that chose the support, or under a guide its inputs. None for
         "gs".
+    approximation_ : str or None
+        Past ``max_centres``, a sentence on the low-rank problems to which those gaps refer. None
+        if the matrices are exact.
     rank_limited_ : tuple of groups
         As in `Solution`, for the sparse fit. It is empty unless mu is 0 for some group.
     jitter_ : float
@@ -251,6 +258,7 @@ class RGSRegressorCV(BaseRGS):
         n_subsamples: int = 20,
         guided: bool = True,
         loss: Huber | Quantile | None = None,
+        max_centres: int | None = 1000,
     ) -> None:
         self.procedure = procedure
         self.mus = mus
@@ -277,6 +285,7 @@ class RGSRegressorCV(BaseRGS):
         self.n_subsamples = n_subsamples
         self.guided = guided
         self.loss = loss
+        self.max_centres = max_centres
 
     def fit(
         self,
@@ -434,6 +443,7 @@ class RGSRegressorCV(BaseRGS):
         self.mu_, self.gamma_ = tuned.chosen["mu"], tuned.chosen["gamma"]
         self.lambda_, self.jitter_ = tuned.chosen.get("lambda"), tuned.fit.jitter
         self.mu_weights_, self.lambda_weights_ = tuned.mu_weights, tuned.lambda_weights
+        self.approximation_ = tuned.approximation
         self.held_out_ = np.column_stack([targets.y, tuned.held_out])
         self.q2_ = targets.q2(tuned.held_out)
         self.free_q2_ = targets.q2(tuned.alternatives.free) if tuned.alternatives else None
@@ -478,7 +488,14 @@ class RGSRegressorCV(BaseRGS):
             guided=flag(self.guided, "guided") and not self._restricts_groups(),
             has_weights=has_weights,
             loss=slopes_of(self.loss),
+            max_centres=self._max_centres(),
         )
+
+    def _max_centres(self) -> int | None:
+        if self.max_centres is None:
+            return None
+        count = whole_number(self.max_centres, "max_centres", MIN_TUNING_ROWS)
+        return count if self.solver in ("auto", "descent") else None
 
     def _restricts_groups(self) -> bool:
         """Whether the user rules out interactions that a guide could imply."""
@@ -491,13 +508,11 @@ class RGSRegressorCV(BaseRGS):
         if self.loss is not None:
             raise InputError("Intervals rest on squared errors. Leave out loss or interval_level.")
         whole_number(self.n_subsamples, "n_subsamples", 1)
-        if not 0 < (level := real_number(self.interval_level, "interval_level")) < 1:
-            raise InputError(f"interval_level is {level:g}. Give a probability, such as 0.9.")
-        return level
+        return probability(self.interval_level, "interval_level")
 
     def _space(self, X: InputTable, procedure: Procedure, weights: Array | None) -> AnovaSpace:
         kernel = AUTO if procedure.options.mixed_kernels else self.kernel
-        most = procedure.most_inputs_at_order_three
+        most, centres = procedure.most_inputs_at_order_three, procedure.max_centres
         return AnovaSpace.of(
-            X, kernel, self.max_order, self.inputs, self.groups, self.blocks, most, weights
+            X, kernel, self.max_order, self.inputs, self.groups, self.blocks, most, weights, centres
         )

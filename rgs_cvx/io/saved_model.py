@@ -23,7 +23,7 @@ from rgs_cvx.io.saved_format_1 import completed, faults, upgraded_law
 from rgs_cvx.io.saved_function import function_parts, rebuilt_function, require_same_predictions
 from rgs_cvx.model.record import FitRecord, SparseStep
 
-FORMAT, VERSION = "rgs-cvx-model", 4
+FORMAT, VERSION = "rgs-cvx-model", 5
 ESTIMATORS = {"RGSRegressor": RGSRegressor, "RGSRegressorCV": RGSRegressorCV}
 RESULTS = ("objective", "gap", "violations", "violation_bounds", "status", "rank_limited")
 # What the formats before 3 do not hold.
@@ -214,6 +214,8 @@ def _rebuilt(
         is_searched = [isinstance(constraint, Searched) for constraint in model.constraints or ()]
         fitted["violation_bounds_"] = np.where(is_searched, np.inf, fitted["violations_"])
         fitted |= {"free_q2_": None} if isinstance(model, RGSRegressorCV) else {}
+    if header["version"] < 5 and isinstance(model, RGSRegressorCV):
+        model.max_centres, fitted["approximation_"] = None, None
     vars(model).update({name: v for name, v in fitted.items() if FITTED_NAME.fullmatch(name)})
     results = {name: fitted[f"{name}_"] for name in RESULTS}
     record = FitRecord(metamodel, step, **results, jitter=fitted.get("jitter_", 0.0))

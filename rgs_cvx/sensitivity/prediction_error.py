@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from rgs_cvx._util.checks import Array, is_constant
+from rgs_cvx._util.checks import Array, Indices, is_constant
 from rgs_cvx._util.memory import require_floats
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.training import Training
 from rgs_cvx.space.anova import AUTO, AnovaSpace
 from rgs_cvx.tuning.adaptive.guide import guiding_process
-from rgs_cvx.tuning.adaptive.learning import Learner, learning_floats
+from rgs_cvx.tuning.adaptive.learning import Learner, learning_floats, learning_rows
 from rgs_cvx.tuning.adaptive.process import Process, process_floats
 from rgs_cvx.tuning.folds import assign_folds
 
@@ -23,6 +23,8 @@ from rgs_cvx.tuning.folds import assign_folds
 LEVEL = 0.9
 # For a model that has no folds of its own.
 FOLDS = 5
+# A process costs the cube of its runs. These show where the error is large, if not how large.
+MOST_RUNS = 1000
 
 
 @dataclass(frozen=True)
@@ -36,10 +38,8 @@ class PredictionError:
     @classmethod
     def of(cls, record: FitRecord, held_out: Array | None) -> "PredictionError":
         """``held_out`` predicts each run of the fit by a model that did not see it."""
-        fitted, y = record.metamodel.space, record.sparse_step.y
-        # Whatever the model's kernels, the process learns its own.
-        kernels = [AUTO] * len(fitted.inputs.columns)
-        space = AnovaSpace(fitted.inputs, fitted.design, fitted.groups, kernels)
+        space, y, rows = runs_to_learn_from(record)
+        held_out = None if held_out is None else held_out[rows]
         size = learning_floats(space) + process_floats(space)
         require_floats(size, f"return_std on {len(y)} runs", "Leave it out, use fewer runs")
         with threads_for(len(y)):
@@ -54,6 +54,14 @@ class PredictionError:
             return np.full(len(points), self.scale)
         mean, spread = self.process.with_spread(points)
         return np.hypot(self.scale * spread, (predictions - mean) * self.scores_itself)
+
+
+def runs_to_learn_from(record: FitRecord) -> tuple[AnovaSpace, Array, Indices]:
+    """The runs of a fit, or some of many, and their rows. A process learns its own kernels."""
+    fitted, y = record.metamodel.space, record.sparse_step.y
+    rows = np.unique(learning_rows(fitted, y, MOST_RUNS))
+    kernels = [AUTO] * len(fitted.inputs.columns)
+    return AnovaSpace(fitted.inputs, fitted.design[rows], fitted.groups, kernels), y[rows], rows
 
 
 def _process(space: AnovaSpace, y: Array) -> Process | None:

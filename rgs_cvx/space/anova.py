@@ -107,13 +107,14 @@ class AnovaSpace:
         blocks: Blocks | None = None,
         most_inputs_at_order_three: int = MOST_INPUTS_AT_ORDER_THREE,
         weights: Array | None = None,
+        centres: int | None = None,
     ) -> AnovaSpace:
-        """From a user's arguments."""
+        """From a user's arguments. ``centres`` limits the size of the matrices, if it is given."""
         resolved = Inputs.of(X, inputs, blocks, weights)
         design, names, columns = resolved.design(X), resolved.names, resolved.columns
         if max_order is None and groups is None:
             max_order = 3 if len(names) <= most_inputs_at_order_three else 2
-        listed = make_groups(names, len(design), max_order, groups)
+        listed = make_groups(names, min(len(design), centres or len(design)), max_order, groups)
         if isinstance(kernel, str) or callable(kernel):
             kernel = [kernel] * len(columns)
         return cls(resolved, design, listed, per_column(kernel, columns, "kernel", AUTO))
@@ -219,6 +220,11 @@ class AnovaSpace:
             x = self.column(points, a)
             factors[a] = self.kernels[a](x, x if centres is None else self.column(centres, a))
         return ((group, group_product(factors, group)) for group in groups)
+
+    def diagonal(self, a: int) -> Array:
+        """That of one input's matrix on the design."""
+        kernel = self.kernels[a]
+        return kernel.diagonal_at(kernel.coordinate(self.column(self.design, a)))
 
     def products(self, points: Array | None = None, jitter: float = 0.0) -> Products:
         """Every group's matrix between ``points`` (by default the design) and the design."""

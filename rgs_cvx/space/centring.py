@@ -108,6 +108,12 @@ class CentredKernel:
         _, singular, directions = np.linalg.svd(factor, full_matrices=False)
         return singular[:, None] * directions[:, places]
 
+    def variance(self, x: Array, theta: Array) -> float:
+        """theta' omega(x) theta, as a sum of squares."""
+        x, places = self._distinct(x)
+        merged = np.bincount(np.arange(len(x))[places], theta)
+        return float(sum(np.sum((rows @ merged) ** 2) for rows in self._weighted_rows(x)))
+
     def _weighted_rows(self, x: Array) -> Iterator[Array]:
         """k0 between the nodes and x, in chunks that are at least as tall as they are wide."""
         nodes, weights = self.measure.rule(x)

@@ -50,9 +50,15 @@ def component_variances(
                 total += summed(peeled, group[1:], allowance)
         return total
 
-    rough = [quadratic_forms(row[None], group) for group, row in theta.items()]
-    at_least = sum(max(float(value[0] - error[0]), 0.0) for value, error in rough)
-    return {
-        group: summed(row[None], group, max(RELATIVE_ACCURACY * at_least, EPS * float(error[0])))
-        for (group, row), (_, error) in zip(theta.items(), rough, strict=True)
+    variances = {
+        group: space.kernels[group[0]].variance(space.column(centres, group[0]), row)
+        for group, row in theta.items()
+        if len(group) == 1
     }
+    rough = {g: quadratic_forms(row[None], g) for g, row in theta.items() if len(g) > 1}
+    at_least = sum(variances.values())
+    at_least += sum(max(float(value[0] - error[0]), 0.0) for value, error in rough.values())
+    for group, (_, error) in rough.items():
+        allowance = max(RELATIVE_ACCURACY * at_least, EPS * float(error[0]))
+        variances[group] = summed(theta[group][None], group, allowance)
+    return {group: variances[group] for group in theta}

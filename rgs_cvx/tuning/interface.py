@@ -41,6 +41,7 @@ class Options:
     guided: bool
     has_weights: bool
     loss: Slopes
+    max_centres: int | None  # None if a solver is named, since that is meant for the exact problem
 
 
 @dataclass(frozen=True)
@@ -121,6 +122,7 @@ class Tuned:
     misses: tuple[str, ...]  # of the fits made for tuning
     guidance: Guidance = UNGUIDED
     alternatives: Alternatives | None = None
+    approximation: str | None = None  # which problems the gaps refer to, unless the exact ones
 
 
 @dataclass(frozen=True)
@@ -136,6 +138,11 @@ class Procedure(ABC):
         """The columns by which rows are sorted before they are dealt into folds."""
         names = space.inputs.columns
         return sorted(range(len(names)), key=names.__getitem__ if space.inputs.named else None)
+
+    @property
+    def max_centres(self) -> int | None:
+        """The number of rows beyond which it turns to low-rank matrices, if it can."""
+        return None
 
     def floats(self, space: AnovaSpace) -> int:
         """The most numbers that one process holds."""

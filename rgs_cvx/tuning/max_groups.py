@@ -1,6 +1,9 @@
 """The sparse fit that selects at most a given number of groups."""
 
-from rgs_cvx._util.checks import Array
+from collections.abc import Callable
+from typing import Protocol, TypeVar
+
+from rgs_cvx._util.checks import Array, GroupKey
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.model.record import FitRecord
@@ -9,19 +12,32 @@ from rgs_cvx.model.record import FitRecord
 BISECTION_RATIO = 1.002
 
 
+class Selective(Protocol):
+    @property
+    def support(self) -> tuple[GroupKey, ...]: ...
+
+
+Fit = TypeVar("Fit", bound=Selective)
+
+
 def fit_at_most(
     fitter: Fitter, mu: Array, gamma: Array, max_groups: int | None, loosest: float = 0.0
 ) -> FitRecord:
     """The fit on all rows, with mu raised as little as it takes to select ``max_groups``."""
     rows = fitter.training.every_row
+    return at_most(
+        lambda factor: next(fitter.fits(rows, [(factor * mu, gamma)], loosest)),
+        lambda: fitter.training.mu_max(rows, mu),
+        max_groups,
+    )
 
-    def fit(factor: float) -> FitRecord:
-        return next(fitter.fits(rows, [(factor * mu, gamma)], loosest))
 
+def at_most(fit: Callable[[float], Fit], top: Callable[[], float], max_groups: int | None) -> Fit:
+    """The same for any ``fit`` at a multiple of mu. At the multiple ``top`` it selects nothing."""
     if max_groups is None:
         return fit(1.0)
     # From the top down, since the dense fits are the costly ones.
-    enough, too_little = max(fitter.training.mu_max(rows, mu), 1.0), None
+    enough, too_little = max(top(), 1.0), None
     best = fit(enough)
     if len(best.support) > max_groups:
         raise InputError(

@@ -12,6 +12,8 @@ from rgs_cvx.estimators.base import BaseRGS
 
 # More labels than this overlap on one axis.
 MAX_SHOWN = 20
+# More marks than this only make a figure heavy.
+MOST_POINTS = 2000
 MAIN, SECOND, MARK = "#1f5f99", "#9cc3e4", "#c23b22"
 
 

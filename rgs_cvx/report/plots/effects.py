@@ -2,20 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.special import ndtri
 
-from rgs_cvx._util.checks import Array
+from rgs_cvx._util.checks import Array, probability
 from rgs_cvx._util.errors import InputError
-from rgs_cvx.estimators.base import BaseRGS, record_of
+from rgs_cvx.estimators.base import BaseRGS, effect_error_of, record_of
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.report.plots.common import (
     MAIN,
     MARK,
     MAX_SHOWN,
+    MOST_POINTS,
+    SECOND,
     axes_or_new,
     fitted,
     label,
@@ -87,7 +91,12 @@ def _dress(ax: Axes, which: str, axis: _Axis) -> None:
 
 
 def plot_main_effect(
-    model: BaseRGS, input: InputKey, ax: Axes | None = None, *, free: BaseRGS | None = None
+    model: BaseRGS,
+    input: InputKey,
+    ax: Axes | None = None,
+    *,
+    free: BaseRGS | None = None,
+    level: float | None = None,
 ) -> Axes:
     """Draw the mean output at each value of one input: the intercept plus its component.
 
@@ -103,6 +112,9 @@ def plot_main_effect(
         Where to draw. By default a new figure is made.
     free : RGSRegressor or RGSRegressorCV, optional
         A fit to the same runs without the constraints of ``model``. It is drawn beside it.
+    level : float, optional
+        Add a band that is meant to hold each true value with this probability, such as 0.9. Its
+        width comes from a Gaussian process that is learned from the runs, and knows no constraints.
 
     Returns
     -------
@@ -121,6 +133,10 @@ def plot_main_effect(
         color=MAIN,
         label="constrained" * bool(free is not None),
     )
+    if level is not None:
+        reach = ndtri((1 + probability(level, "level")) / 2) * effect_error_of(model)(a, axis.unit)
+        band = ax.vlines if axis.discrete else partial(ax.fill_between, linewidth=0)
+        band(axis.places, values - reach, values + reach, color=SECOND, zorder=1)
     if free is not None:
         other = record_of(fitted(free)).metamodel
         if free.laws_ != model.laws_ or not np.array_equal(other.space.design, space.design):
@@ -131,7 +147,8 @@ def plot_main_effect(
     ax.axhline(metamodel.intercept, color="grey", linewidth=0.8, linestyle=":")
     if law is not None and not axis.discrete:
         runs = law.from_unit(space.column(space.design, a))
-        runs = runs[(runs >= axis.places[0]) & (runs <= axis.places[-1])]
+        runs = np.sort(runs[(runs >= axis.places[0]) & (runs <= axis.places[-1])])
+        runs = runs[:: 1 + len(runs) // MOST_POINTS]
         ax.plot(runs, 0.02 + 0 * runs, "|", color="grey", transform=ax.get_xaxis_transform())
     _dress(ax, "x", axis)
     ax.set(ylabel=f"mean {output_label(model)}")

@@ -29,6 +29,8 @@ def path_through(model: BaseRGS) -> tuple[Array, dict[Group, Array]]:
         raise InputError(
             "A path would ignore this model's constraints, weights or loss. Plot one of solve_path."
         )
+    if getattr(model, "approximation_", None):
+        raise InputError("A path needs the exact matrices. Fit the model with max_centres=None.")
     record = record_of(model)
     y, groups, mu, gamma, radius = record.sparse_step
     if not mu.any():
@@ -68,9 +70,9 @@ def likelihood_surface(model: RGSRegressorCV) -> tuple[Array, Array, Array]:
     assert model.lambda_ is not None and model.lambda_weights_ is not None
     record = record_of(model)
     y = record.sparse_step.y if model.guide_outputs_ is None else model.guide_outputs_
-    space = record.metamodel.space.at(record.metamodel.centres[: len(y)]).changed(
-        groups=model.support_
-    )
+    space = record.metamodel.space.changed(groups=model.support_)
+    if model.guide_outputs_ is not None:
+        space = space.at(record.metamodel.centres[: len(y)])
     rows, precisions = learning_rows(space, y), space.inputs.weights
     noise = len(y) / (1.0 if precisions is None else precisions[rows])
     unit = kernel_weights(space, dict.fromkeys(model.support_, 1.0))

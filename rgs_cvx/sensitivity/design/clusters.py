@@ -5,6 +5,7 @@ from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.special import fdtrc
 
@@ -20,24 +21,25 @@ SEED_INDEX = 0.05
 
 def find_clusters(levels: Indices) -> Indices | None:
     """A cluster for each run, if runs share more values than independent inputs would."""
-    n = len(levels)
-    score, null = np.zeros((n, n), dtype=np.int16), np.ones(1)
-    for column in levels.T:
+    n, null, weights = len(levels), np.ones(1), np.zeros(levels.shape[1], dtype=np.int16)
+    for a, column in enumerate(levels.T):
         counts = np.bincount(column)
         if 0 < (chance := int(counts @ (counts - 1)) / (n * (n - 1))) < 1:
             # A match counts by its surprise, in half bits.
-            weight = max(1, round(-2 * math.log2(chance)))
-            np.add(score, weight, out=score, where=column[:, None] == column)
-            null = np.convolve(null, [1 - chance, *[0] * (weight - 1), chance])
-    np.fill_diagonal(score, 0)
-    pairs = sum((np.bincount(row, minlength=len(null)) / 2 for row in score), 0 * null)
+            weights[a] = max(1, round(-2 * math.log2(chance)))
+            null = np.convolve(null, [1 - chance, *[0] * (weights[a] - 1), chance])
+    if not weights.any():
+        return None
+    pairs, parents, links = _strongest_links(levels[:, weights > 0], weights[weights > 0])
     observed, expected = (np.cumsum(x[::-1])[::-1] for x in (pairs, null * n * (n - 1) / 2))
     # Twice the close pairs of chance, well past its scatter, and enough to involve many runs.
     if not (observed > 2 * expected + 3 * np.sqrt(expected) + n / 4).any():
         return None
 
     def linked(threshold: int) -> Indices:
-        return connected_components(score >= threshold, directed=False)[1]
+        rows = np.flatnonzero(links >= threshold)
+        edges = coo_matrix((np.ones(len(rows)), (rows, parents[rows])), shape=(n, n))
+        return connected_components(edges, directed=False)[1]
 
     def are_small(threshold: int) -> bool:
         return bool(np.bincount(linked(threshold)).max() <= LARGEST_SHARE * n)
@@ -45,6 +47,27 @@ def find_clusters(levels: Indices) -> Indices | None:
     thresholds = (np.flatnonzero(pairs[1:]) + 1).tolist()
     weakest = bisect_left(thresholds, True, key=are_small)
     return linked(thresholds[weakest]) if weakest < len(thresholds) else None
+
+
+def _strongest_links(levels: Indices, weights: np.ndarray) -> tuple[Array, Indices, Indices]:
+    """The number of pairs of runs with each score; and each run's parent and link in a tree.
+
+    It is the spanning tree of the largest scores, by Prim's method. At any threshold it joins
+    the same runs as all the pairs would, without a matrix of them.
+    """
+    n, columns = len(levels), np.ascontiguousarray(levels.T, dtype=np.int32)
+    pairs, (parents, links) = np.zeros(weights.sum() + 1), np.zeros((2, n), dtype=np.intp)
+    runs = np.arange(n)
+    # The runs before ``last`` are outside the tree, and the one at ``last`` has just joined it.
+    for last in range(n - 1, 0, -1):
+        scores = np.einsum("a,ai->i", weights, columns[:, :last] == columns[:, last, None])
+        pairs += np.bincount(scores, minlength=len(pairs))
+        stronger = np.flatnonzero(scores > links[:last])
+        parents[stronger], links[stronger] = runs[last], scores[stronger]
+        swap = [int(links[:last].argmax()), last - 1]
+        for array in (columns.T, parents, links, runs):
+            array[swap] = array[swap[::-1]]
+    return pairs, parents[np.argsort(runs)], links[np.argsort(runs)]
 
 
 class Replicates(NamedTuple):

@@ -21,6 +21,7 @@ from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.tuning.adaptive.constrained import ConstrainedSteps
 from rgs_cvx.tuning.adaptive.guide import Guide
 from rgs_cvx.tuning.adaptive.learning import MAX_CANDIDATES, Learner, Terms
+from rgs_cvx.tuning.adaptive.low_rank.fitting import low_rank_fit
 from rgs_cvx.tuning.adaptive.outliers import without_outliers
 from rgs_cvx.tuning.adaptive.selection import Refit, Runs, Steps
 from rgs_cvx.tuning.folds import Rows
@@ -53,6 +54,7 @@ class AdaptiveFits:
     fitter: Fitter
     max_groups: int | None
     guided: bool
+    centres: int | None  # their largest number, if the convex steps are of low rank
 
     def lesson(self, rows: Rows) -> Lesson:
         training = self.fitter.training.at(np.array(rows))
@@ -79,6 +81,11 @@ class AdaptiveFits:
         self, lesson: Lesson, needs: Sequence[Requirement], loosest: float = TUNING_VIOLATION
     ) -> Fit:
         runs, terms, copy = lesson
+        if self.centres:
+            last, gap = low_rank_fit(
+                runs.training, terms, self.centres, self.max_groups, self.fitter.tol
+            )
+            return Fit(last.fit, gap, last, None, ())
         if is_constant(runs.training.y) or (runs.training.is_least_squares and not needs):
             return copy or _plain(Steps(self._free_fitter(), self.max_groups), runs, terms)
         assert isinstance(self.fitter, ConstrainedFitter)

@@ -8,10 +8,12 @@ from rgs_cvx._util.checks import Array
 from rgs_cvx.constraints.fitter import requirements_of
 from rgs_cvx.constraints.requirements import Requirement
 from rgs_cvx.model.fitter import Fitter
+from rgs_cvx.optim.losses import SQUARED
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.tuning.adaptive.fitting import AdaptiveFits
 from rgs_cvx.tuning.adaptive.guide import guide_floats
 from rgs_cvx.tuning.adaptive.learning import learning_floats
+from rgs_cvx.tuning.adaptive.low_rank.fitting import approximation, low_rank_floats
 from rgs_cvx.tuning.folds import as_rows
 from rgs_cvx.tuning.interface import UNGUIDED, Alternatives, Outcome, Procedure, Targets, Tuned
 from rgs_cvx.tuning.runner import Runner, Task
@@ -27,7 +29,19 @@ class Adaptive(Procedure):
     def column_order(self, space: AnovaSpace) -> list[int]:
         return space.column_order
 
+    @property
+    def max_centres(self) -> int | None:
+        options = self.options
+        is_plain = options.loss == SQUARED and not (options.has_constraints or options.has_weights)
+        return options.max_centres if is_plain else None
+
+    def _centres(self, space: AnovaSpace) -> int | None:
+        """Their number, if the fit is of low rank. The folds then are too, so Q2 scores it."""
+        return self.max_centres if len(space.design) > (self.max_centres or np.inf) else None
+
     def floats(self, space: AnovaSpace) -> int:
+        if centres := self._centres(space):
+            return max(learning_floats(space), low_rank_floats(space, centres))
         guide = guide_floats(space) * self.options.guided
         return max(super().floats(space), learning_floats(space)) + guide
 
@@ -52,7 +66,9 @@ class Adaptive(Procedure):
         return None
 
     def tune(self, fitter: Fitter, targets: Targets, run: Runner) -> Tuned:
-        fits = AdaptiveFits(fitter, self.options.max_groups, self.options.guided)
+        centres = self._centres(fitter.training.space)
+        guided = self.options.guided and not centres
+        fits = AdaptiveFits(fitter, self.options.max_groups, guided, centres)
         needs, outcomes = requirements_of(fitter), list[Outcome]()
         lesson = fits.lesson(tuple(fitter.training.every_row.tolist()))
         fit, selection_gap, last, guide, misses = fits.fit(lesson, needs, 0.0)
@@ -92,4 +108,5 @@ class Adaptive(Procedure):
             misses=(*misses, *(miss for outcome in outcomes for miss in outcome.misses)),
             alternatives=Alternatives(free[0], each_alone) if needs else None,
             guidance=guide.described() if guide else UNGUIDED,
+            approximation=approximation(fit.metamodel) if centres else None,
         )

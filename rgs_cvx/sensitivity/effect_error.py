@@ -1,0 +1,49 @@
+"""How far the true main effect of an input may lie from the fitted one."""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from rgs_cvx._util.checks import Array, is_constant
+from rgs_cvx._util.memory import require_floats
+from rgs_cvx._util.threads import threads_for
+from rgs_cvx.model.record import FitRecord
+from rgs_cvx.model.training import Training
+from rgs_cvx.sensitivity.prediction_error import runs_to_learn_from
+from rgs_cvx.tuning.adaptive.evidence import factorised, loss_and_amplitude
+from rgs_cvx.tuning.adaptive.learning import Learner, Terms, learning_floats
+from rgs_cvx.tuning.adaptive.process import process_floats
+from rgs_cvx.tuning.adaptive.selection import weighted_gram
+
+
+class EffectError:
+    """The posterior of a plain Gaussian process that is learned from the runs of a fit."""
+
+    def __init__(self, record: FitRecord) -> None:
+        space, y, rows = runs_to_learn_from(record)
+        size = learning_floats(space) + process_floats(space)
+        require_floats(size, f"A band from {len(y)} runs", "Leave out `level`")
+        groups, given = Training(space, y).possible_groups(), space.inputs.weights
+        precisions, terms = np.ones(len(y)) if given is None else given[rows], Terms({}, {}, 1.0)
+        with threads_for(len(y)):
+            if groups and not is_constant(y):
+                learner = Learner(space, y, groups, weights=precisions)
+                terms = learner.terms(learner.plain)
+            self.space, self.weights = terms.including(g for g in groups if len(g) == 1).on(space)
+            grams = self.space.changed(groups=self.weights).products()
+            gram, noise = weighted_gram(grams, self.weights, len(y)), terms.noise / precisions
+            self._amplitude = 0.0
+            if not is_constant(y):
+                self._amplitude = loss_and_amplitude(factorised(gram, noise), y - y.mean())[1]
+            # Where these runs are some of many, each stands for several.
+            self._factor = factorised(gram, noise * len(y) / len(record.sparse_step.y))
+
+    def __call__(self, a: int, x: Array) -> Array:
+        """The standard deviation of the intercept plus the effect of input ``a``, at its values."""
+        kernel, weight = self.space.kernels[a], self.weights.get((a,), 0.0)
+        cross = weight * kernel(self.space.column(self.space.design, a), x)
+        ones, white = (
+            solve_triangular(self._factor, b, lower=True) for b in (np.ones(len(cross)), cross)
+        )
+        variance = weight * kernel.diagonal_at(kernel.coordinate(x)) - np.sum(white**2, axis=0)
+        variance += (1 - ones @ white) ** 2 / (ones @ ones)  # of the intercept
+        return np.sqrt(self._amplitude * np.maximum(variance, 0))
