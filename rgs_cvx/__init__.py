@@ -1,7 +1,7 @@
 """Ridge-group-sparse RKHS metamodels and Sobol indices, with certified optimality.
 
-Start with `RGSRegressorCV` for indices from a table of runs, `Problem` for the optimisation
-problem itself, or `check_solver` to test a solver of your own.
+Start with `analyze` for indices from a table of runs, `RGSRegressorCV` for a metamodel, `Problem`
+for the optimisation problem itself, or `check_solver` to test a solver of your own.
 
 A group is a sorted tuple of input positions, counted from 0. Groups are ordered by size, and then
 lexically. Wherever the columns of X are known, their names work in place of positions. No function
@@ -57,6 +57,9 @@ from rgs_cvx.verify.solver_check import SolverComparison, SolverReport, check_so
 
 if TYPE_CHECKING:
     from rgs_cvx import reference
+    from rgs_cvx.analysis.analyze import analyze
+    from rgs_cvx.analysis.plots import plot_learning_curve, plot_outputs
+    from rgs_cvx.analysis.result import Analysis
     from rgs_cvx.estimators.regressor import RGSRegressor
     from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
     from rgs_cvx.io.saved_model import load, save
@@ -68,6 +71,7 @@ if TYPE_CHECKING:
     from rgs_cvx.studies.runner import run_study
 
 __all__ = [
+    "Analysis",
     "AnswerReport",
     "Ball",
     "Bounds",
@@ -105,6 +109,7 @@ __all__ = [
     "SolverError",
     "SolverReport",
     "VarianceCap",
+    "analyze",
     "anova_grams",
     "anova_omegas",
     "battery",
@@ -118,7 +123,9 @@ __all__ = [
     "plot_held_out",
     "plot_indices",
     "plot_interactions",
+    "plot_learning_curve",
     "plot_main_effect",
+    "plot_outputs",
     "plot_path",
     "plot_solvers",
     "plot_surface",
@@ -137,6 +144,9 @@ __all__ = [
 
 # These modules import scikit-learn, pandas or matplotlib, so they load on first use.
 _ON_FIRST_USE = {
+    "analysis.analyze": ["analyze"],
+    "analysis.plots": ["plot_learning_curve", "plot_outputs"],
+    "analysis.result": ["Analysis"],
     "estimators.regressor": ["RGSRegressor"],
     "estimators.regressor_cv": ["RGSRegressorCV"],
     "io.saved_model": ["load", "save"],

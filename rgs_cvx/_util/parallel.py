@@ -1,12 +1,17 @@
-"""Calls through joblib, under whichever backend the user has chosen."""
+"""Calls through joblib, under whichever backend the user has chosen, and their progress."""
 
+import sys
 from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
 
 from joblib import Parallel, effective_n_jobs
+from tqdm import tqdm
 
 from rgs_cvx._util.errors import InputError
+
+# A bar that came and went sooner would only flicker.
+PROGRESS_DELAY_SECONDS = 1.0
 
 
 def count_workers(n_jobs: int | None) -> int:
@@ -24,3 +29,17 @@ def in_parallel(calls: Iterable[Any], n_jobs: int | None, *, ordered: bool) -> I
     except ValueError:  # this backend returns them all at once
         parallel = Parallel(n_jobs)
     return parallel(calls)
+
+
+def progress_bar(title: str, fits: int, is_shown: bool) -> Any:
+    # A log file keeps every update of the bar, so it gets fewer than a terminal.
+    return tqdm(
+        desc=title,
+        total=fits,
+        unit="fit",
+        disable=not is_shown,
+        delay=PROGRESS_DELAY_SECONDS,
+        mininterval=0.2 if sys.stderr.isatty() else 5.0,
+        miniters=1,
+        leave=False,
+    )

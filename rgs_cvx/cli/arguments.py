@@ -54,6 +54,13 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
     add("--unguided", action="store_true", help="try no transform of the output, and no ridge")
     add("--max-order", type=int, help="the largest interaction (default: 3, or 2 for many inputs)")
     add("--max-groups", type=int, help="select at most this many terms")
+    add(
+        "--max-centres",
+        type=int,
+        default=1000,
+        help="past this many runs, use low-rank matrices (default: 1000)",
+    )
+    add("--separate", action="store_true", help="fit every output alone, with no shared basis")
     add("--weights", help="for gs and ridge: unit (default), order or rates")
     add("--radius", type=float, help="a ball on each Hilbert norm, in units of the output")
     add("--solver", default="auto", help="auto (default), descent or conic")
@@ -69,6 +76,7 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("results").add_argument
     add("--intervals", action="store_true", help="add intervals and selection frequencies")
     add("--level", type=float, help="of the intervals, which it implies (default: 0.9)")
+    add("--learning-curve", action="store_true", help="say whether there are enough runs")
     add("--set", **REPEATABLE, metavar="NAME=A,B", help="add the closed and total index of a set")
     add("--report", metavar="FILE", help="write a self-contained HTML page")
     add("--save", metavar="FILE", help="save the model, for predict")

@@ -11,8 +11,8 @@ from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
 from rgs_cvx.optim.conic.oracle import solve_conic
 from rgs_cvx.optim.descent.solver import solve_descent
 from rgs_cvx.optim.problem import Problem
-from rgs_cvx.report.analysis import Located, Output
 from rgs_cvx.report.json_data import indices_json, output_json
+from rgs_cvx.report.results import Located, Output
 from rgs_cvx.report.text import output_text
 from rgs_cvx.space.anova import anova_grams
 from rgs_cvx.studies.known_functions import KnownFunction
@@ -27,7 +27,7 @@ def run(arguments: Namespace) -> bool:
     y = function(X) + NOISE * rng.normal(size=ROWS)
     model = RGSRegressorCV(inputs=(0, 1), random_state=arguments.seed, verbose=not arguments.quiet)
     findings = [Located(finding) for finding in model.fit(X, y).findings_]
-    output = Output(model, ROWS, float(y.var()), [], findings, {})
+    output = Output(model, ROWS, float(y.var()), findings)
 
     grams = anova_grams(X, model.kernels_, inputs=(0, 1), groups=list(model.mu_weights_))
     mu = {group: model.mu_ * weight for group, weight in model.mu_weights_.items()}

@@ -1,12 +1,14 @@
 """The findings of a fit in the command's terms: flags for cures, and lines of files for rows."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from rgs_cvx.cli.loading import Job
-from rgs_cvx.cli.messages import cure_with_flags
-from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
+from rgs_cvx.cli.messages import cure_with_flags, with_flags
 from rgs_cvx.io.tables.table import Table
-from rgs_cvx.report.analysis import Located
+from rgs_cvx.report.results import Located, Results
 from rgs_cvx.sensitivity.design.dropped import clustered_drops
 from rgs_cvx.sensitivity.design.findings import Finding, worst_first
 
@@ -14,13 +16,26 @@ from rgs_cvx.sensitivity.design.findings import Finding, worst_first
 ABOUT_THE_TEST_SET = "The test output"
 
 
-def drop_findings(job: Job) -> list[Finding]:
+def in_terms_of_files(
+    results: Results, job: Job, notes: Sequence[str], losses: Sequence[Warning]
+) -> Results:
+    """With the units, the ``notes`` on what was read, and the warnings of what was left out."""
     inputs = {name: job.runs.every_row[name].to_numpy() for name in job.roles.inputs}
-    return list(clustered_drops(inputs, ~job.runs.kept))
+    drops = list(clustered_drops(inputs, ~job.runs.kept))
+    outputs = {
+        name: replace(
+            output,
+            findings=_located([found.finding for found in output.findings], job, drops),
+            others=[type(warning)(with_flags(warning)) for warning in (*losses, *output.others)],
+            units=job.units(name),
+        )
+        for name, output in results.varying.items()
+    }
+    return replace(results, fitted={**results.fitted, **outputs}, notes=[*map(with_flags, notes)])
 
 
-def located_findings(model: RGSRegressorCV, job: Job, drops: list[Finding]) -> list[Located]:
-    """Those of the fit and ``drops``, worst first, with rows counted before any was dropped."""
+def _located(findings: list[Finding], job: Job, drops: list[Finding]) -> list[Located]:
+    """Those of a fit and ``drops``, worst first, with rows counted before any was dropped."""
 
     def located(finding: Finding) -> Located:
         if finding in drops:
@@ -29,7 +44,7 @@ def located_findings(model: RGSRegressorCV, job: Job, drops: list[Finding]) -> l
         rows = np.flatnonzero(runs.kept)[list(finding.rows)].tolist()
         return _in_table(finding, rows, runs.tables[-1])
 
-    return [located(finding) for finding in worst_first([*model.findings_, *drops])]
+    return [located(finding) for finding in worst_first([*findings, *drops])]
 
 
 def _in_table(finding: Finding, rows: list[int], table: Table) -> Located:

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import _safe_indexing
 
 from rgs_cvx._util.checks import MIN_ROWS, Array, Indices, finite_array
 from rgs_cvx._util.display import listed
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.sensitivity.design.findings import Finding
-from rgs_cvx.space.columns import InputTable, split_columns
+from rgs_cvx.space.columns import InputTable, split_columns, take_rows
 from rgs_cvx.space.inputs import Inputs
 from rgs_cvx.space.matching import require_same_rows
 from rgs_cvx.tuning.folds import Folds
@@ -55,12 +54,10 @@ class Weighting:
         """The runs that count, in a table or a column of any kind."""
         if self.kept is None or table is None:
             return table
-        if isinstance(table, Mapping):
-            return {key: self.rows(column, name) for key, column in table.items()}
-        table = table if hasattr(table, "shape") or isinstance(table, list) else np.asarray(table)
-        if (shape := np.shape(table))[:1] != self.kept.shape:
-            raise InputError(f"{name} has shape {shape}. Give a row for each of the weights.")
-        return _safe_indexing(table, np.flatnonzero(self.kept))
+        for part in table.values() if isinstance(table, Mapping) else [table]:
+            if (shape := np.shape(part))[:1] != self.kept.shape:
+                raise InputError(f"{name} has shape {shape}. Give a row for each of the weights.")
+        return take_rows(table, np.flatnonzero(self.kept))
 
     @property
     def positions(self) -> Indices | None:

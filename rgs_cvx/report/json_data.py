@@ -1,10 +1,13 @@
 """An analysis as JSON data."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from rgs_cvx.report.analysis import UNDEFINED, Analysis, Output, active_kernels, constraint_rows
+from rgs_cvx.report.facts import active_kernels, constraint_rows
+from rgs_cvx.report.learning_curve import Curve, verdict
+from rgs_cvx.report.results import UNDEFINED, Output, Results
+from rgs_cvx.report.summary import summary
 from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.space.groups import Group
 
@@ -33,8 +36,8 @@ def indices_json(sobol: SobolIndices, sets: Mapping[str, Group] | None = None) -
         result["sets"] = {
             name: {
                 "inputs": [names[a] for a in members],
-                "closed": sobol.closed_index(members),
-                "total": sobol.total_index(members),
+                "closed": sobol.closed_index([names[a] for a in members]),
+                "total": sobol.total_index([names[a] for a in members]),
             }
             for name, members in sets.items()
         }
@@ -42,10 +45,11 @@ def indices_json(sobol: SobolIndices, sets: Mapping[str, Group] | None = None) -
 
 
 def output_json(output: Output, sets: Mapping[str, Group] | None = None) -> dict[str, Any]:
-    model = output.model
+    model, shared, fits = output.model, output.shared, output.fits
+    points, noise = shared.replicates if shared else (model.n_distinct_, model.noise_share_)
     return {
-        **indices_json(model.sobol_, sets),
-        "q2": model.q2_,
+        **indices_json(output.sobol, sets),
+        "q2": output.q2,
         "q2_method": model.q2_method_,
         "free_q2": model.free_q2_,
         "constraints": [
@@ -56,14 +60,16 @@ def output_json(output: Output, sets: Mapping[str, Group] | None = None) -> dict
             }
             for name, found, proven in constraint_rows(model)
         ],
-        "gap": model.gap_,
-        "selection_gap": model.selection_gap_,
+        "gap": _largest(fit.gap_ for fit in fits),
+        "selection_gap": _largest(fit.selection_gap_ for fit in fits),
+        "approximation": model.approximation_,
+        "lost_variance": shared.lost_variance if shared else None,
         "rank_limited": [
             [model.sobol_.names[a] for a in group]
             for group in model.groups_
-            if group in model.rank_limited_
+            if any(group in fit.rank_limited_ for fit in fits)
         ],
-        "jitter": model.jitter_,
+        "jitter": max(fit.jitter_ for fit in fits),
         "procedure": model.procedure_,
         "mu": model.mu_,
         "gamma": model.gamma_,
@@ -75,9 +81,9 @@ def output_json(output: Output, sets: Mapping[str, Group] | None = None) -> dict
         "ridges": list(model.ridges_),
         "units": dict(output.units),
         "rows": output.rows,
-        "distinct_points": model.n_distinct_,
-        "noise_share": model.noise_share_,
-        "is_exact": model.sobol_.is_exact,
+        "distinct_points": points,
+        "noise_share": noise,
+        "is_exact": output.sobol.is_exact,
         "findings": [
             {**finding._asdict(), "file": file, "lines": lines}
             for finding, file, lines in output.findings
@@ -86,12 +92,29 @@ def output_json(output: Output, sets: Mapping[str, Group] | None = None) -> dict
     }
 
 
-def analysis_json(analysis: Analysis) -> dict[str, Any]:
-    outputs = {
-        name: output_json(output, analysis.sets) if output else {"undefined": UNDEFINED}
-        for name, output in analysis.outputs.items()
+def _largest(gaps: Iterable[float | None]) -> float | None:
+    return max((gap for gap in gaps if gap is not None), default=None)
+
+
+def _learning_json(results: Results, name: str) -> dict[str, Any]:
+    curve, inputs = Curve.of(results, name), results.aggregate.names
+    return {
+        "runs": curve.runs.tolist(),
+        "q2": curve.q2.tolist(),
+        "first_order": dict(zip(inputs, curve.first_order.T.tolist(), strict=True)),
+        "total": dict(zip(inputs, curve.total.T.tolist(), strict=True)),
+        "verdict": verdict(results, name),
     }
-    aggregate = analysis.aggregate()
-    return {"outputs": outputs} | (
-        {"aggregate": indices_json(aggregate, analysis.sets)} if aggregate else {}
-    )
+
+
+def results_json(results: Results) -> dict[str, Any]:
+    outputs: dict[str, dict[str, Any]] = {
+        name: output_json(output, results.sets) if output else {"undefined": UNDEFINED}
+        for name, output in results.fitted.items()
+    }
+    for name in () if results.stages is None else results.varying:
+        outputs[name]["learning_curve"] = _learning_json(results, name)
+    data: dict[str, Any] = {"outputs": outputs}
+    if len(outputs) > 1:
+        data["aggregate"] = indices_json(results.aggregate, results.sets)
+    return data | {"bases": [b._asdict() for b in results.bases], "summary": summary(results)}

@@ -1,12 +1,21 @@
 """An analysis as text for a terminal."""
 
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Iterator, Mapping
 
-from rgs_cvx._util.display import Listing, as_text, printable
-from rgs_cvx.report.analysis import AGGREGATE_TITLE, UNDEFINED, Analysis, Output, fit_facts
+import numpy as np
+
+from rgs_cvx._util.display import Listing, as_text, printable, relative
+from rgs_cvx.report.facts import fit_facts
+from rgs_cvx.report.learning_curve import verdict
+from rgs_cvx.report.results import AGGREGATE_TITLE, UNDEFINED, Output, Results, spread_over
+from rgs_cvx.report.summary import summary
 from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.sensitivity.listings import caveat_listings, input_listing, set_listing, term_listing
 from rgs_cvx.space.groups import Group
+
+# A summary fits on one screen.
+MOST_ROWS, MOST_COLUMNS, WIDTH = 12, 8, 100
 
 
 def output_text(
@@ -21,13 +30,59 @@ def output_text(
     return "\n\n".join([title, *map(as_text, listings)])
 
 
-def analysis_text(analysis: Analysis) -> str:
-    sections = [
-        output_text(name, output, analysis.sets)
-        if output
-        else f"Sobol indices of {printable(name)}: undefined. {UNDEFINED}"
-        for name, output in analysis.outputs.items()
+def outputs_listing(results: Results, most_rows: int, most_columns: int) -> Listing:
+    """Q2 and the total indices of the outputs, for the inputs that reach the largest."""
+    totals, names, outputs = results.indices("total"), results.aggregate.names, results.varying
+    shown = np.argsort(-totals.max(axis=0), kind="stable")[:most_columns].tolist()
+    rows = [
+        [name, f"{output.q2:.3f}", *(f"{total[a]:.3f}" for a in shown)]
+        for (name, output), total in zip(outputs.items(), totals, strict=True)
     ]
-    if aggregate := analysis.aggregate():
-        sections += [AGGREGATE_TITLE, as_text(input_listing(aggregate))]
-    return "\n\n".join(sections)
+    notes = (
+        f"These are {most_rows} of the {len(rows)} outputs." * (len(rows) > most_rows),
+        f"{len(names) - len(shown)} more inputs are left out." * (len(names) > len(shown)),
+    )
+    header = ["output", "Q2", *(names[a] for a in shown)]
+    return Listing([header, *spread_over(rows, most_rows)], " ".join(filter(None, notes)))
+
+
+def gap_sentence(results: Results) -> str:
+    """On every fit behind the results."""
+    fits = [fit for output in results.varying.values() for fit in output.fits]
+    gap = max(max(fit.gap_ or 0.0, fit.selection_gap_ or 0.0) for fit in fits)
+    sentence = f"The largest relative duality gap of the fits is {relative(gap)}."
+    return sentence + " The gaps refer to low-rank problems." * bool(fits[0].approximation_)
+
+
+def results_text(results: Results) -> str:
+    return "\n\n".join(_summarised(results) if results.is_summarised else _in_full(results))
+
+
+def _in_full(results: Results) -> Iterator[str]:
+    for name, output in results.fitted.items():
+        if not output:
+            yield f"Sobol indices of {printable(name)}: undefined. {UNDEFINED}"
+            continue
+        yield output_text(name, output, results.sets)
+        if results.stages is not None:
+            yield _paragraph(verdict(results, name))
+    if len(results.fitted) > 1:
+        yield from (AGGREGATE_TITLE, as_text(input_listing(results.aggregate)))
+
+
+def _summarised(results: Results) -> Iterator[str]:
+    yield f"Sobol indices of {len(results.fitted)} outputs, from {results.first.rows} runs"
+    yield "\n".join(map(_paragraph, [*summary(results), gap_sentence(results)]))
+    yield from ("Total indices", as_text(outputs_listing(results, MOST_ROWS, MOST_COLUMNS)))
+    yield from (
+        AGGREGATE_TITLE,
+        as_text(input_listing(results.aggregate, results.first.model.laws_)),
+    )
+    if results.sets:
+        yield as_text(set_listing(results.aggregate, results.sets))
+    for warning in results.distinct_warnings():
+        yield as_text(Listing([], f"Warning: {warning}"))
+
+
+def _paragraph(text: str) -> str:
+    return textwrap.fill(printable(text), WIDTH, initial_indent="  ", subsequent_indent="  ")

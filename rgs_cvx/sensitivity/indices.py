@@ -93,7 +93,7 @@ class SobolIndices:
         These Shapley effects sum to 1. They assume that the inputs, or blocks, are independent.
         """
         shares = np.zeros(len(self.names))
-        for group, index in self.ranked():
+        for group, index in self.terms.items():
             shares[list(group)] += index / len(group)
         return shares
 

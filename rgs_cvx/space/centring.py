@@ -35,6 +35,7 @@ class CentredKernel:
         self._recent: list[tuple[Array, Array]] = []
         self.vanishes = len(nodes) == 1
         means, diagonal = self.measure.embedding(kernel, nodes), kernel(nodes, nodes)
+        self._nodes, self._means = nodes, means
         total = float(weights @ means)
         # A kernel that is centred already has m = 0 and c = 0, and needs no correction.
         # Its computed c is rounding error, some hundreds of times smaller than this share.
@@ -85,11 +86,18 @@ class CentredKernel:
         found = next((entry for entry in recent if np.array_equal(entry[0], x)), None)
         if found is None:
             distinct, position = np.unique(x, axis=0 if x.ndim > 1 else None, return_inverse=True)
-            means = self.measure.embedding(self.kernel, distinct)[position.ravel()]
-            found = x.copy(), self._normaliser * means
+            found = x.copy(), self._normaliser * self._embedding(distinct)[position.ravel()]
         # The design is asked for again and again, between other points.
         self._recent = [found, *(entry for entry in recent if entry is not found)][:4]
         return found[1]
+
+    def _embedding(self, x: Array) -> Array:
+        """m(x). The runs are the nodes of an empirical law, and there m is known already."""
+        if x.ndim == 1:
+            places = np.searchsorted(self._nodes[:-1], x)
+            if np.array_equal(self._nodes[places], x):
+                return self._means[places]
+        return self.measure.embedding(self.kernel, x)
 
     def omega(self, x: Array) -> Array:
         """The matrix of E k0(U, x_i) k0(U, x_j)."""

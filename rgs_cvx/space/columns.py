@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from rgs_cvx._util.checks import MASKS_ARE_NAN, Array, unmasked
+from rgs_cvx._util.checks import MASKS_ARE_NAN, Array, Indices, unmasked
 from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx.space.matching import NumberedName, require_same_rows, respelled
 
@@ -37,6 +37,17 @@ def split_columns(X: InputTable) -> tuple[list[np.ndarray], list[str] | None]:
     if len(set(labels)) < len(labels) and _all_text(labels):
         raise InputError(f"X has repeated column names: {labels}. Make them distinct.")
     return columns, labels if _all_text(labels) else None
+
+
+def take_rows(table: Any, rows: Indices) -> Any:
+    """Some rows of a table or a column, in the same kind of object."""
+    if isinstance(table, Mapping):
+        return {key: take_rows(column, rows) for key, column in table.items()}
+    if isinstance(table, list | tuple):
+        return [table[row] for row in rows]
+    if hasattr(table, "iloc"):
+        return table.iloc[rows]
+    return (table if hasattr(table, "shape") else np.asarray(table))[rows]
 
 
 def column_labels(X: InputTable) -> list[Any]:

@@ -65,7 +65,9 @@ def matched(variables: Iterable[Any], labels: Sequence[Any]) -> Sequence[int]:
 
 def require_same_rows(parts: Mapping[str, Any]) -> None:
     """Compare the pandas indexes of things whose rows are about to be paired by position."""
-    indexes = [(name, index) for name, part in parts.items() if (index := _index(part)) is not None]
+    indexes = [
+        (name, index) for name, part in parts.items() if (index := row_index(part)) is not None
+    ]
     for name, index in indexes[1:]:
         first, reference = indexes[0]
         if len(index) != len(reference) or index.equals(reference):
@@ -85,9 +87,10 @@ def require_same_rows(parts: Mapping[str, Any]) -> None:
         )
 
 
-def _index(part: Any) -> Any:
+def row_index(part: Any) -> Any:
+    """The pandas index of a table or a column, if it has one."""
     if isinstance(part, Mapping):
-        return next((index for index in map(_index, part.values()) if index is not None), None)
+        return next((index for index in map(row_index, part.values()) if index is not None), None)
     # A list has an `index` too, which is a method.
     index = getattr(part, "index", None)
     return index if hasattr(index, "equals") else None

@@ -50,7 +50,7 @@ def component_variances(
                 total += summed(peeled, group[1:], allowance)
         return total
 
-    variances = {
+    variances: dict[Group, float] = {
         group: space.kernels[group[0]].variance(space.column(centres, group[0]), row)
         for group, row in theta.items()
         if len(group) == 1

@@ -1,14 +1,12 @@
 """Running batches of fits, perhaps in parallel."""
 
-import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from joblib import delayed
-from tqdm import tqdm
 
 from rgs_cvx._util.memory import require_floats
-from rgs_cvx._util.parallel import count_workers, in_parallel
+from rgs_cvx._util.parallel import count_workers, in_parallel, progress_bar
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.space.anova import AnovaSpace
 
@@ -16,9 +14,6 @@ from rgs_cvx.space.anova import AnovaSpace
 Task = tuple[Any, Sequence[Any]]
 # Collects what a generator yields for each task.
 Runner = Callable[[Callable[..., Iterator[Any]], list[Task]], list[list[Any]]]
-
-# A bar that came and went sooner would only flicker.
-PROGRESS_DELAY_SECONDS = 1.0
 
 
 def make_runner(space: AnovaSpace, floats: int, n_jobs: int | None, progress: bool) -> Runner:
@@ -34,17 +29,8 @@ def make_runner(space: AnovaSpace, floats: int, n_jobs: int | None, progress: bo
             calls = (delayed(_collected)(function, task, n_rows) for task in tasks)
             batches = in_parallel(calls, n_jobs, ordered=True)
         results: list[list[Any]] = []
-        # A log file keeps every update of the bar, so it gets fewer than a terminal.
-        with tqdm(
-            desc=f"Tuning, {function.__name__.strip('_')} fits",
-            total=sum(len(items) for _, items in tasks),
-            unit="fit",
-            disable=not progress,
-            delay=PROGRESS_DELAY_SECONDS,
-            mininterval=0.2 if sys.stderr.isatty() else 5.0,
-            miniters=1,
-            leave=False,
-        ) as bar:
+        title = f"Tuning, {function.__name__.strip('_')} fits"
+        with progress_bar(title, sum(len(items) for _, items in tasks), progress) as bar:
             for batch in batches:
                 results.append([])
                 for result in batch:

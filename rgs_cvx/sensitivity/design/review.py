@@ -3,6 +3,7 @@
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
 from itertools import combinations
 
@@ -69,6 +70,13 @@ class Review:
         """The variance of every term, if the runs are a complete factorial."""
         weights = factorial.level_weights(self.space, self.levels)
         return factorial.exact_variances(self.levels, weights, self.y) if weights else None
+
+    def of_output(self, y: Array) -> "Review":
+        """The same runs with another output."""
+        other = copy(self)
+        other.y, other.clusters = y, self.clusters
+        vars(other).pop("exact_variances", None)
+        return other
 
     def even_out_swept_laws(self) -> None:
         """In a sweep, how often a value occurs tells only how many steps the other inputs have."""

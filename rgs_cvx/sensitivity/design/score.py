@@ -38,14 +38,7 @@ def score_findings(
     if sobol.is_exact and (replicates.noise_share or 0) < 1 - LOW_Q2:
         return []
     if q2 < LOW_Q2:
-        cure = "More rows or another kernel may help."
-        if replicates.n_distinct <= n_rows / 2:
-            cure = f"The {n_rows} runs are only {replicates.n_distinct} distinct points: add more."
-        message = (
-            f"Q2 is {q2:.2f}, too low to trust the indices: they describe a metamodel that "
-            "predicts little of the output."
-        )
-        return [Finding("low_q2", message, cure * ("wild_output" not in kinds))]
+        return [low_q2_finding(q2, n_rows, replicates, "wild_output" in kinds)]
     if sobol.is_exact or not sobol.ranked() or kinds & NEW_POINTS_DIFFER:
         return []
     if _is_scored_nearby(model.space, sobol.total, targets):
@@ -63,6 +56,17 @@ def score_findings(
         )
         return [Finding("rough_q2", message, "More clusters help more than larger ones.")]
     return []
+
+
+def low_q2_finding(q2: float, n_rows: int, replicates: Replicates, is_wild: bool) -> Finding:
+    cure = "More rows or another kernel may help."
+    if replicates.n_distinct <= n_rows / 2:
+        cure = f"The {n_rows} runs are only {replicates.n_distinct} distinct points: add more."
+    message = (
+        f"Q2 is {q2:.2f}, too low to trust the indices: they describe a metamodel that "
+        "predicts little of the output."
+    )
+    return Finding("low_q2", message, cure * (not is_wild))
 
 
 def _standard_error(y: Array, held_out: Array, clusters: Indices) -> float:

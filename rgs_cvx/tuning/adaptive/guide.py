@@ -8,14 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
-from scipy.stats import qmc
 
 from rgs_cvx._util.checks import Array, is_constant
 from rgs_cvx._util.memory import WORKING_MATRICES
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.laws import Categorical
-from rgs_cvx.space.quadrature import Atoms
+from rgs_cvx.space.sampling import even_shares, points_at
 from rgs_cvx.tuning.adaptive.learning import MAX_ROWS, Learner, Terms
 from rgs_cvx.tuning.adaptive.process import Process
 from rgs_cvx.tuning.adaptive.pruning import visible
@@ -113,16 +112,8 @@ def guide_floats(space: AnovaSpace) -> int:
 
 def added_points(space: AnovaSpace, count: int = ADDED_POINTS) -> Array:
     """Well spread points of the inputs' laws, on the unit scale."""
-    sobol = qmc.Sobol(len(space.members), seed=0).random_base2(int(np.ceil(np.log2(count))))
-    points = np.empty((count, space.design.shape[1]))
-    for a, shares in zip(space.input_order, sobol[:count].T, strict=True):
-        law = space.law(a)
-        if law and not isinstance(law, Categorical):
-            shares = ndtr(SCORE_STEP * np.round(WIDER * ndtri(shares) / SCORE_STEP))
-        if isinstance(atoms := (law or space.kernels[a]).measure, Atoms):
-            values = atoms.nodes[np.searchsorted(np.cumsum(atoms.weights)[:-1], shares)]
-        else:
-            assert law
-            values = law.unit_quantile(shares)
-        points[:, space.members[a]] = values.reshape(count, -1)
-    return np.unique(points, axis=0)
+    shares = even_shares(space, count)
+    for a, column in enumerate(shares.T):
+        if (law := space.law(a)) and not isinstance(law, Categorical):
+            column[:] = ndtr(SCORE_STEP * np.round(WIDER * ndtri(column) / SCORE_STEP))
+    return np.unique(points_at(space, shares), axis=0)

@@ -1,61 +1,15 @@
-"""The results of an analysis, which the text, the JSON and the HTML page all show."""
+"""How one fit was made, in words."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterator
 
 from rgs_cvx._util.display import listed, relative
 from rgs_cvx.estimators.base import record_of
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
-from rgs_cvx.sensitivity.design.findings import Finding
-from rgs_cvx.sensitivity.indices import SobolIndices, from_variances
-from rgs_cvx.space.groups import Group
 from rgs_cvx.space.kernels import COORDINATES
 
-UNDEFINED = "The output is constant up to rounding."
 # Smaller weights of a ridge are left out of the text.
 LEAST_RIDGE_WEIGHT = 0.1
-AGGREGATE_TITLE = "All outputs, weighted by variance"
-
-
-class Located(NamedTuple):
-    """A finding, with the file and the lines of its rows."""
-
-    finding: Finding
-    file: str | None = None
-    lines: tuple[int, ...] = ()
-
-
-@dataclass(frozen=True)
-class Output:
-    """One fitted output, its sample variance, and all its warnings, the findings first."""
-
-    model: RGSRegressorCV
-    rows: int
-    variance: float
-    warnings: list[str]
-    findings: list[Located]
-    units: Mapping[str, str]
-    free: RGSRegressorCV | None = None  # the same fit without its constraints, to be drawn
-
-
-@dataclass(frozen=True)
-class Analysis:
-    """``outputs`` has None for a constant one."""
-
-    outputs: Mapping[str, Output | None]
-    sets: Mapping[str, Group]
-    notes: list[str]
-
-    def aggregate(self) -> SobolIndices | None:
-        """With several outputs, their indices averaged with their variances as weights."""
-        fitted = [output for output in self.outputs.values() if output]
-        if len(self.outputs) < 2:
-            return None
-        first = fitted[0].model.sobol_
-        shares = {g: sum(o.variance * o.model.sobol_.terms[g] for o in fitted) for g in first.terms}
-        return from_variances(first.names, shares)
 
 
 def active_kernels(model: RGSRegressorCV) -> dict[str, str]:
@@ -119,4 +73,5 @@ def fit_facts(model: RGSRegressorCV) -> list[list[str]]:
         *_scales(model),
         ["tuning", f"{model.procedure_}: {chosen}"],
         ["gap", gap],
+        *([["", model.approximation_]] if model.approximation_ else []),
     ]

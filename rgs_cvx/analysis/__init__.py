@@ -1,0 +1,1 @@
+"""The analysis of a table of runs with any number of outputs."""

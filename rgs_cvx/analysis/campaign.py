@@ -1,0 +1,117 @@
+"""The runs of an analysis, and a fit to one of their outputs."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from rgs_cvx._util.checks import Array, Indices, finite_array, is_constant, real_array
+from rgs_cvx._util.errors import InputError
+from rgs_cvx._util.held import held_warnings
+from rgs_cvx._util.memory import require_floats
+from rgs_cvx.estimators.base import record_of
+from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
+from rgs_cvx.report.results import Located, Output
+from rgs_cvx.sensitivity.design.review import Review
+from rgs_cvx.space.columns import InputTable, column_labels, split_columns, take_rows
+from rgs_cvx.space.matching import require_same_rows, row_index
+from rgs_cvx.tuning.folds import group_codes
+
+# The copies of Y that are held while it is standardised and decomposed.
+COPIES_OF_OUTPUTS = 6
+
+
+class Runs(NamedTuple):
+    """``Y`` has the outputs under their names as text, and the index that names the rows."""
+
+    X: InputTable
+    Y: pd.DataFrame
+
+    @classmethod
+    def of(cls, X: InputTable, Y: Any, suffix: str = "") -> tuple["Runs", list[Hashable]]:
+        """From a user's tables. The labels of the outputs come too, as they were given."""
+        n, what = len(split_columns(X)[0][0]), f"Y{suffix}"
+        labels, columns = _columns(Y, what)
+        if not labels or len(set(map(str, labels))) < len(labels):
+            raise InputError(f"{what} must have one or more columns, each with a name of its own.")
+        job = f"{len(labels)} outputs of {n} runs"
+        require_floats(COPIES_OF_OUTPUTS * n * len(labels), job, "Give fewer at a time")
+        values = {}
+        for name, column in zip(map(str, labels), columns, strict=True):
+            values[name] = vector = finite_array(column, f"The output {name!r} of {what}")
+            if vector.shape != (n,):
+                raise InputError(
+                    f"The output {name!r} of {what} has shape {vector.shape}, and X{suffix} has "
+                    f"{n} rows. Give a row for each run, and a column for each output."
+                )
+        parts = (
+            {f"the output {k!r}": v for k, v in Y.items()} if isinstance(Y, Mapping) else {what: Y}
+        )
+        require_same_rows({f"X{suffix}": X, **parts})
+        index = row_index(Y) if row_index(X) is None else row_index(X)
+        return cls(X, pd.DataFrame(values, index=index)), labels
+
+
+def _columns(Y: Any, what: str) -> tuple[list[Any], list[Any]]:
+    if labels := column_labels(Y):
+        return labels, [Y[label] for label in labels]
+    table = real_array(Y, what)
+    if table.ndim not in (1, 2):
+        raise InputError(f"{what} has shape {table.shape}. Give it the shape (runs, outputs).")
+    columns, name = list(np.atleast_2d(table.T)), getattr(Y, "name", None)
+    if len(columns) == 1:
+        return ["y" if name is None else name], columns
+    return [f"y{k}" for k in range(len(columns))], columns
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """``template`` holds the settings of every fit, and ``groups`` labels runs that go together."""
+
+    runs: Runs
+    test: Runs | None
+    groups: Any
+    template: RGSRegressorCV
+
+    def varying(self) -> list[str]:
+        return [name for name, y in self.runs.Y.items() if not is_constant(y.to_numpy())]
+
+    def changed(self, **settings: Any) -> "Campaign":
+        return replace(self, template=clone(self.template).set_params(**settings))
+
+    def at(self, rows: Indices) -> "Campaign":
+        """Some of the runs."""
+        groups = None if self.groups is None else take_rows(self.groups, rows)
+        return replace(self, runs=Runs(*(take_rows(t, rows) for t in self.runs)), groups=groups)
+
+    def of_output(
+        self, name: str, y: Array | None = None, y_test: Array | None = None
+    ) -> "Campaign":
+        """With that output alone. Given values take the place of its own."""
+
+        def narrowed(runs: Runs, values: Array | None) -> Runs:
+            column = runs.Y[name] if values is None else values
+            return Runs(runs.X, pd.DataFrame({name: column}, index=runs.Y.index))
+
+        test = self.test and narrowed(self.test, y_test)
+        return replace(self, runs=narrowed(self.runs, y), test=test)
+
+    def fit(self) -> Output:
+        """The fit of the only output. Its warnings are kept, and not given."""
+        (X, Y), model = self.runs, clone(self.template)
+        test = {"X_test": self.test.X, "y_test": self.test.Y.iloc[:, 0]} if self.test else {}
+        with held_warnings() as held:
+            model.fit(X, Y.iloc[:, 0], groups=self.groups, **test)
+        said = {str(finding) for finding in model.findings_}
+        others = {str(warning): warning for warning in held if str(warning) not in said}
+        findings = [Located(finding) for finding in model.findings_]
+        return Output(model, len(Y), float(Y.iloc[:, 0].var()), findings, [*others.values()])
+
+    def review(self, model: RGSRegressorCV) -> Review:
+        """That of the runs, under the laws of one of their fits."""
+        record, Y = record_of(model), self.runs.Y
+        codes = None if self.groups is None else group_codes(self.groups, len(Y))
+        return Review(record.metamodel.space, record.sparse_step.y, Y.index, codes)

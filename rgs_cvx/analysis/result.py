@@ -1,0 +1,172 @@
+"""What `analyze` returns."""
+
+import json
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rgs_cvx._util.errors import InputError
+from rgs_cvx._util.files import require_writable, write_atomically
+from rgs_cvx.analysis.campaign import Campaign
+from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
+from rgs_cvx.report.json_data import results_json
+from rgs_cvx.report.learning_curve import Curve
+from rgs_cvx.report.results import UNDEFINED, Results
+from rgs_cvx.report.summary import summary
+from rgs_cvx.report.text import results_text
+from rgs_cvx.sensitivity.indices import SobolIndices
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis:
+    """The Sobol indices of every output of a table of runs.
+
+    Get it from `analyze`. It prints as the command's text does.
+
+    Attributes
+    ----------
+    outputs : dict
+        Name -> `SobolIndices`, in column order. Those of a constant output are NaN.
+    aggregate : SobolIndices
+        The indices averaged over the outputs, with their variances as weights. That makes sense
+        only if the outputs have the same unit.
+    models : dict
+        Name -> `RGSRegressorCV`, for the outputs that were fitted alone.
+    lost_variance : dict
+        Name -> the share of the output's variance that its basis leaves out, for the others.
+    summary : list of str
+        The findings in a few sentences.
+    """
+
+    _results: Results
+    _campaign: Campaign
+    _labels: Sequence[Hashable]
+
+    @property
+    def outputs(self) -> dict[Any, SobolIndices]:
+        first = self._results.first.sobol
+        unknown = dict.fromkeys(first.terms, np.nan)
+        undefined = SobolIndices(first.names, unknown, unknown, caveats=(UNDEFINED,))
+        fitted = self._results.fitted
+        return self._labelled({n: o.sobol if o else undefined for n, o in fitted.items()})
+
+    @property
+    def aggregate(self) -> SobolIndices:
+        return self._results.aggregate
+
+    @property
+    def models(self) -> dict[Any, RGSRegressorCV]:
+        varying = self._results.varying
+        return self._labelled({n: o.model for n, o in varying.items() if not o.shared})
+
+    @property
+    def lost_variance(self) -> dict[Any, float]:
+        varying = self._results.varying
+        return self._labelled({n: o.shared.lost_variance for n, o in varying.items() if o.shared})
+
+    @property
+    def summary(self) -> list[str]:
+        return summary(self._results)
+
+    def _labelled(self, by_name: Mapping[str, Any]) -> dict[Any, Any]:
+        return {label: by_name[str(label)] for label in self._labels if str(label) in by_name}
+
+    def to_frame(self) -> pd.DataFrame:
+        """Tabulate the indices by output and input.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``output`` and ``input``, which are its index. It has the columns of
+            `SobolIndices.to_frame`, and the output's ``q2``.
+        """
+        parts = {
+            label: sobol.to_frame().assign(q2=np.nan if sobol.q2 is None else sobol.q2)
+            for label, sobol in self.outputs.items()
+        }
+        columns = max((part.columns for part in parts.values()), key=len)
+        labels = pd.Index(list(parts), tupleize_cols=False)
+        index = pd.MultiIndex.from_product(
+            [labels, self.aggregate.names], names=["output", "input"]
+        )
+        return pd.concat(parts.values())[columns].set_axis(index)
+
+    def learning_curve(self) -> pd.DataFrame:
+        """Tabulate the indices and Q² against the number of runs.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``output``, number of ``runs`` and ``input``, which are its index, with
+            ``first_order``, ``total`` and ``q2``.
+
+        Raises
+        ------
+        InputError
+            If `analyze` was called without ``learning_curve=True``.
+        """
+        results = results_of(self, with_stages=True)
+        curves = self._labelled({name: Curve.of(results, name) for name in results.varying})
+        rows = [
+            (label, runs, *cells, q2)
+            for label, curve in curves.items()
+            for runs, q2, first_order, total in zip(*curve, strict=True)
+            for cells in zip(self.aggregate.names, first_order, total, strict=True)
+        ]
+        keys = ["output", "runs", "input"]
+        return pd.DataFrame(rows, columns=[*keys, "first_order", "total", "q2"]).set_index(keys)
+
+    def to_json(self) -> str:
+        """Write the results as the command does with ``--json``.
+
+        Returns
+        -------
+        str
+            The JSON text.
+        """
+        return json.dumps(results_json(self._results), indent=2, allow_nan=False)
+
+    def write_report(self, path: str | PathLike[str]) -> None:
+        """Write one HTML page with the findings, the figures and the tables, whole or not at all.
+
+        Under constraints, the outputs that it shows in full are also fitted without them.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. An existing one is replaced.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written.
+        """
+        from rgs_cvx.report.html.page import report_page  # noqa: PLC0415 (it loads matplotlib)
+
+        require_writable(Path(path))
+        write_atomically(Path(path), report_page(self._results, self._free_fit).encode())
+
+    def _free_fit(self, name: str) -> RGSRegressorCV:
+        free = self._campaign.changed(constraints=None, interval_level=None).of_output(name).fit()
+        known = self._results.varying[name].warnings
+        for warning in (warning for warning in free.others if str(warning) not in known):
+            warnings.warn(f"In the free fit: {warning}", type(warning), stacklevel=2)
+        return free.model
+
+    def __repr__(self) -> str:
+        return results_text(self._results)
+
+
+def results_of(analysis: object, *, with_stages: bool = False) -> Results:
+    """Other folders read an analysis through this alone."""
+    if not isinstance(analysis, Analysis):
+        raise InputError(f"This is a {type(analysis).__name__}. Give the result of analyze.")
+    if with_stages and analysis._results.stages is None:
+        raise InputError("There is no learning curve. Call analyze with learning_curve=True.")
+    return analysis._results

@@ -1,0 +1,1 @@
+"""One self-contained page about an analysis: no script, and nothing loaded from elsewhere."""

@@ -1,0 +1,78 @@
+"""The whole page: the findings, an overview of the outputs, and some of them in full."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from rgs_cvx._util.display import html_text
+from rgs_cvx._util.version import __version__
+from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
+from rgs_cvx.report.html.markup import WIDE, bullets, document, drawn, image, table
+from rgs_cvx.report.html.output import index_parts, output_parts
+from rgs_cvx.report.learning_curve import least_settled, verdict
+from rgs_cvx.report.plots.common import MAX_SHOWN
+from rgs_cvx.report.plots.outputs import KINDS, draw_learning_curve, draw_outputs, draw_scores
+from rgs_cvx.report.results import AGGREGATE_TITLE, UNDEFINED, Results, spread_over
+from rgs_cvx.report.summary import output_sentences, series_places, summary
+from rgs_cvx.report.text import gap_sentence, outputs_listing
+
+# Each output that is shown in full adds about a dozen figures.
+MOST_SECTIONS = 12
+
+
+def report_page(results: Results, free_fit: Callable[[str], RGSRegressorCV]) -> str:
+    """``free_fit`` fits an output without its constraints."""
+    count = len(results.fitted)
+    subject = f"{count} outputs" if results.is_summarised else ", ".join(results.fitted)
+    warned = results.distinct_warnings()
+    parts = [bullets(summary(results), "summary")]
+    parts.append(bullets(warned, "warnings") if warned else "<p>There was no warning.</p>")
+    alone = [name for name, output in results.varying.items() if not output.shared]
+    shown = spread_over(alone, MOST_SECTIONS)
+    parts += _overview(results, len(shown)) if count > 1 else ()
+    parts += _learning(results) if results.stages is not None else ()
+    for name in shown if results.is_summarised else results.fitted:
+        output = results.fitted[name]
+        parts += [f"<h2>{html_text(name)}</h2>"] * (count > 1)
+        if not output:
+            parts.append(f"<p>Undefined. {UNDEFINED}</p>")
+            continue
+        if len(results.varying) > 1:
+            parts.append(bullets(output_sentences(name, output), "notes"))
+            parts += [bullets(output.warnings, "warnings")] * bool(output.warnings)
+        parts += output_parts(
+            output, results.sets, free_fit(name) if output.model.constraints else None
+        )
+    if results.notes:
+        parts += ["<h2>What was read</h2>", bullets(results.notes, "notes")]
+    return document(f"Sobol indices of {subject}", [*parts, f"<p>rgs-cvx {__version__}</p>"])
+
+
+def _overview(results: Results, n_in_full: int) -> Iterator[str]:
+    outputs = list(results.varying)
+    is_series = series_places(outputs) is not None
+    yield (
+        "<h2>All the outputs</h2><p>The total index is the share of an output's variance in which "
+        "an input takes part. The Shapley effect splits each interaction evenly among its inputs, "
+        "so those of an output sum to 1.</p>"
+    )
+    size = WIDE[0], 3.2 if is_series else 1.3 + 0.3 * min(len(outputs), MAX_SHOWN)
+    for kind in ("total", "shapley"):
+        figure = drawn(partial(draw_outputs, results, kind), size)
+        yield image(figure, f"The {KINDS[kind]} of each input on each output")
+    if is_series:
+        yield image(drawn(partial(draw_scores, results), (WIDE[0], 2.0)), "Q² of each output")
+    totals = table(outputs_listing(results, len(outputs), MAX_SHOWN))
+    yield f"<details><summary>Q² and the total indices as a table</summary>{totals}</details>"
+    some = f" Below, {n_in_full} of the {len(outputs)} outputs are shown in full."
+    yield f"<p>{gap_sentence(results)}{some * (n_in_full < len(outputs))}</p>"
+    yield f"<h3>{AGGREGATE_TITLE}</h3><p>This makes sense if the outputs have the same unit.</p>"
+    yield from index_parts(results.aggregate, results.sets)
+
+
+def _learning(results: Results) -> Iterator[str]:
+    yield "<h2>Are there enough runs?</h2>"
+    for name in [least_settled(results)] if results.is_summarised else results.varying:
+        subject = f"<b>{html_text(name)}.</b> " * (len(results.fitted) > 1)
+        yield f"<p>{subject}{html_text(verdict(results, name))}</p>"
+        figure = drawn(partial(draw_learning_curve, results, name), WIDE)
+        yield image(figure, f"The total indices and Q² of {name} against the number of runs")

@@ -1,0 +1,132 @@
+"""The findings of an analysis, in a few plain sentences."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+import numpy as np
+
+from rgs_cvx._util.checks import Array
+from rgs_cvx._util.display import listed
+from rgs_cvx.report.learning_curve import verdict
+from rgs_cvx.report.results import Basis, Output, Results
+from rgs_cvx.sensitivity.design.score import LOW_Q2
+from rgs_cvx.space.groups import group_label
+
+# A smaller share of the variance gets no mention, and no surface.
+NOTABLE = 0.01
+# A sentence names at most this many inputs, or stretches of a series.
+MOST_NAMED = 4
+# With fewer outputs, numbered names need not mean a series.
+LEAST_IN_SERIES = 13
+NUMBERED = re.compile(r"(\D*?)(-?\d+\.?\d*(?:[eE][-+]?\d+)?)(\D*)")
+
+
+def series_places(names: Sequence[str]) -> Array | None:
+    """The numbers in the names, if these differ only in a number that rises, as times do."""
+    found = [match.groups() for name in names if (match := NUMBERED.fullmatch(name))]
+    if len(found) < max(len(names), LEAST_IN_SERIES) or len({(a, c) for a, _, c in found}) > 1:
+        return None
+    places = np.array([float(number) for _, number, _ in found])
+    return places if np.isfinite(places).all() and (np.diff(places) > 0).all() else None
+
+
+def summary(results: Results) -> list[str]:
+    """The inputs that matter, and how far that can be trusted."""
+    varying = results.varying
+    if len(varying) == 1:
+        sentences = list(output_sentences(*next(iter(varying.items()))))
+    else:
+        sentences = [_leaders(results), *_idle(results), _scores(results)]
+    if constant := [name for name in results.fitted if name not in varying]:
+        verb = "is constant, and has" if len(constant) == 1 else "are constant, and have"
+        sentences.append(f"{listed(constant)} {verb} no indices.")
+    sentences += map(_basis, results.bases)
+    return sentences + ([] if results.stages is None else [verdict(results)])
+
+
+def output_sentences(name: str, output: Output) -> Iterator[str]:
+    sobol = output.sobol
+    names, shapley = sobol.names, sobol.shapley
+    if not sobol.ranked():
+        yield f"No input was found to have an effect on {name}."
+        return
+    first, *rest = np.argsort(-shapley, kind="stable")[:MOST_NAMED].tolist()
+    others = [f"{names[a]} ({shapley[a]:.0%})" for a in rest if shapley[a] >= NOTABLE]
+    yield (
+        f"{names[first]} matters most: with its share of the interactions, it accounts for "
+        f"{shapley[first]:.0%} of the variance of {name}."
+    ) + f" Next {'come' if len(others) > 1 else 'comes'} {_joined(others)}." * bool(others)
+    yield from _small(names, sobol.total, "")
+    joint = [(group, index) for group, index in sobol.ranked() if len(group) > 1]
+    if (share := sum(index for _, index in joint)) >= NOTABLE:
+        largest = f"{group_label(joint[0][0], names)} ({joint[0][1]:.1%})"
+        yield f"Interactions hold {share:.0%} of the variance, and the largest is {largest}."
+    elif len(names) > 1:
+        yield f"The interactions that were found hold less than {NOTABLE:.0%} of the variance."
+    if sobol.is_exact:
+        yield "The runs are a complete factorial, so the indices are exact for its levels."
+    else:
+        trust = ", which is too little to trust the indices" * (output.q2 < LOW_Q2)
+        share_seen = max(np.floor(1000 * output.q2) / 1000, 0.0)
+        yield f"The metamodel predicts {share_seen:.1%} of the variance on unseen runs{trust}."
+
+
+def _joined(parts: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def _few(parts: Sequence[str], noun: str) -> str:
+    more = len(parts) - MOST_NAMED
+    return _joined([*parts[:MOST_NAMED], f"{more} more {noun}"] if more > 1 else parts)
+
+
+def _small(names: Sequence[str], total: Array, where: str) -> Iterator[str]:
+    if small := [name for name, index in zip(names, total, strict=True) if index < NOTABLE]:
+        verb = "accounts" if len(small) == 1 else "each account"
+        yield f"{_few(small, 'inputs')} {verb} for less than {NOTABLE:.0%}{where}."
+
+
+def _idle(results: Results) -> Iterator[str]:
+    return _small(results.aggregate.names, results.indices("total").max(axis=0), " of every output")
+
+
+def _leaders(results: Results) -> str:
+    """Which input has the largest Shapley effect on which outputs."""
+    names, outputs = results.aggregate.names, list(results.varying)
+    leaders = [names[r.argmax()] if r.any() else "no input" for r in results.indices("shapley")]
+    if len(set(leaders)) == 1:
+        return f"On all {len(outputs)} outputs, {leaders[0]} matters most."
+    pairs = list(zip(leaders, outputs, strict=True))
+    runs = [(leader, [o for _, o in own]) for leader, own in groupby(pairs, lambda p: p[0])]
+    if series_places(outputs) is not None and len(runs) <= MOST_NAMED:
+        parts = [
+            f"{leader} from {own[0]} to {own[-1]}" if own[1:] else f"{leader} at {own[0]}"
+            for leader, own in runs
+        ]
+    else:
+        led = {leader: [o for own, o in pairs if own == leader] for leader in leaders}
+        parts = [
+            f"{leader} for {f'{len(own)} outputs' if own[2:] else _joined(own)}"
+            for leader, own in sorted(led.items(), key=lambda item: -len(item[1]))
+        ]
+    return f"The input that matters most is {_few(parts, 'for the rest')}."
+
+
+def _scores(results: Results) -> str:
+    scores = {name: output.q2 for name, output in results.varying.items()}
+    worst = min(scores, key=scores.__getitem__)
+    low = sum(o.q2 < LOW_Q2 and not o.sobol.is_exact for o in results.varying.values())
+    return (
+        f"Q², the share of the variance that is predicted on unseen runs, is between "
+        f"{scores[worst]:.3f} (for {worst}) and {max(scores.values()):.3f}."
+    ) + f" For {low} of the outputs it is too low to trust the indices." * bool(low)
+
+
+def _basis(basis: Basis) -> str:
+    return (
+        f"{len(basis.outputs)} outputs were fitted together, through {basis.components} principal "
+        f"component{'s' * (basis.components > 1)}; none loses more than "
+        f"{100 * basis.lost_variance:.2g}% of its variance. Fitting {_joined(basis.checked)} alone "
+        f"changed no index by more than {basis.disagreement:.2g}."
+    )

@@ -1,0 +1,28 @@
+"""Well spread points of the inputs' laws."""
+
+import numpy as np
+from scipy.stats import qmc
+
+from rgs_cvx._util.checks import Array
+from rgs_cvx.space.anova import AnovaSpace
+from rgs_cvx.space.quadrature import Atoms
+
+
+def even_shares(space: AnovaSpace, count: int) -> Array:
+    """Quasi-random probabilities, a column per input, whatever order the inputs came in."""
+    sobol = qmc.Sobol(len(space.members), seed=0).random_base2(int(np.ceil(np.log2(count))))
+    return sobol[:count, np.argsort(space.input_order)]
+
+
+def points_at(space: AnovaSpace, shares: Array) -> Array:
+    """The quantiles of each input at those probabilities, on the unit scale."""
+    points = np.empty((len(shares), space.design.shape[1]))
+    for a, column in enumerate(shares.T):
+        law = space.law(a)
+        if isinstance(atoms := (law or space.kernels[a]).measure, Atoms):
+            values = atoms.nodes[np.searchsorted(np.cumsum(atoms.weights)[:-1], column)]
+        else:
+            assert law
+            values = law.unit_quantile(column)
+        points[:, space.members[a]] = values.reshape(len(shares), -1)
+    return points
