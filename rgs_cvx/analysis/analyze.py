@@ -31,7 +31,7 @@ def analyze(
     Y_test: ArrayLike | Mapping[Any, ArrayLike] | None = None,
     separate: bool = False,
     learning_curve: bool = False,
-    **settings: Any,
+    **settings: object,
 ) -> Analysis:
     """Compute the Sobol indices of one output or of many, as ``rgs-cvx analyze`` does.
 

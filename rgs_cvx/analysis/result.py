@@ -3,7 +3,6 @@
 import json
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -23,33 +22,18 @@ from rgs_cvx.report.text import results_text
 from rgs_cvx.sensitivity.indices import SobolIndices
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Analysis:
     """The Sobol indices of every output of a table of runs.
 
     Get it from `analyze`. It prints as the command's text does.
-
-    Attributes
-    ----------
-    outputs : dict
-        Name -> `SobolIndices`, in column order. Those of a constant output are NaN.
-    aggregate : SobolIndices
-        The indices averaged over the outputs, with their variances as weights. That makes sense
-        only if the outputs have the same unit.
-    models : dict
-        Name -> `RGSRegressorCV`, for the outputs that were fitted alone.
-    lost_variance : dict
-        Name -> the share of the output's variance that its basis leaves out, for the others.
-    summary : list of str
-        The findings in a few sentences.
     """
 
-    _results: Results
-    _campaign: Campaign
-    _labels: Sequence[Hashable]
+    def __init__(self, results: Results, campaign: Campaign, labels: Sequence[Hashable]) -> None:
+        self._results, self._campaign, self._labels = results, campaign, labels
 
     @property
     def outputs(self) -> dict[Any, SobolIndices]:
+        """Name -> `SobolIndices`, in column order. Those of a constant output are NaN."""
         first = self._results.first.sobol
         unknown = dict.fromkeys(first.terms, np.nan)
         undefined = SobolIndices(first.names, unknown, unknown, caveats=(UNDEFINED,))
@@ -58,20 +42,24 @@ class Analysis:
 
     @property
     def aggregate(self) -> SobolIndices:
+        """The indices averaged by the outputs' variances, which suits outputs of one unit."""
         return self._results.aggregate
 
     @property
     def models(self) -> dict[Any, RGSRegressorCV]:
+        """Name -> `RGSRegressorCV`, for the outputs that were fitted alone."""
         varying = self._results.varying
         return self._labelled({n: o.model for n, o in varying.items() if not o.shared})
 
     @property
     def lost_variance(self) -> dict[Any, float]:
+        """Name -> the share of its variance that is left out, for the outputs of a shared basis."""
         varying = self._results.varying
         return self._labelled({n: o.shared.lost_variance for n, o in varying.items() if o.shared})
 
     @property
     def summary(self) -> list[str]:
+        """The findings in a few sentences."""
         return summary(self._results)
 
     def _labelled(self, by_name: Mapping[str, Any]) -> dict[Any, Any]:
@@ -170,3 +158,8 @@ def results_of(analysis: object, *, with_stages: bool = False) -> Results:
     if with_stages and analysis._results.stages is None:
         raise InputError("There is no learning curve. Call analyze with learning_curve=True.")
     return analysis._results
+
+
+def with_results(analysis: Analysis, results: Results) -> Analysis:
+    """The same analysis, with its results in other words."""
+    return Analysis(results, analysis._campaign, analysis._labels)

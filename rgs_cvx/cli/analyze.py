@@ -5,7 +5,6 @@ import re
 import sys
 from argparse import Namespace
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from rgs_cvx._util.files import require_writable
 from rgs_cvx._util.held import held_warnings
 from rgs_cvx._util.parallel import count_workers
 from rgs_cvx.analysis.analyze import analyze
-from rgs_cvx.analysis.result import results_of
+from rgs_cvx.analysis.result import results_of, with_results
 from rgs_cvx.cli.findings import in_terms_of_files
 from rgs_cvx.cli.loading import Job, load_job
 from rgs_cvx.cli.messages import say, with_flags
@@ -44,7 +43,7 @@ def run(arguments: Namespace) -> bool:
     with held_warnings():  # the results have them too
         analysis = analyze(frame[inputs], frame[targets], groups=groups, **options)
     results = in_terms_of_files(results_of(analysis), job, notes, losses)
-    analysis = replace(analysis, _results=results)
+    analysis = with_results(analysis, results)
     # A reader of both streams would see twice what was said above, or is in the text.
     known = {with_flags(loss) for loss in losses}
     if _streams_meet() and not arguments.json:

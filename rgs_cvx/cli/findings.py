@@ -20,8 +20,7 @@ def in_terms_of_files(
     results: Results, job: Job, notes: Sequence[str], losses: Sequence[Warning]
 ) -> Results:
     """With the units, the ``notes`` on what was read, and the warnings of what was left out."""
-    inputs = {name: job.runs.every_row[name].to_numpy() for name in job.roles.inputs}
-    drops = list(clustered_drops(inputs, ~job.runs.kept))
+    drops = drop_findings(job)
     outputs = {
         name: replace(
             output,
@@ -32,6 +31,11 @@ def in_terms_of_files(
         for name, output in results.varying.items()
     }
     return replace(results, fitted={**results.fitted, **outputs}, notes=[*map(with_flags, notes)])
+
+
+def drop_findings(job: Job) -> list[Finding]:
+    inputs = {name: job.runs.every_row[name].to_numpy() for name in job.roles.inputs}
+    return list(clustered_drops(inputs, ~job.runs.kept))
 
 
 def _located(findings: list[Finding], job: Job, drops: list[Finding]) -> list[Located]:

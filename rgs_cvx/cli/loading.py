@@ -26,6 +26,7 @@ from rgs_cvx.space.inputs import LawArgument
 
 NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACES}
 HEADER_CHOICES = {"yes": True, "no": False, None: None}
+MOST_NAMED_TARGETS = 12
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,10 @@ def load_job(arguments: Namespace, notes: list[str]) -> Job:
         f"{name} (categorical)" if name in roles.categorical else name for name in roles.inputs
     ]
     groups = f" Groups of runs: {roles.groups}." * bool(roles.groups)
-    notes.append(f"Inputs: {', '.join(inputs)}. Targets: {', '.join(roles.targets)}.{groups}")
+    targets = ", ".join(roles.targets)
+    if len(roles.targets) > MOST_NAMED_TARGETS:
+        targets = f"{len(roles.targets)} columns, from {roles.targets[0]} to {roles.targets[-1]}"
+    notes.append(f"Inputs: {', '.join(inputs)}. Targets: {targets}.{groups}")
     blocks, laws = blocks_of(arguments.block, first), laws_of(arguments.law, first, roles, problem)
     return Job(roles, runs, test, laws, blocks, sets_of(arguments.set, roles, blocks, problem))
 

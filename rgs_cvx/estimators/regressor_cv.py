@@ -211,6 +211,7 @@ class RGSRegressorCV(BaseRGS):
     jitter_ : float
         The share of its mean diagonal that "adaptive" added to the diagonal of each input's matrix
         in the sparse fit, so that its gap could be proven. It is 0 unless there is almost no noise.
+        In a low-rank fit it is always added, and to each group's matrix.
     status_ : str or None
         As in `RGSRegressor`, for the problem that the metamodel solves.
 

@@ -15,8 +15,12 @@ from rgs_cvx.space.groups import group_label
 
 # A smaller share of the variance gets no mention, and no surface.
 NOTABLE = 0.01
+# Inputs whose effects differ by less lead together.
+TIE = 0.005
 # A sentence names at most this many inputs, or stretches of a series.
 MOST_NAMED = 4
+# An output with more of the weight than this is named beside the aggregate.
+MOSTLY = 0.9
 # With fewer outputs, numbered names need not mean a series.
 LEAST_IN_SERIES = 13
 NUMBERED = re.compile(r"(\D*?)(-?\d+\.?\d*(?:[eE][-+]?\d+)?)(\D*)")
@@ -68,7 +72,7 @@ def output_sentences(name: str, output: Output) -> Iterator[str]:
         yield "The runs are a complete factorial, so the indices are exact for its levels."
     else:
         trust = ", which is too little to trust the indices" * (output.q2 < LOW_Q2)
-        share_seen = max(np.floor(1000 * output.q2) / 1000, 0.0)
+        share_seen = np.clip(output.q2, 0, 0.999)  # never rounded up to all of it
         yield f"The metamodel predicts {share_seen:.1%} of the variance on unseen runs{trust}."
 
 
@@ -76,15 +80,12 @@ def _joined(parts: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
-def _few(parts: Sequence[str], noun: str) -> str:
-    more = len(parts) - MOST_NAMED
-    return _joined([*parts[:MOST_NAMED], f"{more} more {noun}"] if more > 1 else parts)
-
-
 def _small(names: Sequence[str], total: Array, where: str) -> Iterator[str]:
     if small := [name for name, index in zip(names, total, strict=True) if index < NOTABLE]:
         verb = "accounts" if len(small) == 1 else "each account"
-        yield f"{_few(small, 'inputs')} {verb} for less than {NOTABLE:.0%}{where}."
+        if (more := len(small) - MOST_NAMED) > 1:
+            small = [*small[:MOST_NAMED], f"{more} more inputs"]
+        yield f"{_joined(small)} {verb} for less than {NOTABLE:.0%}{where}."
 
 
 def _idle(results: Results) -> Iterator[str]:
@@ -94,12 +95,14 @@ def _idle(results: Results) -> Iterator[str]:
 def _leaders(results: Results) -> str:
     """Which input has the largest Shapley effect on which outputs."""
     names, outputs = results.aggregate.names, list(results.varying)
-    leaders = [names[r.argmax()] if r.any() else "no input" for r in results.indices("shapley")]
+    is_series = series_places(outputs) is not None
+    # Along a series, a near tie is only the point where one input overtakes another.
+    leaders = [_leader(names, row, 0 if is_series else TIE) for row in results.indices("shapley")]
     if len(set(leaders)) == 1:
         return f"On all {len(outputs)} outputs, {leaders[0]} matters most."
     pairs = list(zip(leaders, outputs, strict=True))
     runs = [(leader, [o for _, o in own]) for leader, own in groupby(pairs, lambda p: p[0])]
-    if series_places(outputs) is not None and len(runs) <= MOST_NAMED:
+    if is_series and len(runs) <= MOST_NAMED:
         parts = [
             f"{leader} from {own[0]} to {own[-1]}" if own[1:] else f"{leader} at {own[0]}"
             for leader, own in runs
@@ -110,7 +113,13 @@ def _leaders(results: Results) -> str:
             f"{leader} for {f'{len(own)} outputs' if own[2:] else _joined(own)}"
             for leader, own in sorted(led.items(), key=lambda item: -len(item[1]))
         ]
-    return f"The input that matters most is {_few(parts, 'for the rest')}."
+    rest = ["others for the rest"] * (len(parts) > MOST_NAMED)
+    return f"The input that matters most is {'; '.join([*parts[:MOST_NAMED], *rest])}."
+
+
+def _leader(names: Sequence[str], effects: Array, margin: float) -> str:
+    tied = [names[a] for a in np.flatnonzero(effects >= effects.max() - margin)]
+    return " or ".join(tied[:MOST_NAMED]) if effects.any() else "none"
 
 
 def _scores(results: Results) -> str:
@@ -118,8 +127,8 @@ def _scores(results: Results) -> str:
     worst = min(scores, key=scores.__getitem__)
     low = sum(o.q2 < LOW_Q2 and not o.sobol.is_exact for o in results.varying.values())
     return (
-        f"Q², the share of the variance that is predicted on unseen runs, is between "
-        f"{scores[worst]:.3f} (for {worst}) and {max(scores.values()):.3f}."
+        f"Q², the share of the variance that is predicted on unseen runs, is lowest for {worst}: "
+        f"{scores[worst]:.3f}."
     ) + f" For {low} of the outputs it is too low to trust the indices." * bool(low)
 
 
@@ -130,3 +139,12 @@ def _basis(basis: Basis) -> str:
         f"{100 * basis.lost_variance:.2g}% of its variance. Fitting {_joined(basis.checked)} alone "
         f"changed no index by more than {basis.disagreement:.2g}."
     )
+
+
+def aggregate_caveat(results: Results) -> str:
+    """Outputs in different units cannot be averaged, and one of them then decides the mean."""
+    variances = {name: output.variance for name, output in results.varying.items()}
+    largest = max(variances, key=variances.__getitem__)
+    share = variances[largest] / sum(variances.values())
+    most = f" {largest} holds {share:.0%} of the weight." * (len(variances) > 1 and share > MOSTLY)
+    return f"This makes sense if the outputs have the same unit.{most}"

@@ -9,7 +9,7 @@ from rgs_cvx._util.display import Listing, as_text, printable, relative
 from rgs_cvx.report.facts import fit_facts
 from rgs_cvx.report.learning_curve import verdict
 from rgs_cvx.report.results import AGGREGATE_TITLE, UNDEFINED, Output, Results, spread_over
-from rgs_cvx.report.summary import summary
+from rgs_cvx.report.summary import aggregate_caveat, summary
 from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.sensitivity.listings import caveat_listings, input_listing, set_listing, term_listing
 from rgs_cvx.space.groups import Group
@@ -67,21 +67,23 @@ def _in_full(results: Results) -> Iterator[str]:
         if results.stages is not None:
             yield _paragraph(verdict(results, name))
     if len(results.fitted) > 1:
-        yield from (AGGREGATE_TITLE, as_text(input_listing(results.aggregate)))
+        yield from _aggregate(results, None)
 
 
 def _summarised(results: Results) -> Iterator[str]:
     yield f"Sobol indices of {len(results.fitted)} outputs, from {results.first.rows} runs"
     yield "\n".join(map(_paragraph, [*summary(results), gap_sentence(results)]))
     yield from ("Total indices", as_text(outputs_listing(results, MOST_ROWS, MOST_COLUMNS)))
-    yield from (
-        AGGREGATE_TITLE,
-        as_text(input_listing(results.aggregate, results.first.model.laws_)),
-    )
+    yield from _aggregate(results, results.first.model.laws_)
     if results.sets:
         yield as_text(set_listing(results.aggregate, results.sets))
     for warning in results.distinct_warnings():
         yield as_text(Listing([], f"Warning: {warning}"))
+
+
+def _aggregate(results: Results, laws: Mapping[str, str] | None) -> Iterator[str]:
+    table = as_text(input_listing(results.aggregate, laws))
+    yield from (AGGREGATE_TITLE, f"{table}\n{_paragraph(aggregate_caveat(results))}")
 
 
 def _paragraph(text: str) -> str:

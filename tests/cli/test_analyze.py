@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 from rgs_cvx.cli.main import main
-from rgs_cvx.tuning import runner
 
 FAST = ["--max-order", "1", "--folds", "3"]
 
@@ -18,7 +17,7 @@ def table(path, seed=0, **extra):
 
 
 def test_json_has_the_analytic_indices_and_notes_stay_on_stderr(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(runner, "PROGRESS_DELAY_SECONDS", 0)
+    monkeypatch.setattr("rgs_cvx._util.parallel.PROGRESS_DELAY_SECONDS", 0)
     arguments = [table(tmp_path / "runs.csv"), "--target", "y", "--law", "unif:0,1", *FAST]
     assert main(["analyze", *arguments, "--json"]) == 0
     out, err = capsys.readouterr()

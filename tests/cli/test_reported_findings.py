@@ -61,7 +61,7 @@ def test_findings_name_lines_and_flags_once_each_and_worst_first(run, monkeypatc
     assert "in line 34," in wild["message"]
     assert "--missing VALUE" in wild["cure"]
     monkeypatch.setattr(analyze, "_streams_meet", lambda: True)
-    monkeypatch.setattr("rgs_cvx.report.html._image", lambda *_: "")
+    monkeypatch.setattr("rgs_cvx.report.html.output.image", lambda *_: "")
     out, err = run(*options, "--report", "page.html")
     said = [f"{f['message']} {f['cure']}".strip() for f in result["findings"]]
     for shown in (err + out, unescape(Path("page.html").read_text("utf-8"))):
@@ -114,7 +114,7 @@ def test_inputs_that_do_not_apply_cost_no_run(run):
 
 def test_units_reach_the_json_and_the_axes(run, monkeypatch):
     for slow in ("plot_path", "plot_tuning"):
-        monkeypatch.setattr(f"rgs_cvx.report.html.{slow}", lambda *_, **__: None)
+        monkeypatch.setattr(f"rgs_cvx.report.html.output.{slow}", lambda *_, **__: None)
     path = TABLES / "units_second_row.csv"
     result = run(path, "--target", "stress", "--json", "--report", "page.html")[0]
     assert result["units"] == {"length": "mm", "load": "kN", "temp": "degC", "stress": "MPa"}

@@ -21,8 +21,8 @@ import rgs_cvx as rgs
 from rgs_cvx.cli.main import main
 
 BATTERY = Path(__file__).parents[1] / "formats" / "battery_v1"
-# Its arguments are private objects: users get one from RGSRegressor.cvxpy_model.
-NOT_CONSTRUCTED_BY_USERS = {"CvxpyModel"}
+# Their arguments are private objects: users get one from RGSRegressor.cvxpy_model or analyze.
+NOT_CONSTRUCTED_BY_USERS = {"CvxpyModel", "Analysis"}
 
 
 def surface():

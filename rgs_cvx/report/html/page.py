@@ -12,7 +12,7 @@ from rgs_cvx.report.learning_curve import least_settled, verdict
 from rgs_cvx.report.plots.common import MAX_SHOWN
 from rgs_cvx.report.plots.outputs import KINDS, draw_learning_curve, draw_outputs, draw_scores
 from rgs_cvx.report.results import AGGREGATE_TITLE, UNDEFINED, Results, spread_over
-from rgs_cvx.report.summary import output_sentences, series_places, summary
+from rgs_cvx.report.summary import aggregate_caveat, output_sentences, series_places, summary
 from rgs_cvx.report.text import gap_sentence, outputs_listing
 
 # Each output that is shown in full adds about a dozen figures.
@@ -32,7 +32,7 @@ def report_page(results: Results, free_fit: Callable[[str], RGSRegressorCV]) -> 
     parts += _learning(results) if results.stages is not None else ()
     for name in shown if results.is_summarised else results.fitted:
         output = results.fitted[name]
-        parts += [f"<h2>{html_text(name)}</h2>"] * (count > 1)
+        parts += [f"<h2>{html_text(name)}</h2>"] * (count > 1 or results.stages is not None)
         if not output:
             parts.append(f"<p>Undefined. {UNDEFINED}</p>")
             continue
@@ -65,14 +65,14 @@ def _overview(results: Results, n_in_full: int) -> Iterator[str]:
     yield f"<details><summary>Q² and the total indices as a table</summary>{totals}</details>"
     some = f" Below, {n_in_full} of the {len(outputs)} outputs are shown in full."
     yield f"<p>{gap_sentence(results)}{some * (n_in_full < len(outputs))}</p>"
-    yield f"<h3>{AGGREGATE_TITLE}</h3><p>This makes sense if the outputs have the same unit.</p>"
+    yield f"<h3>{AGGREGATE_TITLE}</h3><p>{html_text(aggregate_caveat(results))}</p>"
     yield from index_parts(results.aggregate, results.sets)
 
 
 def _learning(results: Results) -> Iterator[str]:
     yield "<h2>Are there enough runs?</h2>"
     for name in [least_settled(results)] if results.is_summarised else results.varying:
-        subject = f"<b>{html_text(name)}.</b> " * (len(results.fitted) > 1)
-        yield f"<p>{subject}{html_text(verdict(results, name))}</p>"
+        if len(results.varying) > 1:  # otherwise the page has just opened with this sentence
+            yield f"<p><b>{html_text(name)}.</b> {html_text(verdict(results, name))}</p>"
         figure = drawn(partial(draw_learning_curve, results, name), WIDE)
         yield image(figure, f"The total indices and Q² of {name} against the number of runs")

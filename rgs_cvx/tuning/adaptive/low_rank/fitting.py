@@ -21,7 +21,7 @@ from rgs_cvx.tuning.adaptive.low_rank.features import LEAST_PER_GROUP, MOST_PER_
 from rgs_cvx.tuning.adaptive.low_rank.refit import refit_on_centres
 from rgs_cvx.tuning.adaptive.low_rank.regression import Posterior, Regression
 from rgs_cvx.tuning.adaptive.low_rank.screening import overlooked
-from rgs_cvx.tuning.adaptive.selection import SELECTION_NOISE, Refit, Weights
+from rgs_cvx.tuning.adaptive.selection import SELECTION_NOISE, Refit, Weights, no_step
 from rgs_cvx.tuning.folds import canonical_order
 from rgs_cvx.tuning.max_groups import at_most
 
@@ -55,10 +55,10 @@ def low_rank_fit(
         found = regression.likeliest(weights, float(residual.var()))
     del features
 
-    step, gap = SparseStep(training.y, (), *np.empty((3, 0))), 0.0
+    step, gap, jitter = no_step(training.y), 0.0, 0.0
     if weights:
         solution, mu = _selected(regression, found, max_groups, tol)
-        groups, gap = tuple(regression.groups), solution.gap
+        groups, gap, jitter = tuple(regression.groups), solution.gap, regression.jitter
         step = SparseStep(training.y, groups, mu * y.std(), 0 * mu, np.inf + mu)
         # As elsewhere, the weights are shares of the signal's variance.
         signal = float(found.weights @ regression.sizes()) / len(y)
@@ -67,7 +67,8 @@ def low_rank_fit(
         # The centres follow more detail than the features, to which that detail is noise.
         noise = min(found.noise / signal, terms.noise if terms.variances else np.inf)
     last = refit_on_centres(space, y, weights, noise, centres)
-    record = replace(last.fit, metamodel=replace(last.fit.metamodel, space=whole), sparse_step=step)
+    metamodel = replace(last.fit.metamodel, space=whole)
+    record = replace(last.fit, metamodel=metamodel, sparse_step=step, jitter=jitter)
     return last._replace(fit=record), gap
 
 

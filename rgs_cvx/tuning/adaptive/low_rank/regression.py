@@ -10,7 +10,7 @@ from rgs_cvx._util.checks import Array
 from rgs_cvx.optim.problem import Problem
 from rgs_cvx.space.groups import Group
 from rgs_cvx.tuning.adaptive.evidence import factorised
-from rgs_cvx.tuning.adaptive.selection import SELECTION_NOISE, Weights
+from rgs_cvx.tuning.adaptive.selection import JITTER, SELECTION_NOISE, Weights
 
 # Of the variances. They settle to about 1% in these, or else are on their way to 0.
 UPDATES = 8
@@ -37,6 +37,8 @@ class Regression:
         rows = helmert(len(triangle)).T @ triangle[1:, 1:]
         self.features, self.y = rows[:, :-1], rows[:, -1]
         self._products = self.features.T @ self.features
+        # The matrices are singular by design, and rounding in their null spaces would hide the gap.
+        self.jitter = JITTER * len(self.y)
 
     def posterior(self, weights: Array, noise: float) -> Posterior:
         sd = np.sqrt(weights[self.owners])
@@ -68,5 +70,7 @@ class Regression:
     def problem(self, mu: Array) -> Problem:
         """The paper's problem for the matrices F F' on all the rows, up to a constant factor."""
         blocks = (self.features[:, self.owners == v] for v in range(len(self.groups)))
-        grams = {group: F @ F.T for group, F in zip(self.groups, blocks, strict=True)}
+        shifts, unit = self.jitter * self.sizes() / len(self.y), np.eye(len(self.y))
+        each = zip(self.groups, blocks, shifts, strict=True)
+        grams = {group: F @ F.T + shift * unit for group, F, shift in each}
         return Problem(grams, self.y, mu * self.n / len(self.y))
