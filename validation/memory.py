@@ -47,6 +47,7 @@ def problem(n: int, d: int) -> rgs.Problem:
 JOBS: dict[str, Callable[[], object]] = {
     "default fit, n = 1000, d = 3": lambda: tuned(1000, cv=2),
     "default fit, n = 400, d = 20": lambda: tuned(400, 20, cv=2),
+    "low-rank fit, n = 4000, d = 6": lambda: tuned(4000, 6, tested=10),
     "intervals, n = 300, d = 8": lambda: tuned(300, 8, cv=2, interval_level=0.9, n_subsamples=1),
     "gs, n = 300": lambda: tuned(300, procedure="gs"),
     "ridge, n = 300": lambda: tuned(300, procedure="ridge"),

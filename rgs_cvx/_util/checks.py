@@ -80,9 +80,13 @@ def output_vector(y: ArrayLike, n_rows: int) -> Array:
             "y is constant up to rounding, so there is nothing to fit and its Sobol indices "
             "are undefined. Give an output that varies."
         )
-    if not OUTPUT_RANGE[0] <= np.ptp(vector) <= OUTPUT_RANGE[1]:
-        raise InputError(f"The range of y is outside {OUTPUT_RANGE}. Change its units.")
+    require_usual_range(vector, "y")
     return vector
+
+
+def require_usual_range(output: Array, name: str) -> None:
+    if not OUTPUT_RANGE[0] <= np.ptp(output) <= OUTPUT_RANGE[1]:
+        raise InputError(f"The range of {name} is outside {OUTPUT_RANGE}. Change its units.")
 
 
 def real_number(value: Any, name: str) -> float:

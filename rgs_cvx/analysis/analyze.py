@@ -50,7 +50,8 @@ def analyze(
         Name -> inputs whose closed and total index are added to the text, the JSON and the report.
         By default they are the groups of a SALib problem.
     groups : array of shape (n,), optional
-        A label for each run. Runs with the same label are held out together.
+        A label for each run, as in `RGSRegressorCV.fit`. Runs with the same label are held out
+        together.
     X_test, Y_test : tables like X and Y, optional
         A test set, which takes the place of the folds.
     separate : bool, default False
@@ -60,7 +61,7 @@ def analyze(
         Repeat the analysis on five smaller sets of the runs, to show whether there are enough.
     **settings
         Any other arguments of `RGSRegressorCV`, such as ``interval_level``, ``constraints`` or
-        ``n_jobs``. They apply to every output.
+        ``n_jobs``, but not its candidate ``groups``. They apply to every output.
 
     Returns
     -------

@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from rgs_cvx._util.checks import Array, Indices, finite_array, is_constant, real_array
+from rgs_cvx._util.checks import (
+    Array,
+    Indices,
+    finite_array,
+    is_constant,
+    real_array,
+    require_usual_range,
+)
 from rgs_cvx._util.errors import InputError
 from rgs_cvx._util.held import held_warnings
 from rgs_cvx._util.memory import require_floats
@@ -47,6 +54,8 @@ class Runs(NamedTuple):
                     f"The output {name!r} of {what} has shape {vector.shape}, and X{suffix} has "
                     f"{n} rows. Give a row for each run, and a column for each output."
                 )
+            if n and not is_constant(vector):
+                require_usual_range(vector, f"the output {name!r}")
         parts = (
             {f"the output {k!r}": v for k, v in Y.items()} if isinstance(Y, Mapping) else {what: Y}
         )

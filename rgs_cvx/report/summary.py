@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import compress, groupby
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from rgs_cvx.space.groups import group_label
 
 # A smaller share of the variance gets no mention, and no surface.
 NOTABLE = 0.01
+# Limits are given no smaller than this.
+NEGLIGIBLE = 1e-4
 # Inputs whose effects differ by less lead together.
 TIE = 0.005
 # A sentence names at most this many inputs, or stretches of a series.
@@ -118,7 +120,7 @@ def _leaders(results: Results) -> str:
 
 
 def _leader(names: Sequence[str], effects: Array, margin: float) -> str:
-    tied = [names[a] for a in np.flatnonzero(effects >= effects.max() - margin)]
+    tied = list(compress(names, effects >= effects.max() - margin))
     return " or ".join(tied[:MOST_NAMED]) if effects.any() else "none"
 
 
@@ -133,11 +135,12 @@ def _scores(results: Results) -> str:
 
 
 def _basis(basis: Basis) -> str:
+    lost, change = (max(x, NEGLIGIBLE) for x in (100 * basis.lost_variance, basis.disagreement))
     return (
         f"{len(basis.outputs)} outputs were fitted together, through {basis.components} principal "
         f"component{'s' * (basis.components > 1)}; none loses more than "
-        f"{100 * basis.lost_variance:.2g}% of its variance. Fitting {_joined(basis.checked)} alone "
-        f"changed no index by more than {basis.disagreement:.2g}."
+        f"{lost:.2g}% of its variance. Fitting {_joined(basis.checked)} alone "
+        f"changed no index by more than {change:.2g}."
     )
 
 

@@ -221,6 +221,15 @@ def test_labels_keep_their_effects(labels, tmp_path):
     assert_equal(reloaded(model, tmp_path).predict(rows), model.predict(rows))
 
 
+def test_version_5_opens_with_the_answers_it_had(tmp_path):
+    opened = rgs.load(FORMATS / "model_v5.npz")
+    then = json.loads((FORMATS / "model_v5.json").read_text("utf-8"))
+    for model in (opened, reloaded(opened, tmp_path)):
+        assert_allclose(model.predict(then["X"]), then["predictions"], atol=1e-7)
+        assert (model.sobol_.total.tolist(), model.max_centres) == (then["total"], 20)
+        assert model.approximation_ == then["approximation"]
+
+
 def test_version_4_opens_with_the_answers_it_had(tmp_path):
     opened = rgs.load(FORMATS / "model_v4.npz")
     then = json.loads((FORMATS / "model_v4.json").read_text("utf-8"))
@@ -229,6 +238,7 @@ def test_version_4_opens_with_the_answers_it_had(tmp_path):
         assert (model.sobol_.total.tolist(), model.free_q2_) == (then["total"], then["free_q2"])
         assert (model.violation_bounds_.tolist(), model.loss) == (then["bounds"], rgs.Huber(0.2))
         assert record_of(model).metamodel.space.inputs.described_laws() == then["laws"]
+        assert (model.max_centres, model.approximation_) == (None, None)
 
 
 def test_earlier_versions_claim_no_proof_of_a_shape():

@@ -14,6 +14,7 @@ from rgs_cvx.optim.solution import Solution
 from rgs_cvx.report.plots.common import (
     MAIN,
     MARK,
+    MOST_POINTS,
     axes_or_new,
     fitted,
     legend_text,
@@ -47,7 +48,8 @@ def plot_held_out(model: RGSRegressorCV, ax: Axes | None = None) -> Axes:
     (observed, predicted), ax = fitted(model, tuned=True).held_out_.T, axes_or_new(ax)
     ends = [model.held_out_.min(), model.held_out_.max()]
     ax.plot(ends, ends, color="grey", linewidth=0.8)
-    ax.plot(observed, predicted, "o", color=MAIN, markersize=3.5, alpha=0.7)
+    is_many = len(observed) > MOST_POINTS
+    ax.plot(observed, predicted, "o", color=MAIN, markersize=3.5, alpha=0.7, rasterized=is_many)
     name = output_label(model)
     ax.set(xlabel=f"observed {name}", ylabel="predicted, held out")
     ax.set_title(f"Q² = {model.q2_:.3f}", fontsize="medium", loc="right")
