@@ -70,7 +70,7 @@ def true_indices(curve: Callable[..., np.ndarray]) -> np.ndarray:
 
 
 def curves() -> Iterator[list[Any]]:
-    titles = ["Components", "Most lost, %", "Cost in single fits", "Most apart"]
+    titles = ["Basis", "Most lost, %", "Cost in single fits", "Most apart"]
     yield ["Curve", "n", "Noise", *titles, "Error, shared", "Error, separate", "Coverage, %"]
     # The subsamples serve only the selection frequencies.
     options = {"inputs": (0, 1), "interval_level": 0.9, "n_subsamples": 1}
@@ -92,7 +92,7 @@ def curves() -> Iterator[list[Any]]:
                 curve.__name__,
                 n,
                 f"{noise:.0%}",
-                sum(basis["components"] for basis in json.loads(result.to_json())["bases"]),
+                sum(basis["size"] for basis in json.loads(result.to_json())["bases"]),
                 f"{100 * max(result.lost_variance.values()):.4f}",
                 f"{cost / np.mean([seconds for _, seconds in fits]):.1f}",
                 *(f"{np.abs(one - other).max():.4f}" for one, other in pairs),
@@ -150,7 +150,7 @@ def against_exact() -> Iterator[list[Any]]:
 
 def band_coverage(function: rgs.KnownFunction, n: int, noise: float, seed: int) -> Iterator[float]:
     """For each input that has a main effect, the share of its band that holds the truth."""
-    model = Default(inputs=(0, 1)).fit(*sample(function, n, noise, seed))
+    model = rgs.RGSRegressorCV(inputs=(0, 1)).fit(*sample(function, n, noise, seed))
     others = qmc.Sobol(function.dimension, seed=0).random_base2(14)
     for a in np.flatnonzero(function.sobol.first_order > SMALLEST_INDEX).tolist():
         ax = rgs.plot_main_effect(model, a, Figure().subplots(), level=0.9)

@@ -36,7 +36,7 @@ def analyze(
     """Compute the Sobol indices of one output or of many, as ``rgs-cvx analyze`` does.
 
     Each output gets the fit of `RGSRegressorCV`. More than 20 related ones, such as the steps of a
-    curve, share the fits of a few principal components.
+    curve, share the fits of a few typical ones.
 
     Parameters
     ----------

@@ -1,11 +1,12 @@
 """The runs of an analysis, and a fit to one of their outputs."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from joblib import delayed
 from sklearn.base import clone
 
 from rgs_cvx._util.checks import (
@@ -19,12 +20,15 @@ from rgs_cvx._util.checks import (
 from rgs_cvx._util.errors import InputError
 from rgs_cvx._util.held import held_warnings
 from rgs_cvx._util.memory import require_floats
+from rgs_cvx._util.parallel import in_parallel, progress_bar
 from rgs_cvx.estimators.base import record_of
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
 from rgs_cvx.report.results import Located, Output
 from rgs_cvx.sensitivity.design.review import Review
+from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.columns import InputTable, column_labels, split_columns, take_rows
 from rgs_cvx.space.matching import require_same_rows, row_index
+from rgs_cvx.tuning.adaptive.learning import MAX_ROWS
 from rgs_cvx.tuning.folds import group_codes
 
 # The copies of Y that are held while it is standardised and decomposed.
@@ -96,19 +100,31 @@ class Campaign:
         groups = None if self.groups is None else take_rows(self.groups, rows)
         return replace(self, runs=Runs(*(take_rows(t, rows) for t in self.runs)), groups=groups)
 
-    def of_output(
-        self, name: str, y: Array | None = None, y_test: Array | None = None
-    ) -> "Campaign":
-        """With that output alone. Given values take the place of its own."""
+    def only(self, names: Sequence[str]) -> "Campaign":
+        """Some of the outputs."""
+        test = self.test and Runs(self.test.X, self.test.Y[list(names)])
+        return replace(self, runs=Runs(self.runs.X, self.runs.Y[list(names)]), test=test)
 
-        def narrowed(runs: Runs, values: Array | None) -> Runs:
-            column = runs.Y[name] if values is None else values
-            return Runs(runs.X, pd.DataFrame({name: column}, index=runs.Y.index))
+    def with_outputs(self, Y: Array, Y_test: Array | None) -> "Campaign":
+        """Other outputs of the same runs."""
+        test = self.test and Runs(self.test.X, pd.DataFrame(Y_test, self.test.Y.index))
+        return replace(self, runs=Runs(self.runs.X, pd.DataFrame(Y, self.runs.Y.index)), test=test)
 
-        test = self.test and narrowed(self.test, y_test)
-        return replace(self, runs=narrowed(self.runs, y), test=test)
+    def fit_each(self) -> list[Output]:
+        """The first fit shares out its folds, which also checks the memory; the others go whole."""
+        template, serial = self.template, self.changed(n_jobs=1, verbose=False)
+        first, *rest = self.runs.Y
+        with progress_bar("Outputs", 1 + len(rest), template.verbose and bool(rest)) as bar:
+            outputs = [self.only([first])._fit()]
+            bar.update()
+            calls = (delayed(serial.only([name])._fit)() for name in rest)
+            for output in in_parallel(calls, template.n_jobs, ordered=True):
+                output.model.set_params(n_jobs=template.n_jobs, verbose=template.verbose)
+                outputs.append(output)
+                bar.update()
+        return outputs
 
-    def fit(self) -> Output:
+    def _fit(self) -> Output:
         """The fit of the only output. Its warnings are kept, and not given."""
         (X, Y), model = self.runs, clone(self.template)
         test = {"X_test": self.test.X, "y_test": self.test.Y.iloc[:, 0]} if self.test else {}
@@ -118,6 +134,12 @@ class Campaign:
         others = {str(warning): warning for warning in held if str(warning) not in said}
         findings = [Located(finding) for finding in model.findings_]
         return Output(model, len(Y), float(Y.iloc[:, 0].var()), findings, [*others.values()])
+
+    def plain_space(self) -> AnovaSpace:
+        """The inputs under their laws, with the Matern kernel. Each fit gives the warnings."""
+        (X, Y), laws, blocks = self.runs, self.template.inputs, self.template.blocks
+        with held_warnings():
+            return AnovaSpace.of(X, inputs=laws, blocks=blocks, centres=min(len(Y), MAX_ROWS))
 
     def review(self, model: RGSRegressorCV) -> Review:
         """That of the runs, under the laws of one of their fits."""

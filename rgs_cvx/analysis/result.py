@@ -141,7 +141,8 @@ class Analysis:
         write_atomically(Path(path), report_page(self._results, self._free_fit).encode())
 
     def _free_fit(self, name: str) -> RGSRegressorCV:
-        free = self._campaign.changed(constraints=None, interval_level=None).of_output(name).fit()
+        plain = self._campaign.changed(constraints=None, interval_level=None)
+        (free,) = plain.only([name]).fit_each()
         known = self._results.varying[name].warnings
         for warning in (warning for warning in free.others if str(warning) not in known):
             warnings.warn(f"In the free fit: {warning}", type(warning), stacklevel=2)

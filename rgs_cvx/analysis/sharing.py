@@ -1,4 +1,4 @@
-"""Many related outputs from the fits of a few principal components."""
+"""Many related outputs from the fits of a few typical ones."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +9,7 @@ from rgs_cvx._util.checks import Array
 from rgs_cvx.analysis.campaign import Campaign
 from rgs_cvx.estimators.base import record_of
 from rgs_cvx.report.results import Located, Output, Shared
-from rgs_cvx.sensitivity.basis import Components
+from rgs_cvx.sensitivity.basis import SMALL_LOSS, Basis
 from rgs_cvx.sensitivity.combinations import combined_variances
 from rgs_cvx.sensitivity.design.findings import Finding, worst_first
 from rgs_cvx.sensitivity.design.outputs import wild_values
@@ -20,42 +20,30 @@ from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
 from rgs_cvx.sensitivity.uncertainty import Misfit, make_intervals, widened
 from rgs_cvx.space.groups import Group
 
-# Components are added until no output lacks more than this share of its variance.
-SMALL_LOSS = 1e-4
-# One with a lower Q2 is left out as noise. After so many in a row, the rest is taken for noise too.
-LEAST_Q2, PATIENCE = 0.05, 2
-# Smaller indices come from the errors of the last components, and are set to 0.
-LEAST_INDEX = SMALL_LOSS / 10
-# A component speaks for an output's selection frequencies if it holds this share of its variance.
+# Smaller indices come from the errors of the fits and of the basis, and are set to 0.
+LEAST_INDEX = SMALL_LOSS
+# A fit speaks for an output's selection frequencies if its squared loading is at least this.
 NOTABLE_SHARE = 0.01
-# These findings of a component say nothing of an output.
-OF_THE_COMPONENT = ("wild_output", "low_q2", "nothing_selected")
-# These are taken from the first component alone.
+# A run that decides a loading alone has a leverage of 1, up to rounding.
+MOST_LEVERAGE = 0.999
+# These findings of a fit say nothing of the outputs that it serves.
+OF_THE_FIT = ("wild_output", "low_q2", "nothing_selected")
+# These are taken from the first fit alone.
 OF_THE_SCORE = ("optimistic_q2", "rough_q2")
 
 
 class SharedFit:
-    """The fits of the components that the inputs can predict, for a family of outputs."""
+    """The fits of the typical outputs of a family."""
 
-    def __init__(self, campaign: Campaign, names: Sequence[str]) -> None:
-        self.campaign, self.names = campaign, list(names)
-        self.components = components = Components.of(campaign.runs.Y[self.names].to_numpy())
-        tested = campaign.test and campaign.test.Y[self.names].to_numpy()
-        self.fits: dict[int, Output] = {}
-        for k, score in enumerate(components.scores.T):
-            is_noise = k - max(self.fits, default=-1) > PATIENCE
-            if is_noise or components.lost(list(range(k))).max() <= SMALL_LOSS:
-                break
-            y_test = None if tested is None else components.score(k, tested)
-            output = campaign.of_output(f"component {k + 1}", score, y_test).fit()
-            if output.q2 > LEAST_Q2 or output.sobol.is_exact:
-                self.fits[k] = output
-        self.lost = components.lost(list(self.fits))
+    def __init__(self, campaign: Campaign, names: Sequence[str], basis: Basis) -> None:
+        self.campaign, self.names, self.basis = campaign, list(names), basis
+        tested = campaign.test and basis.typical_of(campaign.test.Y[self.names].to_numpy())
+        self.fits = campaign.with_outputs(basis.typical, tested).fit_each()
 
     def outputs(self) -> dict[str, Output]:
         """Each output of the family, as a combination of the fits."""
-        campaign, (means, sds, _, loadings) = self.campaign, self.components
-        models, loadings = [o.model for o in self.fits.values()], loadings[list(self.fits)]
+        campaign, basis, models = self.campaign, self.basis, [fit.model for fit in self.fits]
+        means, sds, loadings, lost = basis.means, basis.sds, basis.loadings, basis.lost
         metamodels = [record_of(model).metamodel for model in models]
         review, lead = campaign.review(models[0]), models[0].sobol_
         variances: dict[Group, Array] = {}
@@ -63,19 +51,26 @@ class SharedFit:
             own = [model.sobol_.variances for model in models]
             variances = combined_variances(metamodels, own, sds * loadings)
         held_out = means + sds * (np.array([m.held_out_[:, 1] for m in models]).T @ loadings)
-        errors = (campaign.test or campaign.runs).Y[self.names].to_numpy() - held_out
-        spreads = np.var(errors + held_out, axis=0)
+        observed = (campaign.test or campaign.runs).Y[self.names].to_numpy()
+        errors, spreads = observed - held_out, observed.var(axis=0)
+        if not campaign.test:  # each run has had a say in the loadings, which this takes back
+            leverages = np.minimum(basis.leverages, MOST_LEVERAGE)[:, None]
+            errors += leverages / (1 - leverages) * sds * basis.residuals
         scores = 1 - np.divide(np.mean(errors**2, 0), spreads, np.ones(len(sds)), where=spreads > 0)
         if lead.intervals:
             fitted = np.array([f(f.space.design) for f in metamodels]).T @ loadings
             each = zip(metamodels, models, strict=True)
             doubts = np.max([review.doubts(f, m.sobol_, [*m.findings_]) for f, m in each], axis=0)
-        others = {str(w): w for output in self.fits.values() for w in output.others}
+        # Cutting off a share of the signal moves an index by at most about its root.
+        cut = np.sqrt(np.minimum(lost, SMALL_LOSS))
+        others = {str(w): w for output in self.fits for w in output.others}
         common, outputs = self._common_findings(), {}
         for j, name in enumerate(self.names):
             y, shares = campaign.runs.Y[name].to_numpy(), loadings[:, j] ** 2
             own_review = review.of_output(y)
-            sobol = _indices(lead, own_review, {g: float(v[j]) for g, v in variances.items()})
+            # Where the fits predict nothing, their loadings are chance.
+            own_variances = {g: float(v[j]) for g, v in variances.items() if scores[j] > 0}
+            sobol = _indices(lead, own_review, own_variances)
             replicates, q2, intervals = own_review.replicates(sobol.total), float(scores[j]), None
             findings = [*common, *self._wild(name), *[NOTHING_SELECTED] * (not sobol.ranked())]
             is_settled = sobol.is_exact and (replicates.noise_share or 0) < 1 - LOW_Q2
@@ -87,7 +82,7 @@ class SharedFit:
                 misfit = Misfit.of(y - means[j] - sds[j] * fitted[:, j], errors[:, j], clusters)
                 notable = np.flatnonzero(shares >= min(NOTABLE_SHARE, shares.max()))
                 parts = [models[k].intervals_ for k in notable]
-                intervals = widened(_intervals(sobol, misfit, parts), doubts)
+                intervals = widened(_intervals(sobol, misfit, parts), doubts + cut[j])
             ranked = worst_first(findings)
             caveats = tuple(finding.message for finding in ranked)
             sobol = replace(sobol, q2=q2, intervals=intervals, caveats=caveats)
@@ -97,14 +92,14 @@ class SharedFit:
                 float(y.var(ddof=1)),
                 [Located(finding) for finding in ranked],
                 [*others.values()],
-                Shared(models, sobol, replicates, float(self.lost[j])),
+                Shared(models, sobol, replicates, float(lost[j])),
             )
         return outputs
 
     def _common_findings(self) -> list[Finding]:
-        first, *rest = (output.model.findings_ for output in self.fits.values())
+        first, *rest = (output.model.findings_ for output in self.fits)
         found = [*first, *(f for own in rest for f in own if f.kind not in OF_THE_SCORE)]
-        return list(dict.fromkeys(f for f in found if f.kind not in OF_THE_COMPONENT))
+        return list(dict.fromkeys(f for f in found if f.kind not in OF_THE_FIT))
 
     def _wild(self, name: str) -> list[Finding]:
         tables = {"The output": self.campaign.runs, "The test output": self.campaign.test}
@@ -117,7 +112,7 @@ class SharedFit:
 
 
 def _indices(lead: SobolIndices, review: Review, variances: dict[Group, float]) -> SobolIndices:
-    """``lead`` are those of the first component, whose groups and design every output has."""
+    """``lead`` are those of the first fit, whose groups and design every output has."""
     least = LEAST_INDEX * sum(variances.values())
     kept = {group: variance for group, variance in variances.items() if variance >= least}
     if lead.is_exact:

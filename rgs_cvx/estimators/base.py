@@ -256,5 +256,5 @@ def attach_record(estimator: BaseRGS, record: FitRecord) -> None:
 
 def effect_error_of(estimator: BaseRGS) -> EffectError:
     if estimator._effect_error is None:
-        estimator._effect_error = EffectError(estimator._record)
+        estimator._effect_error = EffectError(estimator._record, estimator._held_out_runs())
     return estimator._effect_error

@@ -13,6 +13,7 @@ from rgs_cvx._util.errors import ConvergenceWarning, DataWarning
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
 from rgs_cvx.sensitivity.design.clusters import Replicates
 from rgs_cvx.sensitivity.design.findings import Finding
+from rgs_cvx.sensitivity.design.score import LOW_Q2
 from rgs_cvx.sensitivity.indices import SobolIndices, from_variances
 from rgs_cvx.space.groups import Group
 
@@ -45,7 +46,7 @@ class Shared(NamedTuple):
 
 @dataclass(frozen=True)
 class Output:
-    """One output. If it is ``shared``, ``model`` is the fit of its largest component."""
+    """One output. If it is ``shared``, ``model`` is the fit that has most weight in it."""
 
     model: RGSRegressorCV
     rows: int
@@ -65,6 +66,10 @@ class Output:
         return self.sobol.q2
 
     @property
+    def is_trusted(self) -> bool:
+        return self.q2 >= LOW_Q2 or self.sobol.is_exact
+
+    @property
     def fits(self) -> Sequence[RGSRegressorCV]:
         return self.shared.fits if self.shared else [self.model]
 
@@ -73,11 +78,11 @@ class Output:
         return [*(str(located.finding) for located in self.findings), *map(str, self.others)]
 
 
-class Basis(NamedTuple):
+class BasisCheck(NamedTuple):
     """``disagreement`` is the largest change of an index when the ``checked`` are fitted alone."""
 
     outputs: tuple[str, ...]
-    components: int
+    size: int
     lost_variance: float
     checked: tuple[str, ...]
     disagreement: float
@@ -88,7 +93,7 @@ class Results:
     """``fitted`` has None for a constant output. ``stages`` has the results of fewer runs."""
 
     fitted: Mapping[str, Output | None]
-    bases: Sequence[Basis] = ()
+    bases: Sequence[BasisCheck] = ()
     sets: Mapping[str, Group] = field(default_factory=dict)
     stages: Sequence["Results"] | None = None
     notes: Sequence[str] = ()

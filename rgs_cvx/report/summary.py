@@ -9,8 +9,7 @@ import numpy as np
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.display import listed
 from rgs_cvx.report.learning_curve import verdict
-from rgs_cvx.report.results import Basis, Output, Results
-from rgs_cvx.sensitivity.design.score import LOW_Q2
+from rgs_cvx.report.results import BasisCheck, Output, Results
 from rgs_cvx.space.groups import group_label
 
 # A smaller share of the variance gets no mention, and no surface.
@@ -73,7 +72,7 @@ def output_sentences(name: str, output: Output) -> Iterator[str]:
     if sobol.is_exact:
         yield "The runs are a complete factorial, so the indices are exact for its levels."
     else:
-        trust = ", which is too little to trust the indices" * (output.q2 < LOW_Q2)
+        trust = ", which is too little to trust the indices" * (not output.is_trusted)
         share_seen = np.clip(output.q2, 0, 0.999)  # never rounded up to all of it
         yield f"The metamodel predicts {share_seen:.1%} of the variance on unseen runs{trust}."
 
@@ -91,17 +90,20 @@ def _small(names: Sequence[str], total: Array, where: str) -> Iterator[str]:
 
 
 def _idle(results: Results) -> Iterator[str]:
-    return _small(results.aggregate.names, results.indices("total").max(axis=0), " of every output")
+    totals = [output.sobol.total for output in results.varying.values() if output.is_trusted]
+    which = " that is predicted well" * (len(totals) < len(results.varying))
+    if totals:
+        yield from _small(results.aggregate.names, np.max(totals, 0), f" of every output{which}")
 
 
 def _leaders(results: Results) -> str:
     """Which input has the largest Shapley effect on which outputs."""
-    names, outputs = results.aggregate.names, list(results.varying)
+    outputs = list(results.varying)
     is_series = series_places(outputs) is not None
     # Along a series, a near tie is only the point where one input overtakes another.
-    leaders = [_leader(names, row, 0 if is_series else TIE) for row in results.indices("shapley")]
+    leaders = [_leader(output, 0 if is_series else TIE) for output in results.varying.values()]
     if len(set(leaders)) == 1:
-        return f"On all {len(outputs)} outputs, {leaders[0]} matters most."
+        return f"The input that matters most is {leaders[0]} for all {len(outputs)} outputs."
     pairs = list(zip(leaders, outputs, strict=True))
     runs = [(leader, [o for _, o in own]) for leader, own in groupby(pairs, lambda p: p[0])]
     if is_series and len(runs) <= MOST_NAMED:
@@ -119,28 +121,28 @@ def _leaders(results: Results) -> str:
     return f"The input that matters most is {'; '.join([*parts[:MOST_NAMED], *rest])}."
 
 
-def _leader(names: Sequence[str], effects: Array, margin: float) -> str:
+def _leader(output: Output, margin: float) -> str:
+    names, effects = output.sobol.names, output.sobol.shapley
     tied = list(compress(names, effects >= effects.max() - margin))
-    return " or ".join(tied[:MOST_NAMED]) if effects.any() else "none"
+    return " or ".join(tied[:MOST_NAMED]) if output.is_trusted and effects.any() else "unclear"
 
 
 def _scores(results: Results) -> str:
     scores = {name: output.q2 for name, output in results.varying.items()}
     worst = min(scores, key=scores.__getitem__)
-    low = sum(o.q2 < LOW_Q2 and not o.sobol.is_exact for o in results.varying.values())
+    low = sum(not output.is_trusted for output in results.varying.values())
     return (
         f"Q², the share of the variance that is predicted on unseen runs, is lowest for {worst}: "
         f"{scores[worst]:.3f}."
     ) + f" For {low} of the outputs it is too low to trust the indices." * bool(low)
 
 
-def _basis(basis: Basis) -> str:
+def _basis(basis: BasisCheck) -> str:
     lost, change = (max(x, NEGLIGIBLE) for x in (100 * basis.lost_variance, basis.disagreement))
     return (
-        f"{len(basis.outputs)} outputs were fitted together, through {basis.components} principal "
-        f"component{'s' * (basis.components > 1)}; none loses more than "
-        f"{lost:.2g}% of its variance. Fitting {_joined(basis.checked)} alone "
-        f"changed no index by more than {change:.2g}."
+        f"{len(basis.outputs)} outputs share a basis of {basis.size} fit{'s' * (basis.size > 1)}, "
+        f"and none loses more than {lost:.2g}% of its variance. Fitting "
+        f"{_joined(basis.checked)} alone changed no index by more than {change:.2g}."
     )
 
 

@@ -10,7 +10,7 @@ from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.space.groups import Group
 from rgs_cvx.space.sampling import even_shares, points_at
 
-# The correlation of two components is a weighted mean over this many quasi-random points.
+# The correlation of two terms is a weighted mean over this many quasi-random points.
 POINTS = 4096
 # Their normal scores are spread this much wider than the laws', so that they reach heavy tails.
 WIDER = 1.3

@@ -9,7 +9,7 @@ from rgs_cvx._util.threads import threads_for
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.training import Training
 from rgs_cvx.sensitivity.prediction_error import runs_to_learn_from
-from rgs_cvx.tuning.adaptive.evidence import factorised, loss_and_amplitude
+from rgs_cvx.tuning.adaptive.evidence import evidence, factorised
 from rgs_cvx.tuning.adaptive.learning import Learner, Terms, learning_floats
 from rgs_cvx.tuning.adaptive.process import process_floats
 from rgs_cvx.tuning.adaptive.selection import weighted_gram
@@ -18,7 +18,8 @@ from rgs_cvx.tuning.adaptive.selection import weighted_gram
 class EffectError:
     """The posterior of a plain Gaussian process that is learned from the runs of a fit."""
 
-    def __init__(self, record: FitRecord) -> None:
+    def __init__(self, record: FitRecord, held_out: Array | None) -> None:
+        """``held_out`` predicts each run of the fit by a model that did not see it."""
         space, y, rows = runs_to_learn_from(record)
         size = learning_floats(space) + process_floats(space)
         require_floats(size, f"A band from {len(y)} runs", "Leave out `level`")
@@ -31,9 +32,12 @@ class EffectError:
             self.space, self.weights = terms.including(g for g in groups if len(g) == 1).on(space)
             grams = self.space.changed(groups=self.weights).products()
             gram, noise = weighted_gram(grams, self.weights, len(y)), terms.noise / precisions
-            self._amplitude = 0.0
-            if not is_constant(y):
-                self._amplitude = loss_and_amplitude(factorised(gram, noise), y - y.mean())[1]
+            fit = None if is_constant(y) else evidence(gram, noise, y - y.mean())
+            self._amplitude = fit.amplitude if fit else 0.0
+            if fit and held_out is not None:
+                # A process that was tuned to a few runs is too sure of them.
+                errors = (held_out[rows] - y) ** 2 * fit.precision.diagonal()
+                self._amplitude = max(fit.amplitude, float(errors.mean()))
             # Where these runs are some of many, each stands for several.
             self._factor = factorised(gram, noise * len(y) / len(record.sparse_step.y))
 

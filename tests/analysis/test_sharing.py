@@ -12,8 +12,10 @@ from scipy import stats
 import rgs_cvx as rgs
 from rgs_cvx.cli.main import main
 from rgs_cvx.estimators.base import record_of
-from rgs_cvx.sensitivity.basis import Components, families
+from rgs_cvx.sensitivity.basis import Basis, families
 from rgs_cvx.sensitivity.combinations import combined_variances
+from rgs_cvx.sensitivity.noise import is_noise
+from rgs_cvx.space.anova import AnovaSpace
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Q2 may be too high")
 RUNS, TIMES = 40, np.linspace(0, 1, 300)
@@ -51,7 +53,7 @@ def test_every_step_has_its_own_indices_whatever_its_size(counted):
     assert_allclose(steps_of(result)[:, :2], TOTALS, atol=1e-3)
     assert_allclose(steps_of(result, "shapley")[:, :2], (SHARES[:2] + SHARES[2] / 2).T, atol=1e-3)
     assert_allclose(result.outputs["cost"].total, [0, 0, 1], atol=1e-3)
-    assert fits == 3 + 3 + 1  # the components, the checks and the unrelated output
+    assert fits == 3 + 3 + 1  # the basis, the checks and the unrelated output
     assert result.models.keys() | result.lost_variance.keys() == result.outputs.keys()
 
 
@@ -60,7 +62,7 @@ def test_the_text_is_short_and_the_json_is_whole(counted):
     assert len(repr(result).splitlines()) < 45
     data = json.loads(result.to_json())
     (basis,) = data["bases"]
-    assert (len(basis["outputs"]), basis["components"]) == (300, 3)
+    assert (len(basis["outputs"]), basis["size"]) == (300, 3)
     assert {*basis["checked"], "cost"} == result.models.keys()
     assert data["outputs"]["t7"].keys() == data["outputs"]["cost"].keys()
     assert data["outputs"]["t7"]["lost_variance"] == result.lost_variance["t7"] < 1e-12
@@ -140,12 +142,39 @@ def test_chains_of_related_outputs_form_a_family():
     assert ([m.tolist() for m in members], nearest[0]) == ([[0, 11], [*range(1, 11)]], 11)
 
 
-def test_the_lost_variance_is_that_of_the_residual():
-    Y = curves(X) + SIZES * np.random.default_rng(3).normal(size=(RUNS, 300))
-    means, sds, scores, loadings = components = Components.of(Y)
-    kept = means + sds * (scores[:, [0, 2]] @ loadings[[0, 2]])
-    assert_allclose(components.lost([0, 2]), np.var(Y - kept, axis=0) / Y.var(axis=0))
-    assert_allclose(components.score(2, Y), scores[:, 2], atol=1e-10)
+def test_a_basis_is_a_few_of_the_outputs_without_their_noise():
+    clean, space = curves(X), AnovaSpace.of(X)
+    assert_allclose(np.max(Basis.of(clean, space).typical.T @ stats.zscore(clean), axis=1), RUNS)
+    Y = clean + 0.2 * clean.std(axis=0) * np.random.default_rng(3).normal(size=(RUNS, 300))
+    basis = Basis.of(Y, space)
+    kept = basis.means + basis.sds * (basis.typical_of(Y) @ basis.loadings)
+    assert_allclose(basis.lost, np.var(Y - kept, axis=0) / Y.var(axis=0))
+    assert len(basis.loadings) == 3
+    assert np.mean(np.var(clean - kept, axis=0) / clean.var(axis=0)) < 0.2**2 / 5
+
+
+def test_noise_passes_for_noise_and_functions_of_the_inputs_do_not():
+    space, Z = AnovaSpace.of(X), 2 * X - 1
+    assert 0.96 < is_noise(space, np.random.default_rng(1).normal(size=(RUNS, 1000))).mean() < 1
+    signals = [np.sin(20 * X[:, 0]), Z.prod(axis=1), np.sin(9 * X).sum(axis=1), np.sign(Z[:, 1])]
+    assert not is_noise(space, np.transpose(signals)).any()
+
+
+def test_steps_that_sink_into_noise_still_share_and_are_not_trusted():
+    rng, fading = np.random.default_rng(1), np.exp(-7 * TIMES[::3])
+    Y = np.outer(stats.zscore(X[:, 0]), fading) + 0.1 * rng.normal(size=(RUNS, 100))
+    with pytest.warns(rgs.DataWarning):
+        result = rgs.analyze(X, np.column_stack([Y, np.sin(9 * X[:, 2])]), **FAST)
+    assert len(result.models) < 15
+    assert_allclose(result.outputs["y100"].total, [0, 0, 1], atol=0.01)
+    scores = np.array([sobol.q2 for sobol in result.outputs.values()][:100])
+    expected = fading**2 / (fading**2 + 0.01)
+    assert np.abs(scores - expected)[:20].max() < 0.1
+    # An estimate from the same runs would be 0.05 too high where there is only noise.
+    assert -0.1 < scores[70:].mean() < 0
+    assert re.search(
+        r"is unclear for \d+ outputs; x0 for \d+ outputs; x2 for y100", result.summary[0]
+    )
 
 
 @pytest.mark.parametrize("law", [stats.uniform(), stats.lognorm(0.5), "empirical"])
