@@ -137,9 +137,11 @@ class Campaign:
 
     def plain_space(self) -> AnovaSpace:
         """The inputs under their laws, with the Matern kernel. Each fit gives the warnings."""
-        (X, Y), laws, blocks = self.runs, self.template.inputs, self.template.blocks
+        X, model = self.runs.X, self.template
         with held_warnings():
-            return AnovaSpace.of(X, inputs=laws, blocks=blocks, centres=min(len(Y), MAX_ROWS))
+            return AnovaSpace.of(
+                X, "matern", model.max_order, model.inputs, blocks=model.blocks, centres=MAX_ROWS
+            )
 
     def review(self, model: RGSRegressorCV) -> Review:
         """That of the runs, under the laws of one of their fits."""

@@ -64,6 +64,9 @@ def verdict(results: Results, name: str | None = None) -> str:
         return f"{opening} Not to trust the indices, as Q² is low: {evidence}"
     if curve.change > SETTLED:
         return f"{opening} Not to fix the indices to within {SETTLED}: {evidence}"
-    if any(finding.kind in (*UNSETTLING, "aliased") for finding, *_ in output.findings):
+    if any(
+        finding.kind in (*UNSETTLING, "aliased", "excess_variance")
+        for finding, *_ in output.findings
+    ):
         return f"{opening} The warnings call for runs of another kind, although {evidence}"
     return f"{opening} They seem to be: {evidence}"

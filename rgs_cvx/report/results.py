@@ -22,7 +22,7 @@ AGGREGATE_TITLE = "All outputs, weighted by variance"
 # With more outputs than this, the text is a summary and the report details only some.
 MOST_IN_FULL = 4
 # The findings whose message differs from one output to the next.
-OF_ONE_OUTPUT = ("wild_output", "aliased", "contradicted", "low_q2", "rough_q2")
+OF_ONE_OUTPUT = ("wild_output", "aliased", "excess_variance", "contradicted", "low_q2", "rough_q2")
 
 Item = TypeVar("Item")
 

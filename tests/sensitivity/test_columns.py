@@ -160,3 +160,15 @@ def test_settings_that_determine_one_another_are_offered_a_block():
     wall, roof, wind = np.array(list(product([2, 3, 5, 8], [1, 2, 4], range(6)))).T
     X = pd.DataFrame({"wall": wall, "roof": roof, "surface": wall + 2 * roof, "wind": wind})
     assert found(X) == [("dependent", ("wall", "roof", "surface"))]
+
+
+@pytest.mark.parametrize("is_corner_run", [False, True])
+def test_a_metamodel_that_swings_wide_of_the_runs_is_flagged(is_corner_run):
+    """The variance of a b c is 1, and most of it lies in the corners."""
+    X = np.random.default_rng(0).uniform(-1, 1, (400, 3))
+    y = np.sqrt(27) * X.prod(axis=1)
+    rows = np.flatnonzero(is_corner_run | (np.abs(y) < 1))[:80]
+    model = rgs.RGSRegressor(1e-6, kernel="linear", inputs=(-1, 1)).fit(X[rows], y[rows])
+    said = [f.message for f in model.findings_ if f.kind == "excess_variance"]
+    expected = f"Under the laws, the metamodel has {1 / y[rows].var():.1f} times the variance"
+    assert [text[: len(expected)] for text in said] == [expected] * (not is_corner_run)

@@ -12,9 +12,12 @@ from rgs_cvx.sensitivity.design.findings import FALSE_ALARM_RATE, Finding
 from rgs_cvx.sensitivity.design.levels import DIGITS, cells
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.groups import Group, group_label
+from rgs_cvx.space.laws import UnboundedContinuous
 
 # Five evenly spaced levels leave stretches of a quarter, in which whole waves can hide.
 WIDEST_STRETCH = 0.22
+# Past this multiple of the output's variance, most of the metamodel's lies away from the runs.
+MOST_VARIANCE = 2.0
 
 
 def _departures(levels: Indices) -> Array:
@@ -92,4 +95,18 @@ def law_findings(space: AnovaSpace) -> Iterator[Finding]:
             "does not test it.",
             "Add runs there, or use the law 'empirical' to keep to the values that were run.",
             tuple(stretches),
+        )
+
+
+def variance_findings(space: AnovaSpace, y: Array, variance: float) -> Iterator[Finding]:
+    """A metamodel that swings wide between the runs, which Q2 need not show."""
+    # Under an endless tail, the runs often do miss most of the true variance.
+    has_tail = any(isinstance(law, UnboundedContinuous) for law in space.inputs.laws)
+    ratio = variance / float(np.cov(y, aweights=space.inputs.weights, bias=True))
+    if ratio > MOST_VARIANCE and not has_tail:
+        yield Finding(
+            "excess_variance",
+            f"Under the laws, the metamodel has {ratio:.1f} times the variance that the output has "
+            "in the runs. So the indices rest on what it does where there are no runs.",
+            "Add runs, and check or declare the laws of the inputs.",
         )

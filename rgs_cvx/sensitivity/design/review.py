@@ -112,12 +112,17 @@ class Review:
             if (kept := [g for g in others if free >= {*g, *group}])
         }
         pairs = [pair for pair in self.unseen_pairs if free >= set(pair)]
+        gaps = [
+            *coverage.interaction_findings(pairs, names, laws_changed=self.laws_changed),
+            *coverage.law_findings(space),
+        ]
+        if not found and not gaps:  # these would explain it
+            gaps += coverage.variance_findings(space, self.y, sum(sobol.variances.values()))
         return [
             *wild_values(self.y, self.index, positions=self.positions),
             *found,
             *alias_findings(aliases, [] if pairs else self.terms.saturating(), names),
-            *coverage.interaction_findings(pairs, names, laws_changed=self.laws_changed),
-            *coverage.law_findings(space),
+            *gaps,
             *_lookalike_categories(space),
             *[NOTHING_SELECTED] * (not sobol.ranked()),
             *(
