@@ -93,11 +93,11 @@ class CentredKernel:
 
     def _embedding(self, x: Array) -> Array:
         """m(x). The runs are the nodes of an empirical law, and there m is known already."""
-        if x.ndim == 1:
-            places = np.searchsorted(self._nodes[:-1], x)
-            if np.array_equal(self._nodes[places], x):
-                return self._means[places]
-        return self.measure.embedding(self.kernel, x)
+        # The rows of a block are ordered as records.
+        nodes, keys = (t if t.ndim == 1 else np.rec.fromarrays(t.T) for t in (self._nodes, x))
+        places = np.searchsorted(nodes[:-1], keys)
+        is_known = np.array_equal(self._nodes[places], x)
+        return self._means[places] if is_known else self.measure.embedding(self.kernel, x)
 
     def omega(self, x: Array) -> Array:
         """The matrix of E k0(U, x_i) k0(U, x_j)."""
