@@ -136,7 +136,8 @@ def chosen_functions() -> list[rgs.KnownFunction]:
 
 def against_exact() -> Iterator[list[Any]]:
     yield ["Function", "Noise", "1000 error, exact", "1000 error, low-rank", "1000 most apart"]
-    for function in chosen_functions():
+    # Without noise, an exact fit of the last can take over twenty minutes.
+    for function in chosen_functions()[:-1]:
         for noise in (0, 0.25):
             errors, apart = [], []
             for runs in (sample(function, 2000, noise, seed) for seed in range(SAMPLES)):
