@@ -76,8 +76,8 @@ TWO_FILES = {
     "fortran": ("# some inputs, in order of use\n" + fortran(X), "# the one output\n" + fortran(Y)),
     "savetxt headers": ("# a b c\n" + fortran(X), "# y\n" + fortran(Y)),
     "trailing separators": (
-        X.to_csv(**BARE, lineterminator=",\n"),
-        Y.to_csv(**BARE, lineterminator=",\n"),
+        X.to_csv(**BARE).replace("\n", ",\n"),
+        Y.to_csv(**BARE).replace("\n", ",\n"),
     ),
     "workbook and text": (workbook(X), Y.to_csv(**BARE)),
 }

@@ -15,7 +15,10 @@ def unmet_checks(estimator):
     reason = "Exact repeats of a run tell the tuning that there is no noise, and a weight does not."
     if isinstance(estimator, rgs.RGSRegressor):
         reason = "It asks two solvers to agree to 1e-9, and a gap of 1e-8 leaves them 1e-7 apart."
-    return {"check_sample_weight_equivalence_on_dense_data": reason}
+    return {
+        "check_sample_weight_equivalence_on_dense_data": reason,
+        "check_sample_weight_equivalence_on_sparse_data": "1.6 ignores that X must be dense.",
+    }
 
 
 @pytest.mark.filterwarnings("ignore::rgs_cvx.DataWarning")

@@ -84,12 +84,17 @@ def test_a_model_comes_back_whole(name, tmp_path):
         assert {file[key].dtype.kind for key in file} <= set("biuf")
 
 
+def assert_same_totals(model, then):
+    # Python 3.12 changed the rounding of a sum.
+    assert_allclose(model.sobol_.total, then["total"], rtol=1e-15)
+
+
 @pytest.mark.filterwarnings("error::rgs_cvx.DataWarning")
 def test_version_1_opens_with_the_answers_it_had():
     model = rgs.load(FORMATS / "model_v1.npz")
     then = json.loads((FORMATS / "model_v1.json").read_text("utf-8"))
     assert_allclose(model.predict(pd.DataFrame(then["X"])), then["predictions"], atol=1e-9)
-    assert_equal(model.sobol_.total.tolist(), then["total"])
+    assert_same_totals(model, then)
     assert [list(interval) for interval in model.intervals_.total] == then["intervals"]
     assert (model.q2_, model.laws_, model.output_name_) == (then["q2"], then["laws"], "out")
     assert set(vars(model)) == set(vars(rgs.RGSRegressorCV(cv=2).fit(FRAME.iloc[:, :3], y)))
@@ -194,7 +199,7 @@ def test_a_law_that_holds_a_function_is_refused(make, tmp_path):
 
 def test_a_setting_of_a_law_comes_back_and_leaves_scipy_alone():
     law, arrays = stats.levy_stable(1.5, 0.8), {}
-    law.parameterization = "S0"
+    law.dist.parameterization = "S0"
     twin = decode(json.loads(json.dumps(encode(law, arrays))), arrays)
     assert twin.cdf(0.5) == law.cdf(0.5) != stats.levy_stable(1.5, 0.8).cdf(0.5)
 
@@ -226,7 +231,8 @@ def test_version_5_opens_with_the_answers_it_had(tmp_path):
     then = json.loads((FORMATS / "model_v5.json").read_text("utf-8"))
     for model in (opened, reloaded(opened, tmp_path)):
         assert_allclose(model.predict(then["X"]), then["predictions"], atol=1e-7)
-        assert (model.sobol_.total.tolist(), model.max_centres) == (then["total"], 20)
+        assert_same_totals(model, then)
+        assert model.max_centres == 20
         assert model.approximation_ == then["approximation"]
 
 
@@ -235,7 +241,8 @@ def test_version_4_opens_with_the_answers_it_had(tmp_path):
     then = json.loads((FORMATS / "model_v4.json").read_text("utf-8"))
     for model in (opened, reloaded(opened, tmp_path)):
         assert_allclose(model.predict(then["X"]), then["predictions"], atol=1e-7)
-        assert (model.sobol_.total.tolist(), model.free_q2_) == (then["total"], then["free_q2"])
+        assert_same_totals(model, then)
+        assert model.free_q2_ == then["free_q2"]
         assert (model.violation_bounds_.tolist(), model.loss) == (then["bounds"], rgs.Huber(0.2))
         assert record_of(model).metamodel.space.inputs.described_laws() == then["laws"]
         assert (model.max_centres, model.approximation_) == (None, None)
@@ -252,7 +259,8 @@ def test_version_3_opens_with_the_answers_it_had():
     model = rgs.load(FORMATS / "model_v3.npz")
     then = json.loads((FORMATS / "model_v3.json").read_text("utf-8"))
     assert_allclose(model.predict(then["X"]), then["predictions"], atol=1e-7)
-    assert (model.sobol_.total.tolist(), model.coordinates_) == (then["total"], then["coordinates"])
+    assert_same_totals(model, then)
+    assert model.coordinates_ == then["coordinates"]
     assert (model.output_transform_, list(model.ridges_)) == (then["transform"], then["ridges"])
 
 
@@ -269,7 +277,8 @@ def test_version_2_opens_with_the_answers_it_had():
     then = json.loads((FORMATS / "model_v2.json").read_text("utf-8"))
     frame = pd.DataFrame(then["X"], columns=then["columns"])
     assert_allclose(model.predict(frame), then["predictions"], atol=1e-9)
-    assert (model.sobol_.total.tolist(), model.laws_) == (then["total"], then["laws"])
+    assert_same_totals(model, then)
+    assert model.laws_ == then["laws"]
     assert [finding.kind for finding in model.findings_] == then["findings"] != []
     with pytest.raises(rgs.InputError, match="in that order"):
         model.predict(frame[then["columns"][::-1]])

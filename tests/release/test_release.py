@@ -28,7 +28,8 @@ def test_a_released_model_file_gives_the_answers_it_gave(name, tmp_path):
     rgs.save(opened, tmp_path / "again.npz")
     for model in (opened, rgs.load(tmp_path / "again.npz")):
         assert_allclose(model.predict(pd.DataFrame(then["X"])), then["predictions"], atol=1e-8)
-        assert model.sobol_.total.tolist() == then["total"]
+        # Python 3.12 changed the rounding of a sum.
+        assert_allclose(model.sobol_.total, then["total"], rtol=1e-15)
         assert model.laws_ == then["laws"]
         assert repr(model.constraints) == then["constraints"]
         assert set(then["attributes"]) <= set(vars(model))
