@@ -3,33 +3,24 @@
 import sys
 
 import numpy as np
+from group_lasso import features_of, theta_of
 from skglm import GroupLasso
 
 import rgs_cvx as rgs
 
 
 def skglm_solver(problem: rgs.Problem) -> tuple[float, np.ndarray]:
-    """With b = Lambda^(1/2) U' theta, C / 2 is skglm's objective at the weights mu / 2."""
+    # skglm's tolerance is absolute, so y and each group are brought to unit scale.
     mean, scale = problem.y.mean(), problem.y.std()
-    features, back, weights, present = [], [], [], []
-    for v, K in enumerate(problem.grams.values()):
-        values, vectors = np.linalg.eigh(K)
-        kept = values > problem.n * np.finfo(float).eps * values[-1]
-        if kept.any():
-            # skglm's tolerance is absolute, so y and each group are brought to unit scale.
-            size = np.sqrt(values[-1] / problem.n)
-            features.append(vectors[:, kept] * np.sqrt(values[kept]) / size)
-            back.append(vectors[:, kept] / np.sqrt(values[kept]) * scale / size)
-            weights.append(problem.mu[v] / (2 * scale * size))
-            present.append(v)
-    sizes = [block.shape[1] for block in features]
-    model = GroupLasso(sizes, 1.0, np.array(weights), max_iter=200, tol=1e-11)
-    model.fit(np.hstack(features), (problem.y - mean) / scale)
-    theta = np.zeros((len(problem.groups), problem.n))
-    for v, matrix, b in zip(
-        present, back, np.split(model.coef_, np.cumsum(sizes)[:-1]), strict=True
-    ):
-        theta[v] = matrix @ b
+    matrices = np.array([*problem.grams.values()])
+    sizes = np.linalg.norm(matrices, 2, axis=(1, 2)) / problem.n
+    present = sizes > 0
+    design, back = features_of(matrices[present] / sizes[present, None, None])
+    weights = problem.mu[present] / (2 * scale * np.sqrt(sizes[present]))
+    model = GroupLasso([B.shape[1] for B in back], 1.0, weights, max_iter=200, tol=1e-11)
+    model.fit(design, (problem.y - mean) / scale)
+    theta = np.zeros((len(sizes), problem.n))
+    theta[present] = theta_of(model.coef_, back) * (scale / sizes[present, None])
     return mean + scale * model.intercept_, theta
 
 
