@@ -165,7 +165,8 @@ class Hdmr:
 
         d = X.shape[1]
         problem = {"num_vars": d, "names": [str(a) for a in range(d)], "bounds": [[0, 1]] * d}
-        result = hdmr.analyze(problem, X, y, seed=1)
+        np.random.seed(1)  # noqa: NPY002 (its bootstrap ignores the argument `seed`)
+        result = hdmr.analyze(problem, X, y)
         groups = [tuple(map(int, term.split("/"))) for term in result["Term"]]
         self.sobol_ = SimpleNamespace(terms=dict(zip(groups, result["Sa"], strict=True)))
         return self
