@@ -172,3 +172,12 @@ def test_a_metamodel_that_swings_wide_of_the_runs_is_flagged(is_corner_run):
     said = [f.message for f in model.findings_ if f.kind == "excess_variance"]
     expected = f"Under the laws, the metamodel has {1 / y[rows].var():.1f} times the variance"
     assert [text[: len(expected)] for text in said] == [expected] * (not is_corner_run)
+
+
+def test_runs_that_miss_the_tail_of_an_unbounded_law_are_flagged():
+    """The product of two standard normal inputs has a variance of 1."""
+    X = np.random.default_rng(0).normal(size=(400, 2))
+    y = X.prod(axis=1)
+    rows = np.flatnonzero(np.abs(y) < 0.8)[:80]
+    model = rgs.RGSRegressor(1e-6, kernel="linear", inputs=[stats.norm()] * 2).fit(X[rows], y[rows])
+    assert "excess_variance" in [finding.kind for finding in model.findings_]

@@ -12,7 +12,6 @@ from rgs_cvx.sensitivity.design.findings import FALSE_ALARM_RATE, Finding
 from rgs_cvx.sensitivity.design.levels import DIGITS, cells
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.groups import Group, group_label
-from rgs_cvx.space.laws import UnboundedContinuous
 
 # Five evenly spaced levels leave stretches of a quarter, in which whole waves can hide.
 WIDEST_STRETCH = 0.22
@@ -99,11 +98,9 @@ def law_findings(space: AnovaSpace) -> Iterator[Finding]:
 
 
 def variance_findings(space: AnovaSpace, y: Array, variance: float) -> Iterator[Finding]:
-    """A metamodel that swings wide between the runs, which Q2 need not show."""
-    # Under an endless tail, the runs often do miss most of the true variance.
-    has_tail = any(isinstance(law, UnboundedContinuous) for law in space.inputs.laws)
+    """A metamodel whose variance lies mostly away from the runs, where Q2 does not test it."""
     ratio = variance / float(np.cov(y, aweights=space.inputs.weights, bias=True))
-    if ratio > MOST_VARIANCE and not has_tail:
+    if ratio > MOST_VARIANCE:
         yield Finding(
             "excess_variance",
             f"Under the laws, the metamodel has {ratio:.1f} times the variance that the output has "
