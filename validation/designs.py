@@ -53,25 +53,28 @@ OUTPUTS: list[Function] = [
 ]
 
 
-def ordinary(seed: int) -> tuple[np.ndarray, np.ndarray, list | None]:
-    """Inputs, output and declared laws. Half of the designs are Latin hypercubes."""
+def ordinary(seed: int) -> tuple[np.ndarray, np.ndarray, list | None, float]:
+    """Inputs, output, declared laws and variance on fresh points. Half are Latin hypercubes."""
     rng = np.random.default_rng(seed)
     n, d = int(rng.choice([15, 20, 30, 50, 80, 120])), int(rng.integers(2, 11))
     U = stats.qmc.LatinHypercube(d, seed=rng).random(n) if seed % 2 else rng.random((n, d))
     laws = [LAWS[k] for k in rng.integers(len(LAWS), size=d) * (rng.random() < 0.5)]
     X = np.column_stack([law.ppf(u) for law, u in zip(laws, U.T, strict=True)])
-    y = OUTPUTS[rng.integers(len(OUTPUTS))](U)
+    function = OUTPUTS[rng.integers(len(OUTPUTS))]
+    y = function(U)
     y += rng.choice([0, 0.1]) * y.std() * rng.normal(size=n)
     if rng.random() < 0.5:
-        return X, y, laws
-    return X.round(rng.choice([2, 8])), y, None
+        return X, y, laws, function(rng.random((FRESH_POINTS, d))).var()
+    X = X.round(rng.choice([2, 8]))
+    return X, y, None, function(U[rng.integers(n, size=(FRESH_POINTS, d)), np.arange(d)]).var()
 
 
-def alarms(seed: int) -> set[str]:
-    X, y, laws = ordinary(seed)
+def alarms(seed: int) -> tuple[set[str], bool]:
+    """The kinds of finding, and whether the runs truly hold under half of the variance."""
+    X, y, laws, variance = ordinary(seed)
     with warnings.catch_warnings(action="ignore"):
         model = rgs.RGSRegressorCV(inputs=laws).fit(X, y)
-    return {finding.kind for finding in model.findings_} - NO_ALARM
+    return {finding.kind for finding in model.findings_} - NO_ALARM, variance > 2 * y.var()
 
 
 def replicated(points: int, d: int, seed: int) -> np.ndarray:
@@ -137,8 +140,12 @@ def honesty() -> None:
 
 def false_alarms() -> None:
     found = Parallel()(delayed(alarms)(seed) for seed in range(ORDINARY_DESIGNS))
-    print(f"{sum(map(bool, found))} of {len(found)} ordinary designs get a warning")
-    print(dict(Counter(kind for kinds in found for kind in kinds)))
+    print(dict(Counter(kind for kinds, _ in found for kind in kinds)))
+    others = sum(bool(kinds - {"excess_variance"}) for kinds, _ in found)
+    print(f"{others} of {len(found)} ordinary designs get a warning other than excess_variance")
+    flagged = sum(is_missed and "excess_variance" in kinds for kinds, is_missed in found)
+    missed = sum(is_missed for _, is_missed in found)
+    print(f"{missed} hold under half of the true variance, and {flagged} of those are flagged")
 
 
 if __name__ == "__main__":
