@@ -115,9 +115,10 @@ def test_a_joint_distribution_of_openturns_is_matched_by_name_or_by_position():
         rgs.anova_grams(frame, inputs=joint)[0, 1], rgs.anova_grams(X, inputs=laws)[0, 1]
     )
     joint.setDescription(["b", "a"])
-    model = pickle.loads(pickle.dumps(rgs.RGSRegressor(inputs=joint).fit(frame, X[:, 0])))
-    expected = rgs.RGSRegressor(inputs=laws[::-1]).fit(X, X[:, 0]).predict(X)
-    assert_allclose(model.predict(frame), expected, atol=1e-7)
+    runs = frame.assign(a=laws[1].ppf(frame["a"]))
+    model = pickle.loads(pickle.dumps(rgs.RGSRegressor(inputs=joint).fit(runs, X[:, 0])))
+    expected = rgs.RGSRegressor(inputs=laws[::-1]).fit(runs, X[:, 0]).predict(runs)
+    assert_allclose(model.predict(runs), expected, atol=1e-7)
     unnamed = ot.JointDistribution([ot.Uniform(0, 1), ot.Uniform(0, 2)])
     for names, highs in ((["x1", "x2"], (1, 2)), (["x1", "x0"], (2, 1))):
         model = rgs.RGSRegressor(inputs=unnamed).fit(frame.set_axis(names, axis=1), X[:, 0])
