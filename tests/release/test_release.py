@@ -15,7 +15,8 @@ MODELS = HERE.parent / "formats" / "models_v1"
 
 
 def test_nothing_that_was_released_is_lost():
-    released = set((HERE / "df4103c.txt").read_text("utf-8").splitlines())
+    lists = [(HERE / f"{release}.txt").read_text("utf-8") for release in ("df4103c", "1f39181")]
+    released = {line for text in lists for line in text.splitlines()}
     assert {line.split()[0] for line in released} >= {"name", "call", "attribute", "flag", "json"}
     assert sorted(released - surface()) == []
 
