@@ -28,7 +28,8 @@ def bounded(make, variance, values=(0.25, 0.5, 1.0)):
 
 
 def unbounded(make, cdf):
-    return make, (0.25, 0.5, 1.0), cdf, 1 / 12
+    # Values far apart, or the tolerance of a fit would show in its slope.
+    return make, (0.1, 1.0, 3.0), cdf, 1 / 12
 
 
 def poisson(make):
@@ -51,6 +52,11 @@ COUNTS, BINS = [0, 3, 0, 0, 1, 2, 0], [-1, 0, 0.7, 0.8, 0.9, 1.5, 3, 4]
 GAP = of_bins([3, 0, 7], [0, 1, 2, 4])
 TRUNCATED = stats.truncnorm(-0.5, 1, 1, 2).var()
 LAWS = {
+    "bounds": bounded(lambda: (0, 2), 1 / 3),
+    "norm": unbounded(lambda: stats.norm(1, 2), stats.norm(1, 2).cdf),
+    "beta": bounded(lambda: stats.beta(2, b=3, scale=2), 0.16),
+    "poisson": poisson(lambda: stats.poisson(2)),
+    "shifted binom": bounded(lambda: stats.binom(5, 0.3, loc=0.1), 1.05, (0.1, 1.1, 4.1)),
     "histogram": bounded(
         lambda: stats.rv_histogram((COUNTS, BINS), density=False), of_bins(COUNTS, BINS)
     ),
@@ -60,6 +66,9 @@ LAWS = {
     ),
     "table": bounded(lambda: stats.rv_discrete(values=([0.5, 1], [0.2, 0.8])), 0.04, (0.5, 1)),
     "Normal": unbounded(lambda: new()(mu=1, sigma=2), stats.norm(1, 2).cdf),
+    "standard Normal": unbounded(lambda: new()(), special.ndtr),
+    "scaled Normal": unbounded(lambda: 2 * new()(mu=-1, sigma=0.5) + 3, stats.norm(1).cdf),
+    "Logistic": unbounded(lambda: 2 * new("Logistic")(), stats.logistic(0, 2).cdf),
     "Uniform": bounded(lambda: new("Uniform")(a=0, b=2), 1 / 3),
     "made beta": bounded(lambda: new("make_distribution")(stats.beta)(a=2, b=3), 0.04, (0.2, 0.7)),
     "truncated": bounded(lambda: new("truncate")(new()(mu=1, sigma=2), 0, 3), TRUNCATED),
@@ -70,13 +79,13 @@ LAWS = {
         GAP,
     ),
     "unbounded mixture": unbounded(
-        lambda: new("Mixture")([new()(), new()() + 3]),
+        lambda: new("Mixture")([new()(), new()(mu=3, sigma=1)]),
         lambda x: (special.ndtr(x) + special.ndtr(x - 3)) / 2,
     ),
     "affine": bounded(lambda: 2 - 3 * new("Uniform")(a=0, b=1), 0.75),
-    "exp": unbounded(lambda: new("exp")(new()()), stats.lognorm(1).cdf),
+    "exp": unbounded(lambda: new("exp")(new()(sigma=2)), stats.lognorm(2).cdf),
     "log": unbounded(lambda: new("log")(stats.exp(new()())), special.ndtr),
-    "abs": unbounded(lambda: new("abs")(new()()), stats.halfnorm.cdf),
+    "abs": unbounded(lambda: new("abs")(new()(sigma=2)), stats.halfnorm(0, 2).cdf),
     "power": bounded(lambda: new("Uniform")(a=0, b=1) ** 3, 1 / 7 - 1 / 16),
     "order statistic": bounded(
         lambda: new("order_statistic")(stats.Uniform(a=0, b=1), r=2, n=4), 0.04

@@ -50,7 +50,7 @@ def _of_new_style(value: Any) -> Recipe | None:
         return None
     match type(value).__name__:
         case "StandardNormal":
-            return "new style", ["Normal", {}]
+            return "new style", ["Normal", value._original_parameters]
         case name if name in NEW_STYLE:
             return "new style", [name, value._original_parameters]
         case "CustomDistribution":

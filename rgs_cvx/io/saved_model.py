@@ -81,7 +81,8 @@ def save(model: RGSRegressor | RGSRegressorCV, path: str | PathLike[str]) -> Non
             except NotEncodableError as error:
                 raise InputError(
                     f"The model cannot be saved whole: its {name} holds {error}, which is not "
-                    "plain data. Nothing was written. Use a built-in one, or keep it with pickle."
+                    "plain data. Nothing was written. Use a built-in one, or keep it with pickle "
+                    "or cloudpickle."
                 ) from None
     text = json.dumps(header)
     try:

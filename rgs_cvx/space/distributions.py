@@ -4,6 +4,7 @@ They are recognised by their methods, so neither OpenTURNS nor a recent SciPy ha
 """
 
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol, TypeAlias, TypeGuard
@@ -12,8 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from rgs_cvx._util.checks import Array
+from rgs_cvx._util.checks import EPS, Array
 from rgs_cvx._util.errors import InputError
+from rgs_cvx.space.copying import mend_scipy
+
+mend_scipy()
+
+# Each kernel is evaluated between every value and every run. More values are as good as continuous.
+MAX_ATOMS = 20_000
 
 
 class FrozenDistribution(Protocol):
@@ -129,11 +136,24 @@ def _from_frozen(frozen: Any) -> Distribution:
         frozen.cdf,
         frozen.ppf,
         uniform=name == "uniform",
-        pmf=getattr(frozen, "pmf", None),
+        pmf=partial(_shifted_pmf, frozen) if hasattr(frozen, "pmf") else None,
         table=(family.xk + (low - family.xk[0]), family.pk) if hasattr(family, "xk") else None,
         # Only the standard form has its bins here, and only its breaks are used.
         breaks=getattr(family, "_hbins", ()),
     )
+
+
+def _shifted_pmf(frozen: Any, x: Array) -> Array:
+    """SciPy gives 0 unless x - loc is exactly one of its values, which rounding often prevents."""
+    family, parameters = frozen.dist, _parameters(frozen)
+    loc = parameters.pop("loc", 0)
+    if is_tabulated(family):
+        nearest = family.xk[np.searchsorted((family.xk[1:] + family.xk[:-1]) / 2, x - loc)]
+        size = abs(loc)
+    else:  # x may have been counted in whole steps from far away
+        nearest, size = np.round(x - loc), abs(loc) + MAX_ATOMS
+    is_close = np.abs(x - loc - nearest) <= 4 * EPS * (np.abs(x) + size)
+    return is_close * family.pmf(nearest, **parameters)
 
 
 def _shape_names(frozen: FrozenDistribution) -> list[str]:
@@ -145,7 +165,9 @@ def _parameters(frozen: FrozenDistribution) -> dict[str, float]:
     return {**dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
 
 
-def _from_new_style(source: Any) -> Distribution:
+def _from_new_style(given: Any) -> Distribution:
+    # A copy, which is mended if need be, and which a later change to ``given`` does not reach.
+    source = deepcopy(given)
     description = " ".join(str(source).split())
     low, high = _support(source, description)
     # SciPy does not export this class. Asking for the pmf instead fails on transformed laws.

@@ -11,11 +11,9 @@ from scipy import optimize
 
 from rgs_cvx._util.checks import EPS, Array, is_constant
 from rgs_cvx._util.errors import InputError
-from rgs_cvx.space.distributions import Distribution, as_distribution
+from rgs_cvx.space.distributions import MAX_ATOMS, Distribution, as_distribution
 from rgs_cvx.space.quadrature import Atoms, Measure, Panels
 
-# Each kernel is evaluated between every value and every run. More values are as good as continuous.
-MAX_ATOMS = 20_000
 # Lost in rounding beside a total mass of 1.
 NEGLIGIBLE_MASS = 1e-18
 # A CDF that is computed by quadrature can be this far off, and no index would show it.
@@ -229,8 +227,8 @@ class Discrete(DistributionLaw):
             atoms, masses = self.distribution.table
         else:
             middle = float(self.distribution.quantile(np.array([0.5]))[0])
-            first, last = max(self.low, middle - MAX_ATOMS), min(self.high, middle + MAX_ATOMS)
-            atoms = np.arange(first, last + 0.5)
+            first, last = np.round([self.low - middle, self.high - middle])
+            atoms = middle + np.arange(max(first, -MAX_ATOMS), min(last, MAX_ATOMS) + 1)
             masses = self._pmf(atoms)
         if not (_is_probability(masses).all() and masses.sum() <= 1 + CDF_TOLERANCE):
             raise self._not_a_cdf()

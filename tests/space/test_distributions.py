@@ -144,3 +144,23 @@ def test_new_style_mistakes_are_refused():
     ):
         with pytest.raises(rgs.InputError, match=message):
             rgs.anova_grams([[0], [0.5], [1]], inputs=[law])
+
+
+@pytest.mark.parametrize("loc", [0.1, -2.9, 1e6 + 0.3])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda loc: stats.poisson(3, loc=loc),
+        lambda loc: stats.dlaplace(0.7, loc),
+        lambda loc: stats.randint(0, 9, loc=loc),
+        lambda loc: stats.rv_discrete(values=(np.arange(7), np.full(7, 1 / 7)))(loc=loc),
+    ],
+    ids=["poisson", "dlaplace", "randint", "table"],
+)
+def test_a_fractional_shift_of_a_discrete_law_changes_nothing(make, loc):
+    counts = np.arange(7.0)[:, None]
+    expected = rgs.anova_grams(counts, inputs=make(0))[0,]
+    for values in (counts + loc, (counts + loc).round(1)):  # as computed, and as typed
+        assert_allclose(rgs.anova_grams(values, inputs=make(loc))[0,], expected, atol=1e-9)
+    with pytest.raises(rgs.InputError, match="outside the support"):
+        rgs.anova_grams(counts + loc + 0.01, inputs=make(loc))
