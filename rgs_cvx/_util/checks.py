@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import lapack
 
 from rgs_cvx._util.errors import InputError, unknown_name
+from rgs_cvx._util.plain import plain
 
 Array: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.intp]
@@ -27,25 +28,14 @@ MIN_ROWS = 3
 OUTPUT_RANGE = (1e-100, 1e100)
 # Asymmetry and negative eigenvalues up to this share of the matrix norm count as rounding.
 ROUNDING_ALLOWANCE = 1e-10
-MASKS_ARE_NAN = " A masked value counts as NaN."
-
-
-def unmasked(values: Any) -> Any:
-    """``values`` with NaN for every masked entry, which NumPy's conversions would uncover."""
-    if isinstance(values, list | tuple):
-        return [unmasked(item) for item in values]
-    if not isinstance(values, np.ma.MaskedArray) or values.dtype.names or not values.mask.any():
-        return values
-    kind = values.dtype if values.dtype.kind in "fc" else object
-    return np.where(values.mask, np.nan, values.data.astype(kind))[()]
+MISSING_IS_NAN = " NaT, NA and a masked value count as NaN."
 
 
 def real_array(values: Any, name: str) -> Array:
     """A float copy of ``values``."""
-    values = unmasked(values)
     try:
-        if not np.iscomplexobj(np.asarray(values)):
-            return np.asarray(values).astype(float)
+        if not np.iscomplexobj(array := np.asarray(plain(values))):
+            return array.astype(float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold real numbers in a regular array: {error}") from None
     raise InputError(f"Complex data not supported: {name} must hold real numbers.")
@@ -56,7 +46,7 @@ def finite_array(values: Any, name: str) -> Array:
     array = real_array(values, name)
     if not np.isfinite(array).all():
         where = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
-        kind, note = ("NaN", MASKS_ARE_NAN) if np.isnan(array[where]) else ("infinity", "")
+        kind, note = ("NaN", MISSING_IS_NAN) if np.isnan(array[where]) else ("infinity", "")
         place = f" at index {list(where)}" if where else ""
         raise InputError(f"{name} contains {kind}{place}. Remove or replace that value.{note}")
     return array

@@ -70,7 +70,8 @@ class Runs(NamedTuple):
 
 def _columns(Y: Any, what: str) -> tuple[list[Any], list[Any]]:
     if labels := column_labels(Y):
-        return labels, [Y[label] for label in labels]
+        is_sample = hasattr(Y, "getDescription")
+        return labels, list(np.asarray(Y).T) if is_sample else [Y[label] for label in labels]
     table = real_array(Y, what)
     if table.ndim not in (1, 2):
         raise InputError(f"{what} has shape {table.shape}. Give it the shape (runs, outputs).")

@@ -13,7 +13,9 @@ from rgs_cvx.constraints.shapes.line_rules import Ceiling, Curved, LineRule, Mon
 from rgs_cvx.constraints.sites import Functional
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.columns import column_position
+from rgs_cvx.space.coordinates import allows_curvature
 from rgs_cvx.space.groups import Group
+from rgs_cvx.space.kernels import COORDINATES
 from rgs_cvx.space.laws import Categorical
 
 SHAPE_RULES: dict[type, LineRule] = {
@@ -112,6 +114,12 @@ def _axis(constraint: kinds.Shape, space: AnovaSpace) -> int:
         raise InputError(
             f"{constraint} is on a categorical input, which has no order. Give it numeric values."
         )
+    if law.is_circular:
+        raise InputError(
+            f"{constraint} is on an angle, whose law {law} repeats at every turn, so only a "
+            "constant has that shape. Give a law with two ends, such as vonmises_line, and keep "
+            "the angles between them."
+        )
     # The metamodel is bounded, and a bounded function that is convex on a whole line is constant.
     is_curved = isinstance(constraint, kinds.Convex | kinds.Concave)
     if is_curved and np.isinf(law.high - law.low):
@@ -119,10 +127,11 @@ def _axis(constraint: kinds.Shape, space: AnovaSpace) -> int:
             f"{constraint} needs an input of finite range, and its law is {law}. Give it bounds, "
             "a truncated law or 'empirical'."
         )
-    # Its slope jumps at each value of a sample, and is infinite at the ends of a continuous law.
-    if is_curved and getattr(space.kernels[axis].kernel, "coordinate", None) == "score":
+    coordinate = getattr(space.kernels[axis].kernel, "coordinate", None)
+    if is_curved and not allows_curvature(law, coordinate):
         raise InputError(
-            f"{constraint} is in the input's own units, where a function of its normal score "
-            "cannot keep one curvature. Give its kernel the coordinate 'units' or 'log'."
+            f"{constraint} is in the input's own units, where a function of its "
+            f"{COORDINATES[str(coordinate)]} cannot keep one curvature over the range of {law}. "
+            "Give its kernel the coordinate 'units'."
         )
     return axis

@@ -18,10 +18,10 @@ from rgs_cvx._util.checks import (
     output_vector,
     positive_number,
     real_array,
-    unmasked,
     whole_number,
 )
 from rgs_cvx._util.errors import ConvergenceWarning, DataWarning, InputError
+from rgs_cvx._util.plain import plain
 from rgs_cvx.constraints.kinds import Constraints
 from rgs_cvx.constraints.requirements import Requirement, resolve
 from rgs_cvx.estimators.weighting import Weighting, weighted_law_findings
@@ -37,7 +37,7 @@ from rgs_cvx.sensitivity.indices import empirical_indices, exact_indices
 from rgs_cvx.sensitivity.prediction_error import PredictionError
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.blocks import Blocks
-from rgs_cvx.space.columns import InputTable
+from rgs_cvx.space.columns import InputTable, column_labels
 from rgs_cvx.space.groups import Group, NamedGroup
 from rgs_cvx.space.inputs import InputsArgument
 from rgs_cvx.space.kernels import KernelArgument, same_category
@@ -96,13 +96,13 @@ class BaseRGS(RegressorMixin, BaseEstimator):
         """``X`` has only the runs that count, and the others are as they were given."""
         y, groups = weighting.rows(y, "y"), weighting.rows(groups, "groups")
         output = read_output(y, len(space.design))
-        codes = None if groups is None else group_codes(unmasked(groups), len(output))
+        codes = None if groups is None else group_codes(groups, len(output))
         require_same_rows({"X": X, "y": y, "groups": groups})
         self.n_features_in_ = len(space.inputs.columns)
         self.__dict__.pop("feature_names_in_", None)
         if space.inputs.named:
             self.feature_names_in_ = np.array(space.inputs.columns, dtype=object)
-        name = getattr(y, "name", None)
+        (name,) = column_labels(y) or [getattr(y, "name", None)]
         self.output_name_ = name if isinstance(name, str) else None
         return Review(space, output, getattr(y, "index", None), codes, weighting.positions)
 
@@ -223,7 +223,7 @@ class BaseRGS(RegressorMixin, BaseEstimator):
             1 is perfect, and predicting the mean scores 0.
         """
         require_same_rows({"X": X, "y": y, "sample_weight": sample_weight})
-        return super().score(X, unmasked(y), unmasked(sample_weight))
+        return super().score(X, plain(y), plain(sample_weight))
 
     def predict_components(self, X: InputTable) -> dict[Group, Array]:
         """Evaluate each selected component of the metamodel.

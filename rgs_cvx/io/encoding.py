@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import stats
 from sklearn import model_selection
 
+from rgs_cvx._util.plain import plain
 from rgs_cvx.constraints import kinds
 from rgs_cvx.io.saved_distributions import MAKERS, recipe
 from rgs_cvx.optim.losses import Huber, Quantile
@@ -52,6 +53,8 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     def fields(names: Any) -> dict[str, Any]:
         return {name: encode(getattr(value, name), arrays) for name in names}
 
+    if not isinstance(value, list | tuple | pd.DataFrame):
+        value = plain(value)
     name = type(value).__name__
     if isinstance(value, np.generic) and value.dtype.kind in "biufU":
         value = float(value) if value.dtype.kind == "f" else value.item()

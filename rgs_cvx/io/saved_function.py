@@ -8,6 +8,7 @@ import numpy as np
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx.io.saved_format_1 import Unwrapped
+from rgs_cvx.io.saved_upgrades import CoarseDiscrete
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.space.anova import AUTO, AnovaSpace
 from rgs_cvx.space.distributions import as_distribution
@@ -26,6 +27,7 @@ LAWS: dict[str, Callable[..., Law]] = {
     "categorical": Categorical,
     "distribution": distribution_law,
     "unwrapped": lambda source: Unwrapped(as_distribution(source)),
+    "coarse": lambda source: CoarseDiscrete(as_distribution(source)),
 }
 INPUT_FIELDS = [field.name for field in fields(Inputs) if field.name != "laws"]
 
@@ -61,7 +63,7 @@ def _law_parts(law: Law) -> tuple[Any, ...]:
         return "categorical", law.source, law.labels, law.weights
     if isinstance(law, Empirical):
         return "empirical", law.source, law.weights
-    kinds = {Uniform: "uniform", Unwrapped: "unwrapped"}
+    kinds = {Uniform: "uniform", Unwrapped: "unwrapped", CoarseDiscrete: "coarse"}
     return kinds.get(type(law), "distribution"), law.source
 
 

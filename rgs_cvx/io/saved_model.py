@@ -14,20 +14,18 @@ import numpy as np
 from rgs_cvx._util.errors import DataWarning, InputError
 from rgs_cvx._util.files import write_atomically
 from rgs_cvx._util.memory import require_floats
-from rgs_cvx.constraints.kinds import Searched
 from rgs_cvx.estimators.base import attach_record, record_of
 from rgs_cvx.estimators.regressor import RGSRegressor
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
 from rgs_cvx.io.encoding import NotEncodableError, decode, encode
-from rgs_cvx.io.saved_format_1 import completed, faults, upgraded_law
+from rgs_cvx.io.saved_format_1 import faults
 from rgs_cvx.io.saved_function import function_parts, rebuilt_function, require_same_predictions
+from rgs_cvx.io.saved_upgrades import spoiled_laws, upgraded_attributes, upgraded_function
 from rgs_cvx.model.record import FitRecord, SparseStep
 
-FORMAT, VERSION = "rgs-cvx-model", 5
+FORMAT, VERSION = "rgs-cvx-model", 6
 ESTIMATORS = {"RGSRegressor": RGSRegressor, "RGSRegressorCV": RGSRegressorCV}
 RESULTS = ("objective", "gap", "violations", "violation_bounds", "status", "rank_limited")
-# What the formats before 3 do not hold.
-UNGUIDED = {"output_transform_": None, "ridges_": (), "guide_outputs_": None}
 FITTED_NAME = re.compile(r"[a-z][a-z0-9_]*_")
 # What rebuilding raises when the data are not what it expects.
 REBUILD_ERRORS = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RuntimeError)
@@ -133,7 +131,7 @@ def load(path: str | PathLike[str]) -> RGSRegressor | RGSRegressorCV:
     Warns
     -----
     DataWarning
-        If a file of format 1 did not keep the order of some labels, or got a law wrong.
+        If a file of an earlier format did not keep the order of some labels, or got a law wrong.
     """
     header, arrays = _read(Path(path))
     try:
@@ -146,7 +144,7 @@ def load(path: str | PathLike[str]) -> RGSRegressor | RGSRegressorCV:
             f"{path} cannot be rebuilt into the model that was saved "
             f"({type(error).__name__}: {error}). Restore the file, or fit the model again."
         ) from None
-    for fault in found:
+    for fault in [*found, *spoiled_laws(model.laws_)]:
         warnings.warn(f"{path}: {fault}", DataWarning, stacklevel=2)
     return model
 
@@ -198,25 +196,13 @@ def _rebuilt(
         {name: decode(data, arrays) for name, data in header[part].items()}
         for part in ("parameters", "function", "sparse_step", "fitted")
     )
-    if header["version"] == 1:
-        columns = zip(saved["laws"], saved["design"].T, strict=True)
-        saved["laws"] = [upgraded_law(kind, source, unit) for (kind, source), unit in columns]
-    metamodel = rebuilt_function(saved)
+    metamodel = rebuilt_function(upgraded_function(saved, version := header["version"]))
     require_same_predictions(metamodel, saved, sparse["y"])
 
     model, step = ESTIMATORS[header["class"]](**parameters), SparseStep(**sparse)
-    if header["version"] == 1:
-        fitted = completed(fitted, metamodel, step)
-    if header["version"] < 3:
-        fitted["coordinates_"] = metamodel.space.column_coordinates()
-        fitted |= UNGUIDED if isinstance(model, RGSRegressorCV) else {}
-    if header["version"] < 4:
-        # Shapes were only searched. The other constraints are checked exactly.
-        is_searched = [isinstance(constraint, Searched) for constraint in model.constraints or ()]
-        fitted["violation_bounds_"] = np.where(is_searched, np.inf, fitted["violations_"])
-        fitted |= {"free_q2_": None} if isinstance(model, RGSRegressorCV) else {}
-    if header["version"] < 5 and isinstance(model, RGSRegressorCV):
-        model.max_centres, fitted["approximation_"] = None, None
+    fitted = upgraded_attributes(fitted, version, metamodel, step, model.constraints or ())
+    if version < 5 and isinstance(model, RGSRegressorCV):
+        model.max_centres = None
     vars(model).update({name: v for name, v in fitted.items() if FITTED_NAME.fullmatch(name)})
     results = {name: fitted[f"{name}_"] for name in RESULTS}
     record = FitRecord(metamodel, step, **results, jitter=fitted.get("jitter_", 0.0))

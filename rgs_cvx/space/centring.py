@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx._util.errors import DataWarning
 from rgs_cvx._util.memory import chunks
 from rgs_cvx.space.coordinates import Coordinate
-from rgs_cvx.space.kernels import KernelFunction
+from rgs_cvx.space.kernels import WITHOUT_SCALE, Kernel, KernelFunction, less_one
 from rgs_cvx.space.quadrature import NO_KINKS, Atoms, Measure, Panels
 
 # About twenty roundings. With m any less accurate, the centred matrices can be indefinite.
@@ -18,6 +19,9 @@ QUADRATURE_TOLERANCE = 4e-15
 MAX_PARTS = 1024
 # Above this share of distinct values, leaving out the repeats saves less than it costs.
 MOSTLY_DISTINCT = 0.8
+# Over a law that spans less than this share of its length scale, a kernel is nearly 1. Centring
+# would then cancel most of its digits, so that 1 is taken out first.
+NEARLY_FLAT = 0.02
 # Multiples of the golden ratio stay clear of the panel edges.
 PROBES = np.arange(1, 41) * (np.sqrt(5) - 1) / 2 % 1
 
@@ -26,6 +30,7 @@ class CentredKernel:
     """k0(x, z) = k(x, z) - m(x) m(z) / c, with m(x) = E k(x, U) and c = E k(U, V).
 
     Its methods take values on the unit scale. ``kernel`` and ``measure`` are on the coordinate.
+    It computes with what is left of k, m and c above a level L, which is mostly 0.
     """
 
     def __init__(self, kernel: KernelFunction, coordinate: Coordinate) -> None:
@@ -34,15 +39,22 @@ class CentredKernel:
         nodes, weights = self.measure.rule(NO_KINKS)
         self._recent: list[tuple[Array, Array]] = []
         self.vanishes = len(nodes) == 1
-        means, diagonal = self.measure.embedding(kernel, nodes), kernel(nodes, nodes)
-        self._nodes, self._means = nodes, means
-        total = float(weights @ means)
+        self._level, self._rest = 0.0, kernel
+        if (
+            type(kernel) is Kernel
+            and kernel.name not in WITHOUT_SCALE
+            and coordinate.spread < NEARLY_FLAT * kernel.length_scale
+        ):
+            self._level, self._rest = 1.0, partial(less_one, kernel)
+        means, diagonal = self.measure.embedding(self._rest, nodes), self._rest(nodes, nodes)
+        self._nodes, self._means, self._total = nodes, means, float(weights @ means)
         # A kernel that is centred already has m = 0 and c = 0, and needs no correction.
         # Its computed c is rounding error, some hundreds of times smaller than this share.
-        centred = total <= 1e-13 * float(weights @ diagonal)
-        self._normaliser = 0.0 if centred else 1 / np.sqrt(total)
+        centred = self._level + self._total <= 1e-13 * float(weights @ diagonal)
+        self._normaliser = 0.0 if centred else 1 / np.sqrt(self._level + self._total)
         # E k0(U, U): the variance of a draw from the Gaussian process with this kernel.
-        self.mean_diagonal = float(weights @ (diagonal - (self._normaliser * means) ** 2))
+        corrections = self._normaliser * means
+        self.mean_diagonal = float(weights @ self._centred(diagonal, corrections, corrections))
 
     def __call__(self, x: Array, z: Array) -> Array:
         """The matrix of k0(x_i, z_j)."""
@@ -57,11 +69,20 @@ class CentredKernel:
 
     def diagonal_at(self, t: Array) -> Array:
         """k0(t, t) at some coordinates."""
-        return self.kernel(t, t) - self._correction(t) ** 2
+        correction = self._correction(t)
+        return self._centred(self._rest(t, t), correction, correction)
 
     def mean_shares(self, z: Array) -> Array:
         """m(z) / c."""
-        return self._normaliser * self._correction(self.coordinate(z))
+        correction = self._correction(self.coordinate(z))
+        return self._normaliser * (self._normaliser * self._level + correction)
+
+    def _centred(self, rest: Array, left: Array, right: Array) -> Array:
+        """The centred kernel k_0a of section 2.1, from k - L and from (m - L) / sqrt(c)."""
+        values = rest - left * right
+        if self._level:
+            values -= self._normaliser * (left + right - self._normaliser * self._total)
+        return values
 
     def _distinct(self, x: Array) -> tuple[Array, Indices | slice]:
         """The coordinates of x, without repeats if there are many, and the place of each value."""
@@ -77,8 +98,8 @@ class CentredKernel:
         right = left if z is x else self._correction(z)
         matrix = np.empty((len(x), len(z)))
         for rows in chunks(len(x), len(z)):
-            # The centred kernel k_0a of section 2.1.
-            matrix[rows] = self.kernel(x[rows, None], z[None, :]) - np.outer(left[rows], right)
+            rest = self._rest(x[rows, None], z[None, :])
+            matrix[rows] = self._centred(rest, left[rows, None], right)
         return matrix
 
     def _correction(self, x: Array) -> Array:
@@ -92,12 +113,12 @@ class CentredKernel:
         return found[1]
 
     def _embedding(self, x: Array) -> Array:
-        """m(x). The runs are the nodes of an empirical law, and there m is known already."""
+        """m(x) - L. The runs are the nodes of an empirical law, and there m is known already."""
         # The rows of a block are ordered as records.
         nodes, keys = (t if t.ndim == 1 else np.rec.fromarrays(t.T) for t in (self._nodes, x))
         places = np.searchsorted(nodes[:-1], keys)
         is_known = np.array_equal(self._nodes[places], x)
-        return self._means[places] if is_known else self.measure.embedding(self.kernel, x)
+        return self._means[places] if is_known else self.measure.embedding(self._rest, x)
 
     def omega(self, x: Array) -> Array:
         """The matrix of E k0(U, x_i) k0(U, x_j)."""

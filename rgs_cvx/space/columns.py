@@ -2,32 +2,38 @@
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from rgs_cvx._util.checks import MASKS_ARE_NAN, Array, Indices, unmasked
+from rgs_cvx._util.checks import MISSING_IS_NAN, Array, Indices
 from rgs_cvx._util.errors import InputError, unknown_name
+from rgs_cvx._util.plain import plain
 from rgs_cvx.space.matching import NumberedName, require_same_rows, respelled
 
 # One run a row. A DataFrame is an ArrayLike too, and rows may mix numbers with labels.
 InputTable: TypeAlias = ArrayLike | Sequence[Sequence[float | str]] | Mapping[Any, Any]
 # An input, by name or by position from 0.
 InputKey: TypeAlias = int | str
+# What OpenTURNS calls the columns of a Sample that nobody named.
+DEFAULT_DESCRIPTION = re.compile(r"[Xvy]\d+|")
 
 
 class CellTypeError(InputError, TypeError):
     """A cell is neither a number nor text. scikit-learn expects a TypeError then."""
 
 
-def split_columns(X: InputTable) -> tuple[list[np.ndarray], list[str] | None]:
+def split_columns(
+    X: InputTable, convert: Callable[[Any], Any] = plain
+) -> tuple[list[np.ndarray], list[str] | None]:
     """The columns of an array, data frame or mapping, and their names if these are all text."""
     if scipy.sparse.issparse(X):
         raise InputError("X is a sparse matrix. Convert it with X.toarray().")
-    columns = _from_mapping(X) if isinstance(X, Mapping) else _from_rows(X)
+    columns = _from_mapping(X, convert) if isinstance(X, Mapping) else _from_rows(X, convert)
     shape = (len(columns[0]), len(columns))
     if not shape[0]:
         raise InputError(f"X has no rows (shape={shape}). Give at least one.")
@@ -47,11 +53,19 @@ def take_rows(table: Any, rows: Indices) -> Any:
         return [table[row] for row in rows]
     if hasattr(table, "iloc"):
         return table.iloc[rows]
+    if hasattr(table, "getDescription"):
+        return table.select(rows.tolist())
     return (table if hasattr(table, "shape") else np.asarray(table))[rows]
 
 
-def column_labels(X: InputTable) -> list[Any]:
+def column_labels(X: Any) -> list[Any]:
     """What the columns are called, in text or not. An array gives an empty list."""
+    if hasattr(X, "getDescription"):
+        names = list(X.getDescription())
+        is_named = len(set(names)) == len(names) and not all(
+            map(DEFAULT_DESCRIPTION.fullmatch, names)
+        )
+        return names if is_named else []
     return list(X if isinstance(X, Mapping) else getattr(X, "columns", ()))
 
 
@@ -68,13 +82,20 @@ def _all_text(labels: list[Any]) -> bool:
     return bool(labels) and all(isinstance(label, str) for label in labels)
 
 
-def _as_array(values: Any) -> np.ndarray:
+def _as_array(values: Any, convert: Callable[[Any], Any]) -> np.ndarray:
     # Lists go through object arrays, or one label would turn every number into text.
-    return np.asarray(unmasked(values), dtype=object if isinstance(values, list | tuple) else None)
+    try:
+        return np.asarray(
+            convert(values), dtype=object if isinstance(values, list | tuple) else None
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"X cannot be read as a table ({error}). Give numbers or labels."
+        ) from None
 
 
-def _from_mapping(X: Mapping[Any, Any]) -> list[np.ndarray]:
-    columns = [_as_array(column) for column in X.values()]
+def _from_mapping(X: Mapping[Any, Any], convert: Callable[[Any], Any]) -> list[np.ndarray]:
+    columns = [_as_array(column, convert) for column in X.values()]
     if len({column.shape for column in columns}) != 1 or columns[0].ndim != 1:
         shapes = {name: column.shape for name, column in zip(X, columns, strict=True)}
         raise InputError(
@@ -85,8 +106,11 @@ def _from_mapping(X: Mapping[Any, Any]) -> list[np.ndarray]:
     return columns
 
 
-def _from_rows(X: InputTable) -> list[np.ndarray]:
-    table = _as_array(X)
+def _from_rows(X: Any, convert: Callable[[Any], Any]) -> list[np.ndarray]:
+    # As one array, a data frame would lose the types of its columns.
+    if hasattr(X, "iloc") and column_labels(X):
+        return [_as_array(column, convert) for _, column in X.items()]
+    table = _as_array(X, convert)
     if table.ndim != 2:
         raise InputError(
             f"X has shape {table.shape}; it must be a table of shape (rows, inputs). Reshape your "
@@ -113,7 +137,7 @@ def numeric_column(column: np.ndarray, name: str) -> Array:
         ) from None
     if not np.isfinite(values).all():
         row = int(np.argmin(np.isfinite(values)))
-        kind, note = ("NaN", MASKS_ARE_NAN) if np.isnan(values[row]) else ("infinity", "")
+        kind, note = ("NaN", MISSING_IS_NAN) if np.isnan(values[row]) else ("infinity", "")
         raise InputError(
             f"Input {name!r} contains {kind} in row {row}. Drop or correct that row.{note}"
         )

@@ -1,7 +1,7 @@
 """The scales on which a kernel can see an input: its own units, its logarithm, its normal score.
 
-Each is an increasing map from the unit scale of the input's law onto [0, 1]. None changes a true
-Sobol index, but a function is easiest to estimate where it is smoothest.
+Each is an increasing map of the unit scale, which takes the mass of the input's law into [0, 1].
+None changes a true Sobol index, but a function is easiest to estimate where it is smoothest.
 """
 
 from abc import ABC, abstractmethod
@@ -17,12 +17,18 @@ from rgs_cvx.space.quadrature import NO_KINKS, Atoms, Measure, Panels
 
 # An endless tail is cut at this normal score, a probability of 1e-9. Beyond it nothing changes.
 LAST_SCORE = 6.0
+# The same for values beyond the mass of a law.
+FARTHEST = (-1.0, 2.0)
 
 
 class Coordinate(ABC):
-    """``measure`` is the law of the coordinate."""
+    """``measure`` is the law of the coordinate.
+
+    The range of the law is ``domain`` on the unit scale, and runs between ``ends`` here.
+    """
 
     measure: Measure
+    domain = ends = (0.0, 1.0)
 
     @abstractmethod
     def __call__(self, unit: Array) -> Array:
@@ -50,8 +56,8 @@ class Coordinate(ABC):
 class UnitScale(Coordinate):
     """The law's own map: affine if the law is bounded, and otherwise its CDF."""
 
-    def __init__(self, measure: Measure) -> None:
-        self.measure = measure
+    def __init__(self, measure: Measure, domain: tuple[float, float] = (0.0, 1.0)) -> None:
+        self.measure, self.domain, self.ends = measure, domain, domain
 
     def __call__(self, unit: Array) -> Array:
         return unit
@@ -85,6 +91,8 @@ class _Values(Coordinate):
         ends = law.measure.rule(NO_KINKS)[0][[0, -1]] if is_discrete else np.array([0.0, 1.0])
         self._low, high = self._raw(ends)
         self._width = (high - self._low) or 1.0
+        # The range of a discrete law can reach far beyond the values that have mass.
+        self.ends = tuple(self(np.array(self.domain)).tolist())
 
     @cached_property
     def measure(self) -> Measure:  # type: ignore[override]
@@ -93,7 +101,7 @@ class _Values(Coordinate):
         return Panels.of_law(self._quantile, self._cdf, self._law.kinks)
 
     def __call__(self, unit: Array) -> Array:
-        return np.clip((self._raw(unit) - self._low) / self._width, -1, 2)
+        return np.clip((self._raw(unit) - self._low) / self._width, *FARTHEST)
 
     def inverse(self, t: Array) -> Array:
         raw = self._low + t * self._width
@@ -155,6 +163,15 @@ def has_logarithm(law: Law) -> bool:
     return law.low > 0 or (law.low == 0 and isinstance(law.measure, Panels))
 
 
+def allows_curvature(law: Law, name: str | None) -> bool:
+    """Whether a function of this coordinate can be convex in the input's own units.
+
+    The slope of a normal score jumps at each value of a sample, and is infinite at the ends of a
+    continuous law. That of any coordinate jumps where it is cut off.
+    """
+    return name != "score" and set(coordinate_of(law, name).ends).isdisjoint(FARTHEST)
+
+
 def coordinate_of(law: Law, name: str | None) -> Coordinate:
     """The coordinate with this name. It is kept with the law, since its measure takes time."""
     if name not in law.coordinates:
@@ -165,7 +182,7 @@ def coordinate_of(law: Law, name: str | None) -> Coordinate:
 def _made(law: Law, name: str | None) -> Coordinate:
     is_bounded = bool(np.isfinite(law.high - law.low))
     if name is None or isinstance(law, Categorical) or (name == "units" and is_bounded):
-        return UnitScale(law.measure)
+        return UnitScale(law.measure, law.unit_range)
     if name == "log" and not has_logarithm(law):
         raise InputError(
             f"The coordinate 'log' needs positive values, and the law is {law}. Use 'units' or "

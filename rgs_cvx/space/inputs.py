@@ -12,6 +12,7 @@ import numpy as np
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import DataWarning, InputError, unknown_name
+from rgs_cvx._util.plain import plain
 from rgs_cvx.space.blocks import Blocks, merge_columns
 from rgs_cvx.space.columns import (
     InputTable,
@@ -57,6 +58,7 @@ class Inputs:
     undeclared: Group = ()  # the columns whose law was taken from their values by default
     labels: tuple[str, ...] = ()  # of the table's columns, as text, if they did not name the inputs
     weights: Array | None = None  # of the runs, with a mean of 1, if they are not all equal
+    reads_seconds: bool = True  # but a model from an early file reads times as they are stored
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -148,7 +150,7 @@ class Inputs:
         )
 
     def _columns(self, X: InputTable, model: str = "the model") -> list[np.ndarray]:
-        columns = split_columns(X)[0]
+        columns = split_columns(X, plain if self.reads_seconds else _as_stored)[0]
         if len(columns) != len(self.columns):
             raise InputError(
                 f"X has {len(columns)} features, but {model} is expecting {len(self.columns)} "
@@ -190,6 +192,21 @@ class Inputs:
         return as_given
 
 
+def _as_stored(values: Any) -> Any:
+    """As files of formats 1 to 5 were fitted: NumPy's times are counts, and others are refused."""
+    if isinstance(values, list | tuple):
+        return [_as_stored(item) for item in values]
+    if (stored := np.asarray(values)).dtype.kind not in "mM":
+        return plain(values) if np.ma.isMaskedArray(values) else values
+    warnings.warn(
+        "This model was saved before times were read as seconds, so it takes the counts that "
+        f"{stored.dtype} stores. Give them the unit that its runs had, or fit the model again.",
+        DataWarning,
+        stacklevel=2,
+    )
+    return np.where(np.isnan(plain(values)), np.nan, stored.astype(float))[()]
+
+
 def _values(column: np.ndarray, dtype: str, name: str, law: Law) -> np.ndarray:
     if isinstance(law, Categorical):
         return label_column(column, name)
@@ -201,7 +218,7 @@ def _is_pair(entry: object) -> bool:
     return (
         isinstance(entry, Sequence | np.ndarray)
         and len(entry) == 2
-        and all(isinstance(end, numbers.Real) for end in entry)
+        and all(isinstance(plain(end), numbers.Real) for end in entry)
     )
 
 
@@ -219,7 +236,7 @@ def _law(entry: Any, column: np.ndarray, name: str, weights: Array | None) -> La
             "of OpenTURNS), 'empirical' or 'categorical'."
         )
     try:
-        return distribution_law(entry) if is_distribution(entry) else Uniform(*entry)
+        return distribution_law(entry) if is_distribution(entry) else Uniform(*plain(entry))
     except InputError as error:
         raise InputError(f"Input {name!r}: {error}") from None
     except (TypeError, ValueError, RuntimeError) as error:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy.special import gammainc
 
 from rgs_cvx._util.checks import Array, positive_number
 from rgs_cvx._util.errors import InputError, unknown_name
@@ -140,6 +141,13 @@ class Kernel:
         roughness = f", roughness {self.roughness:.2g}" * (self.name == "blend")
         coordinate = f", on the {COORDINATES[self.coordinate]}" if self.coordinate else ""
         return self.name + scale + roughness + coordinate
+
+
+def less_one(kernel: Kernel, x: Array, z: Array) -> Array:
+    """k(x, z) - 1 for a kernel with a length scale, to full precision however small it is."""
+    distance = np.abs(x - z) / kernel.length_scale
+    roughness = 1.0 if kernel.name == "matern" else kernel.roughness
+    return (1 - roughness) * np.expm1(-(distance**2)) - roughness * gammainc(2, 2 * distance)
 
 
 def same_category(x: Array, z: Array) -> Array:

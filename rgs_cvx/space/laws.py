@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,8 @@ from rgs_cvx.space.quadrature import Atoms, Measure, Panels
 
 # Lost in rounding beside a total mass of 1.
 NEGLIGIBLE_MASS = 1e-18
+# Doubles near 1 cannot tell smaller steps of a CDF apart, nor the values between two such steps.
+LEAST_STEP = 1e-11
 # A CDF that is computed by quadrature can be this far off, and no index would show it.
 CDF_TOLERANCE = 1e-6
 
@@ -32,6 +34,9 @@ class Law(ABC):
     high = np.inf
     # The probabilities at which the quantile is known to have a kink or a jump.
     kinks: Array = np.empty(0)
+    # Where `to_unit` takes the range of the law.
+    unit_range = (0.0, 1.0)
+    is_circular = False
 
     @cached_property
     def coordinates(self) -> dict[str | None, Any]:
@@ -187,39 +192,48 @@ class UnboundedContinuous(DistributionLaw):
     def to_unit(self, x: np.ndarray) -> Array:
         unit = self.distribution.cdf(x)
         beyond = ~_is_probability(unit)
-        if beyond.any() and not (np.isfinite(unit).all() and self._is_circular(x[beyond][0])):
+        if beyond.any() and not (np.isfinite(unit).all() and self.is_circular):
             raise self._not_a_cdf()
         return np.where(beyond, unit % 1, np.clip(unit, 0, 1))
 
     def from_unit(self, unit: Array) -> Array:
         return self.distribution.quantile(unit)
 
-    def _is_circular(self, far: float) -> bool:
-        """Whether one shift changes the CDF by 1 everywhere. At ``far`` it is not in [0, 1]."""
+    @cached_property
+    def is_circular(self) -> bool:  # type: ignore[override]
+        """Whether one shift changes the CDF by 1 everywhere."""
         levels = np.array([0.5, 0.1, 0.3, 0.7, 0.9])
         points = self.distribution.quantile(levels)
 
         def excess(shift: float) -> Array:
             return np.abs(self.distribution.cdf(points + shift) - levels) - 1
 
-        # Half of a turn's mass lies between the median and ``far``; these reach the other half.
-        for reach in (far - points[0]) * 2.0 ** np.arange(8):
-            if excess(reach)[0] > 0:
-                turn = optimize.brentq(lambda shift: excess(shift)[0], 0, reach)
-                return bool(np.abs(excess(turn)).max() <= CDF_TOLERANCE)
+        with np.errstate(all="ignore"):
+            # The last of these passes a whole turn, however narrow the law.
+            for reach in np.ptp(points) * 16.0 ** np.arange(1, 6):
+                if excess(reach)[0] > 0:
+                    turn = optimize.brentq(lambda shift: excess(shift)[0], 0, reach)
+                    return bool(np.abs(excess(turn)).max() <= CDF_TOLERANCE)
         return False
 
 
 class Discrete(DistributionLaw):
     """Mapped affinely if bounded; otherwise by its CDF, taken at the middle of each jump."""
 
-    def __init__(self, distribution: Distribution, pmf: Callable[[Array], Array]) -> None:
+    least_step = LEAST_STEP
+
+    def __init__(self, distribution: Distribution) -> None:
         super().__init__(distribution)
-        self._pmf = pmf
+        assert distribution.pmf
+        self._pmf = distribution.pmf
         self._atoms, masses = self._enumerate()
         weights = masses / masses.sum()
         self._bounded = bool(np.isfinite(self.high - self.low))
-        self._unit = np.cumsum(weights) - weights / 2
+        steps = np.maximum(masses, self.least_step)
+        steps /= steps.sum()
+        self._unit = np.cumsum(steps) - steps / 2
+        if not self._bounded:
+            self.unit_range = self._unit[0], self._unit[-1]
         self.measure = Atoms(self.to_unit(self._atoms), weights)
 
     def _enumerate(self) -> tuple[Array, Array]:
@@ -278,7 +292,7 @@ def distribution_law(entry: object) -> Law:
     """The law of a distribution of SciPy or OpenTURNS."""
     distribution = as_distribution(entry)
     if distribution.pmf:
-        return Discrete(distribution, distribution.pmf)
+        return Discrete(distribution)
     if distribution.uniform:
         return Uniform(distribution.low, distribution.high)
     bounded = np.isfinite(distribution.high - distribution.low)

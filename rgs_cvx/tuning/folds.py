@@ -10,6 +10,7 @@ from sklearn.utils import check_random_state
 
 from rgs_cvx._util.checks import MIN_ROWS, Array, Indices, whole_number
 from rgs_cvx._util.errors import InputError
+from rgs_cvx._util.plain import plain
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.columns import label_column
 
@@ -113,7 +114,7 @@ def given_folds(points: Array, y: Array, cv: Folds, groups: Indices | None) -> I
 
 def group_codes(groups: ArrayLike, n_rows: int) -> Indices:
     """The user's label for each run, as numbers from 0."""
-    labels = np.asarray(groups, dtype=object)
+    labels = np.asarray(plain(groups), dtype=object)
     if labels.shape != (n_rows,):
         raise InputError(
             f"The `groups` of fit have shape {labels.shape}. Give one label for each of the "

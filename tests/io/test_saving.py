@@ -226,6 +226,18 @@ def test_labels_keep_their_effects(labels, tmp_path):
     assert_equal(reloaded(model, tmp_path).predict(rows), model.predict(rows))
 
 
+@pytest.mark.filterwarnings("error::rgs_cvx.DataWarning")
+def test_version_6_opens_with_the_answers_it_had(tmp_path):
+    opened = rgs.load(FORMATS / "model_v6.npz")
+    then = json.loads((FORMATS / "model_v6.json").read_text("utf-8"))
+    frame = pd.DataFrame(then["X"])
+    frame["wait"] = pd.to_timedelta(frame["wait"], unit="s")
+    for model in (opened, reloaded(opened, tmp_path)):
+        assert_allclose(model.predict(frame), then["predictions"], atol=1e-7)
+        assert_same_totals(model, then)
+        assert model.violation_bounds_.tolist() == then["bounds"]
+
+
 def test_version_5_opens_with_the_answers_it_had(tmp_path):
     opened = rgs.load(FORMATS / "model_v5.npz")
     then = json.loads((FORMATS / "model_v5.json").read_text("utf-8"))

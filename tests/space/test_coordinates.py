@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import rgs_cvx as rgs
+from rgs_cvx.space.anova import AnovaSpace
 
 CASES = [
     (stats.norm(3, 2), "units"),
@@ -111,3 +112,29 @@ def test_heavy_tails_and_far_points_stay_sane(law):
     assert_allclose(model.sobol_.total, [0.8, 0.2], atol=0.04)
     far = model.predict([[sign * 10.0**k, X[0, 1]] for k in range(0, 300, 3) for sign in (-1, 1)])
     assert np.abs(far - y.mean()).max() < 2 * np.ptp(y)
+
+
+@pytest.mark.parametrize("name", ["matern", "gaussian", "blend"])
+@pytest.mark.parametrize("law", [stats.lognorm(1.5), stats.norm(), stats.poisson(4)], ids=range(3))
+def test_a_nearly_flat_kernel_is_centred_without_losing_its_digits(name, law):
+    """Near 0 each kernel is 1 - a r^2, whose centred form is 2 a times a product of two lines."""
+    x = law.ppf(np.linspace(0.03, 0.97, 20))
+    kernel = rgs.Kernel(name, 100, 0.5 * (name == "blend"), "units")
+    grams = rgs.anova_grams(x[:, None], kernel, inputs=law)
+    gram, lines = grams[0,], np.outer(x - law.mean(), x - law.mean())
+    assert_allclose(gram / gram.max(), lines / lines.max(), atol=5e-3)
+    assert np.linalg.eigvalsh(gram)[0] > -1e-13 * gram.max()
+    assert rgs.solve_descent(rgs.Problem(grams, x, rgs.mu_max(grams, x) / 2)).support == ((0,),)
+
+
+def test_taking_out_the_level_of_a_kernel_changes_only_its_rounding(monkeypatch):
+    x, kernel = np.linspace(0, 1, 9), rgs.Kernel("blend", 0.7, 0.3)
+
+    def facts():
+        centred = AnovaSpace.of(x[:, None], kernel, inputs=stats.beta(2, 3)).kernels[0]
+        parts = centred(x, x), centred.diagonal_at(x), centred.mean_shares(x), centred.omega(x)
+        return np.append(np.vstack(parts), centred.mean_diagonal)
+
+    plain = facts()
+    monkeypatch.setattr("rgs_cvx.space.centring.NEARLY_FLAT", np.inf)
+    assert_allclose(facts(), plain, atol=1e-14)

@@ -28,9 +28,10 @@ def finite_range(space: AnovaSpace, a: int) -> Array | None:
 
 
 def even_nodes(coordinate: Coordinate, cells: int) -> Array:
-    """From one end of the unit scale to the other, evenly spaced in the coordinate."""
-    inner = np.clip(coordinate.inverse(np.arange(1, cells) / cells), 0, 1)
-    return np.concatenate([[0.0], np.maximum.accumulate(inner), [1.0]])
+    """From one end of the law's range to the other, evenly spaced in the coordinate."""
+    first, last = coordinate.domain
+    inner = np.clip(coordinate.inverse(np.linspace(*coordinate.ends, cells + 1)[1:-1]), first, last)
+    return np.concatenate([[first], np.maximum.accumulate(inner), [last]])
 
 
 class Nodes(NamedTuple):
@@ -62,7 +63,7 @@ class Lattice:
         """Which points are within the range of an input."""
         column, values = self.space.column(points, a), finite_range(self.space, a)
         if values is None:
-            return (column >= 0) & (column <= 1)
+            return column == np.clip(column, *self.space.kernels[a].coordinate.domain)
         is_same = column[:, None] == values
         return (is_same.all(axis=2) if values.ndim > 1 else is_same).any(axis=1)
 
@@ -72,15 +73,16 @@ class Lattice:
                 values, np.zeros(len(values), np.intp), np.arange(len(values), dtype=float)
             )
         centred, known = self.space.kernels[a], self.space.column(self._known, a)
-        shortness = max(SHORT_SCALE / getattr(centred.kernel, "length_scale", 1.0), 1.0)
+        coordinate, scale = centred.coordinate, getattr(centred.kernel, "length_scale", 1.0)
+        shortness = max(SHORT_SCALE * np.ptp(coordinate.ends) / scale, 1.0)
         wanted = np.clip(CELLS_PER_ROOT * shortness / np.sqrt(self.tol), *CELL_RANGE)
         cells = 2 ** int(np.ceil(np.log2(wanted)))
-        every = np.append(np.clip(known, 0, 1), even_nodes(centred.coordinate, cells))
+        every = np.append(np.clip(known, *coordinate.domain), even_nodes(coordinate, cells))
         levels = np.append(
             np.zeros(len(known), np.intp), cells // np.gcd(np.arange(cells + 1), cells)
         )
         values, first = np.unique(every, return_index=True)
-        return Nodes(values, levels[first], centred.coordinate(values))
+        return Nodes(values, levels[first], coordinate(values))
 
     def table(self, model: Metamodel, a: int) -> Array:
         """The kernel of one input between its nodes and the centres. Every rule needs the same."""

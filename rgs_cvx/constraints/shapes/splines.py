@@ -21,6 +21,7 @@ from rgs_cvx.space.coordinates import UnitScale
 from rgs_cvx.space.groups import Group
 from rgs_cvx.space.kernels import Kernel
 from rgs_cvx.space.products import group_product
+from rgs_cvx.space.quadrature import NO_KINKS
 
 # Between the centres a kernel function is smooth. On pieces this short, in length scales or as a
 # share of the range, cubics through Chebyshev's points follow it almost to rounding.
@@ -86,6 +87,7 @@ class Splines:
 
     def __init__(self, model: Metamodel, a: int, *, in_units: bool) -> None:
         self.a, self._centred = a, model.space.kernels[a]
+        self._ends, self._domain = self._centred.coordinate.ends, self._centred.coordinate.domain
         self._levels, column = finite_range(model.space, a), model.space.column(model.centres, a)
         # Many centres share a value, and so a kernel function.
         self._centres, places = np.unique(column, axis=0, return_inverse=True)
@@ -100,7 +102,8 @@ class Splines:
             # Lines suit cells of very unequal widths. Between its kinks, the Brownian kernel is a
             # line plus the mean m, which under a uniform law is a parabola.
             self.degree = 1 if self._is_warped else 2 if self._roughness.slope_jump else 3
-            wanted = np.clip(PIECES_PER_SCALE / kernel.length_scale, LEAST_PIECES, MAX_CELLS)
+            scales = np.ptp(self._ends) / kernel.length_scale
+            wanted = np.clip(PIECES_PER_SCALE * scales, LEAST_PIECES, MAX_CELLS)
             self.most_cells, self._piece_count = MAX_CELLS, 2 ** int(np.ceil(np.log2(wanted)))
             self._pieces = cache(self._pieces_within)
 
@@ -110,7 +113,7 @@ class Splines:
         centred, k = self._centred, self._centred.kernel
         if self._levels is not None:
             return float(np.sqrt(centred(self._levels, self._levels).diagonal().max()))
-        t = np.linspace(0, 1, 257)
+        t = np.linspace(*self._ends, 257)
         diagonal = centred.diagonal_at(t) + VALUE_ROUNDING * k(t, t)
         # In the RKHS, no point of a cell is farther from one end than the other end is.
         steps = k(t[1:], t[1:]) + k(t[:-1], t[:-1]) - 2 * k(t[1:], t[:-1])
@@ -146,25 +149,27 @@ class Splines:
     def _even(self, cells: int) -> tuple[Array, Array]:
         """The ends of the cells, in the coordinate and where the rules see them."""
         if not self._is_warped:
-            return (t := np.linspace(0, 1, cells + 1)), t
+            return (t := np.linspace(*self._ends, cells + 1)), t
         x = even_nodes(self._centred.coordinate, cells)
-        inner = np.clip(self._centred.coordinate(x[1:-1]), 0, 1)
-        t, first = np.unique(np.concatenate([[0], inner, [1]]), return_index=True)
-        return t, np.append(x[first[:-1]], 1.0)
+        inner = np.clip(self._centred.coordinate(x[1:-1]), *self._ends)
+        t, first = np.unique(np.pad(inner, 1, constant_values=self._ends), return_index=True)
+        return t, np.append(x[first[:-1]], x[-1])
 
     @cached_property
     def _kinks(self) -> Array:
-        return np.clip(self._centred.coordinate(self._centres), 0, 1)
+        return np.clip(self._centred.coordinate(self._centres), *self._ends)
 
     @cached_property
     def _knots_at_kinks(self) -> Array:
         """Rounded, so that no cell is too narrow to have a middle."""
-        return np.round(self._kinks * 2**40) / 2**40 * bool(self._roughness.slope_jump)
+        (low, high), kinks = self._ends, self._kinks if self._roughness.slope_jump else NO_KINKS
+        shares = np.round((kinks - low) / (high - low) * 2**40) / 2**40
+        return low + (high - low) * shares[(shares > 0) & (shares < 1)]
 
     def _pieces_within(self, cells: int) -> tuple[Array, Array, float]:
         """Four points on each piece, the kernel functions there, and the cubics' error in f."""
         ends = (
-            np.linspace(0, 1, self._piece_count + 1),
+            np.linspace(*self._ends, self._piece_count + 1),
             self._even(cells)[0],
             self._kinks,
             self._knots_at_kinks,
@@ -194,22 +199,25 @@ class Splines:
         if self._roughness.slope_jump:
             edges = np.union1d(edges, self._knots_at_kinks)
             # A repeated knot allows a kink. The cell between the two has no width.
-            edges = np.pad(np.repeat(edges[1:-1], degree), 1, constant_values=(0, 1))
+            edges = np.pad(np.repeat(edges[1:-1], degree), 1, constant_values=self._ends)
         knots = np.pad(edges, degree, mode="edge")
         # Greville's points: a spline is monotone or convex if its control rows are so at these.
         greville = np.lib.stride_tricks.sliding_window_view(knots[1:-1], degree).mean(axis=1)
-        samples = self._centred.at_coordinates(greville, self._centres)
-        spline = make_interp_spline(greville, samples, degree, knots)
+        greville[[0, -1]] = self._ends  # or rounding could put them outside the knots
+        known = self._centred.at_coordinates(greville, self._centres)
+        spline = make_interp_spline(greville, known, degree, knots)
         # Pieces lie within cells. Coarse even cells ask for no more ends than there are anyway.
         t, exact, error = self._pieces(cells if self._is_warped or cells > self._piece_count else 1)
         # On a piece, the cubic less the spline is an average of its four Bernstein coefficients.
         misses = _TO_BERNSTEIN @ (exact - spline(t)).reshape(-1, 4, len(self._centres))
         error += float(self._norms(misses.reshape(exact.shape)).max()) + rounding
         if self._is_warped:
-            error += float(np.max(self._norms(np.diff(samples, axis=0)) * self._warps(edges, x)))
+            error += float(np.max(self._norms(np.diff(known, axis=0)) * self._warps(edges, x)))
             nodes = x
         else:
-            x, nodes = greville, np.clip(self._centred.coordinate.inverse(greville), 0, 1)
+            x, nodes = greville, np.clip(self._centred.coordinate.inverse(greville), *self._domain)
+        # A coordinate leaps over a gap in its law, and what lies there is no value of f.
+        samples = self._centred(nodes, self._centres)
         control, samples = (table.take(self._places, axis=1) for table in (spline.c, samples))
         return Spline(edges, degree, control, x, nodes, samples, error)
 

@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx.space.anova import AnovaSpace
-from rgs_cvx.space.coordinates import Coordinate, UnitScale, coordinate_of
+from rgs_cvx.space.coordinates import Coordinate, UnitScale, allows_curvature, coordinate_of
 from rgs_cvx.space.kernels import LENGTH_SCALES, Kernel, blend, blend_slopes
 from rgs_cvx.tuning.adaptive.coordinates import plausible_coordinates
 
@@ -71,7 +71,7 @@ class TrialKernels:
             law, x = space.inputs.laws[space.members[a][0]], space.column(space.design, a)
             names = plausible_coordinates(law)
             if a in space.curved:
-                names = [name for name in names if name != "score"] or ["units"]
+                names = [name for name in names if allows_curvature(law, name)] or ["units"]
             self.choices.append([_Axis.of(name, coordinate_of(law, name), x) for name in names])
         n, count = len(space.design), len(self.learned)
         self._matrices = np.empty((len(inputs), n, n))
