@@ -112,8 +112,15 @@ def select(
     return found[0]
 
 
+def harmless_levels(noise: float) -> Array:
+    """Near zero noise, rounding can keep a ridge fit from being certified: these are tried."""
+    # Six levels span the range from the least noise that is learned to HARMLESS_NOISE.
+    levels = noise * 10.0 ** np.arange(6)
+    return levels[levels <= max(noise, HARMLESS_NOISE)]
+
+
 def refit(space: AnovaSpace, y: Array, weights: Weights, noise: float, tol: float) -> Refit:
-    """The ridge fit. Near zero noise, rounding can keep it from being certified: more is tried."""
+    """The ridge fit."""
     if not weights:
         flat = Metamodel(space, space.design, float(y.mean()), {})
         return Refit(
@@ -121,9 +128,7 @@ def refit(space: AnovaSpace, y: Array, weights: Weights, noise: float, tol: floa
         )
     gram = weighted_gram(space.changed(groups=weights).products(), weights, len(y))
     centred = y - y.mean()
-    # Six levels span the range from the least noise that is learned to HARMLESS_NOISE.
-    levels = noise * 10.0 ** np.arange(6)
-    for level in levels[levels <= max(noise, HARMLESS_NOISE)]:
+    for level in harmless_levels(noise):
         fit, penalty = evidence(gram, level, centred), float(level) / len(y)
         # The inverse is accurate to few digits, and a second solve restores the rest.
         shared = fit.weights + fit.precision @ (centred - gram @ fit.weights - level * fit.weights)

@@ -66,7 +66,7 @@ def low_rank_fit(
         weights = {g: weight / signal for g, weight in learned.items() if g in solution.support}
         # The centres follow more detail than the features, to which that detail is noise.
         noise = min(found.noise / signal, terms.noise if terms.variances else np.inf)
-    last = refit_on_centres(space, y, weights, noise, centres)
+    last = refit_on_centres(space, y, weights, noise, centres, tol)
     metamodel = replace(last.fit.metamodel, space=whole)
     record = replace(last.fit, metamodel=metamodel, sparse_step=step, jitter=jitter)
     return last._replace(fit=record), gap

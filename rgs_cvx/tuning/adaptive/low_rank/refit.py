@@ -11,14 +11,14 @@ from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.products import group_product
 from rgs_cvx.tuning.adaptive.evidence import factorised
 from rgs_cvx.tuning.adaptive.low_rank.factor import low_rank_factor
-from rgs_cvx.tuning.adaptive.selection import Refit, Weights, no_step
+from rgs_cvx.tuning.adaptive.selection import Refit, Weights, harmless_levels, no_step
 
 # The first solves the problem, and the others restore the digits that it lost.
 NEWTON_STEPS = 3
 
 
 def refit_on_centres(
-    space: AnovaSpace, y: Array, weights: Weights, noise: float, most: int
+    space: AnovaSpace, y: Array, weights: Weights, noise: float, most: int, tol: float = np.inf
 ) -> Refit:
     """Minimise ``||y - f0 - K a||^2 / n + lambda a' C a``.
 
@@ -45,19 +45,21 @@ def refit_on_centres(
     # What the centres cannot carry acts as noise.
     noise += max(float(np.mean(diagonal - np.vecdot(factor, factor))), 0.0)
     factor -= factor.mean(axis=0)
-    hessian = factorised(factor.T @ factor, noise), True
+    products = factor.T @ factor
 
-    a, step = np.zeros((2, len(centres)))
-    for _ in range(1 + NEWTON_STEPS):
-        a += solve_triangular(root, step, lower=True, trans=1)
-        fitted = K @ a
-        residual = (y - y.mean()) - (fitted - fitted.mean())
-        slope = solve_triangular(root, residual @ K - noise * fitted[centres], lower=True)
-        step = cho_solve(hessian, slope)
-    objective = float(residual @ residual + noise * max(float(a @ fitted[centres]), 0.0))
-    # The criterion is quadratic, so its gap at the best dual vector is what one more step gains.
-    gap = max(float(slope @ step) / objective, ROUNDING_LEVEL)
+    for level in harmless_levels(noise):
+        hessian, (a, step) = (factorised(products, level), True), np.zeros((2, len(centres)))
+        for _ in range(1 + NEWTON_STEPS):
+            a += solve_triangular(root, step, lower=True, trans=1)
+            fitted = K @ a
+            residual = (y - y.mean()) - (fitted - fitted.mean())
+            slope = solve_triangular(root, residual @ K - level * fitted[centres], lower=True)
+            step = cho_solve(hessian, slope)
+        objective = float(residual @ residual + level * max(float(a @ fitted[centres]), 0.0))
+        # The criterion is quadratic, so its gap at the best dual vector is what a step would gain.
+        if (gap := max(float(slope @ step) / objective, ROUNDING_LEVEL)) <= tol:
+            break
     theta = {group: weight * a for group, weight in weights.items()}
     metamodel = Metamodel(space, design[centres], float(np.mean(y - fitted)), theta)
     record = FitRecord(metamodel, no_step(y), objective / len(y), gap)
-    return Refit(record, weights, noise / len(y), y[:0])
+    return Refit(record, weights, level / len(y), y[:0])
