@@ -10,7 +10,7 @@ from sklearn.model_selection import KFold
 
 import rgs_cvx as rgs
 from rgs_cvx.tuning.adaptive import guide
-from rgs_cvx.tuning.adaptive.transforms import BentResponse, Limits
+from rgs_cvx.tuning.adaptive.transforms import BentResponse, Limits, Transform
 
 SIGMAS = np.array([0.6, 0.5, 0.4])
 LAWS = [stats.lognorm(sigma) for sigma in [*SIGMAS, 0.3]]
@@ -158,3 +158,39 @@ def test_a_transform_has_its_inverse_and_a_jacobian_of_one(sign, bends):
     slopes = (transform.inverse(z + 1e-6) - transform.inverse(z - 1e-6)) / 2e-6
     assert_allclose(slopes**-2, factors, rtol=1e-5)
     assert np.log(factors).mean() == pytest.approx(0, abs=1e-9)
+
+
+def evaluated(formula, y):
+    text = formula.split(", with")[0].replace("^", "**")
+    return eval(text, {"log": np.log, "y": y})
+
+
+@pytest.mark.parametrize(("shift", "scale"), [(0, 1), (1e6, -1e-3), (-3e-9, 1e-12)])
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_the_printed_transform_has_a_value_at_every_run(noise, shift, scale):
+    X = qmc.LatinHypercube(3, seed=0).random(50)
+    exact = np.exp(X @ [3, 2.5, 2])
+    y = exact + noise * exact.std() * np.random.default_rng(0).normal(size=50)
+    assert (y.min() < 0) == bool(noise)
+    formula = fit(X, shift + scale * y).output_transform_
+    assert (np.diff(evaluated(formula, shift + scale * np.sort(y))) > 0).all()
+    # It is the logarithm that makes this function a plane.
+    assert np.corrcoef(evaluated(formula, shift + scale * exact), np.log(exact))[0, 1] > 0.97
+
+
+def test_any_transform_is_printed_as_it_is_applied():
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        z = np.sort(rng.lognormal(size=30))
+        z, sign = (z - z.mean()) / z.std(), rng.choice([-1, 1])
+        low, high = z[0] - rng.normal() * 10 ** rng.uniform(-5, -1), z[-1] + rng.normal()
+        softness, power = 10 ** rng.uniform(-7, -1), rng.choice([0, 0.25, 1])
+        transform = Transform(sign, low, high, power, Limits(-9, 9, ()))
+        y = rng.normal() * 10 ** rng.uniform(-2, 6) + sign * z * 10 ** rng.uniform(-2, 2)
+        values = evaluated(transform.described(y, softness), y)
+        assert np.isfinite(values).all() and (np.diff(values) > 0).all()
+        clear = (z > low + 30 * softness) & (z < high - 30 * softness)
+        ratio = (z[clear] - low) / (high - z[clear])
+        logs = np.log(values[clear]) / power if power else values[clear]
+        # An eased distance is twice the plain one, which adds a constant to the logarithm.
+        assert not clear.any() or np.ptp(logs - np.log(ratio)) < 0.05

@@ -28,7 +28,7 @@ class Process:
     def __init__(self, space: AnovaSpace, y: Array, trial: Trial) -> None:
         self.space, self.trial = space.changed(trial.kernels.exact(trial.point.shape)), trial
         self._transform, self._mean, self._sd = trial.transform, y.mean(), y.std()
-        y, share = (y - self._mean) / self._sd, np.exp(trial.point.noise)
+        self._y, y, share = y, (y - self._mean) / self._sd, np.exp(trial.point.noise)
         K, anchors, softness = self._gram(space.design), y, SOFTNESS * np.sqrt(share)
         used = self._transform.limits.inside(y) if self._transform else np.full(len(y), True)
         for _ in range(MAX_ROUNDS):
@@ -45,7 +45,7 @@ class Process:
             # A run on a floor is used only once the process rises above it.
             used = used | (np.abs(anchors - y) > SETTLED)
             softness = SOFTNESS * np.sqrt(share * fit.amplitude)
-        self.noise = float(share * fit.amplitude)
+        self.noise, self._softness = float(share * fit.amplitude), softness
         self._noises, self.fitted = noise, self._values(mean)
         mean[self._rows] = z[self._rows] - fit.left_out()
         self._left_out, self.error = mean, float(np.mean((self._inverse(mean) - y) ** 2))
@@ -83,8 +83,8 @@ class Process:
         return self._sd * np.sqrt(signal**2 + self.noise)
 
     def transform(self) -> str | None:
-        """The transform of y in words."""
-        return self._transform.described(self._mean, self._sd) if self._transform else None
+        """The transform, as a formula in y."""
+        return self._transform.described(self._y, self._softness) if self._transform else None
 
     def ridges(self) -> tuple[dict[str, float], ...]:
         """For each ridge, input name -> its weight per standard deviation of its coordinate."""

@@ -90,14 +90,20 @@ class Transform:
         share = 1 / (1 + np.exp(np.clip(-logs, -300, 300)) / self.pivot)
         return np.clip(self.sign * (self.low + (self.high - self.low) * share), *self.limits[:2])
 
-    def described(self, mean: float, sd: float) -> str:
-        """A rounded formula in y, for a transform that applies to (y - mean) / sd."""
+    def described(self, y: Array, softness: float) -> str:
+        """A rounded formula with a value at each run. The transform sees ``y`` standardised."""
+        mean, sd = y.mean(), y.std()
 
         def distance(end: float, sign: float) -> str:
             end = mean + self.sign * sd * end
-            return (
-                f"(y {'-' if end > 0 else '+'} {abs(end):.3g})" if sign > 0 else f"({end:.3g} - y)"
-            )
+            least = float(np.min(sign * (y - end)))
+            # The second term keeps the root from cancelling in rounding.
+            ease = max(softness * sd, -1e-4 * least, 1e-8 * sd)
+            digits = 3 + int(np.log10(max(abs(end) / max(least, ease / 10), 1)))
+            side = "-" if end > 0 else "+"
+            gap = f"y {side} {abs(end):.{digits}g}" if sign > 0 else f"{end:.{digits}g} - y"
+            # Noise takes runs beyond an asymptote. They are eased back as in `gaps`.
+            return f"({gap})" if least > ease / 10 else f"({gap} + (({gap})^2 + {ease**2:.2g})^0.5)"
 
         text = distance(self.low, self.sign)
         # The pivot is a typical r. If it is this small, the divisor hardly varies.
