@@ -3,6 +3,7 @@
 import json
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from rgs_cvx.report.learning_curve import Curve
 from rgs_cvx.report.results import UNDEFINED, Results
 from rgs_cvx.report.summary import summary
 from rgs_cvx.report.text import results_text
-from rgs_cvx.sensitivity.indices import SobolIndices
+from rgs_cvx.sensitivity.indices import SobolIndices, input_columns
 
 
 class Analysis:
@@ -31,7 +32,7 @@ class Analysis:
     def __init__(self, results: Results, campaign: Campaign, labels: Sequence[Hashable]) -> None:
         self._results, self._campaign, self._labels = results, campaign, labels
 
-    @property
+    @cached_property
     def outputs(self) -> dict[Any, SobolIndices]:
         """Name -> `SobolIndices`, in column order. Those of a constant output are NaN."""
         first = self._results.first.sobol
@@ -45,13 +46,13 @@ class Analysis:
         """The indices averaged by the outputs' variances, which suits outputs of one unit."""
         return self._results.aggregate
 
-    @property
+    @cached_property
     def models(self) -> dict[Any, RGSRegressorCV]:
         """Name -> `RGSRegressorCV`, for the outputs that were fitted alone."""
         varying = self._results.varying
         return self._labelled({n: o.model for n, o in varying.items() if not o.shared})
 
-    @property
+    @cached_property
     def lost_variance(self) -> dict[Any, float]:
         """Name -> the share of its variance that is left out, for the outputs of a shared basis."""
         varying = self._results.varying
@@ -74,16 +75,18 @@ class Analysis:
             A row for each ``output`` and ``input``, which are its index. It has the columns of
             `SobolIndices.to_frame`, and the output's ``q2``.
         """
-        parts = {
-            label: sobol.to_frame().assign(q2=np.nan if sobol.q2 is None else sobol.q2)
-            for label, sobol in self.outputs.items()
+        outputs, names = self.outputs, self._results.first.sobol.names
+        parts = [
+            input_columns(sobol) | {"q2": [sobol.q2] * len(names)} for sobol in outputs.values()
+        ]
+        lacking = [np.nan] * len(names)
+        columns = {
+            key: np.array([part.get(key, lacking) for part in parts], dtype=float).ravel()
+            for key in max(parts, key=len)
         }
-        columns = max((part.columns for part in parts.values()), key=len)
-        labels = pd.Index(list(parts), tupleize_cols=False)
-        index = pd.MultiIndex.from_product(
-            [labels, self.aggregate.names], names=["output", "input"]
-        )
-        return pd.concat(parts.values())[columns].set_axis(index)
+        labels = pd.Index(list(outputs), tupleize_cols=False)
+        index = pd.MultiIndex.from_product([labels, names], names=["output", "input"])
+        return pd.DataFrame(columns, index)
 
     def learning_curve(self) -> pd.DataFrame:
         """Tabulate the indices and Q² against the number of runs.

@@ -148,14 +148,7 @@ class SobolIndices:
             A row per input, with ``first_order`` and ``total``, and last ``shapley``. Intervals add
             columns such as ``total_low``.
         """
-        columns: dict[str, ArrayLike] = {"first_order": self.first_order, "total": self.total}
-        for kind in ("first_order", "total") if self.intervals else ():
-            parts = zip(
-                Interval._fields, zip(*getattr(self.intervals, kind), strict=True), strict=True
-            )
-            columns |= {f"{kind}_{name}": values for name, values in parts}
-        columns["shapley"] = self.shapley
-        return pd.DataFrame(columns, index=pd.Index(self.names, name="input"))
+        return pd.DataFrame(input_columns(self), index=pd.Index(self.names, name="input"))
 
     def terms_frame(self) -> pd.DataFrame:
         """Tabulate the indices by selected term, largest first.
@@ -217,6 +210,17 @@ class SobolIndices:
             *score,
             *caveat_listings(self, self.caveats),
         ]
+
+
+def input_columns(sobol: SobolIndices) -> dict[str, ArrayLike]:
+    """Those of `SobolIndices.to_frame`."""
+    columns: dict[str, ArrayLike] = {"first_order": sobol.first_order, "total": sobol.total}
+    for kind in ("first_order", "total") if sobol.intervals else ():
+        parts = zip(
+            Interval._fields, zip(*getattr(sobol.intervals, kind), strict=True), strict=True
+        )
+        columns |= {f"{kind}_{name}": values for name, values in parts}
+    return columns | {"shapley": sobol.shapley}
 
 
 def from_variances(names: tuple[str, ...], variances: Mapping[Group, float]) -> SobolIndices:
