@@ -350,8 +350,7 @@ class RGSRegressorCV(BaseRGS):
         exact = review.exact_variances if self._leaves_every_choice(space, options) else None
         redundant = () if self._needs_every_group(procedure) else review.redundant_groups()
         fitter = self._fitter(review, choose_fitter, redundant)
-        cv = weighting.folds(self.cv)
-        targets = self._targets(review, procedure, cv, X_test, y_test, is_exact=bool(exact))
+        targets = self._targets(review, procedure, weighting, X_test, y_test, is_exact=bool(exact))
         weights = 1.0 if targets.is_test_set else fitter.training.weights
         targets = replace(targets, weights=weights, loss=options.loss)
         with threads_for(len(review.y)):
@@ -414,13 +413,13 @@ class RGSRegressorCV(BaseRGS):
         self,
         review: Review,
         procedure: Procedure,
-        cv: Folds,
+        weighting: Weighting,
         X_test: InputTable | None,
         y_test: ArrayLike | None,
         *,
         is_exact: bool,
     ) -> Targets:
-        space, is_test_set = review.space, X_test is not None
+        space, cv, is_test_set = review.space, self.cv, X_test is not None
         points = space.design if X_test is None else space.inputs.points(X_test)
         y = read_output(y_test, len(points)) if is_test_set else review.y
         require_same_rows({"X_test": X_test, "y_test": y_test})
@@ -432,7 +431,7 @@ class RGSRegressorCV(BaseRGS):
                 )
             cv = cv if is_splitter(cv) else len(y)
         if is_splitter(cv):
-            folds = given_folds(points, y, cv, review.groups)
+            folds = (given_folds if is_test_set else weighting.folds)(points, y, cv, review.groups)
             return Targets(points, y, folds, is_test_set, review.groups)
         clusters = None if is_test_set else review.clusters
         ordered = points[:, procedure.column_order(space)]

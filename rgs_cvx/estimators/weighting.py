@@ -1,6 +1,7 @@
 """The ``sample_weight`` of a fit. A run of weight 0 is left out before anything else is done."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ from rgs_cvx.sensitivity.design.findings import Finding
 from rgs_cvx.space.columns import InputTable, split_columns, take_rows
 from rgs_cvx.space.inputs import Inputs
 from rgs_cvx.space.matching import require_same_rows
-from rgs_cvx.tuning.folds import Folds
+from rgs_cvx.tuning.folds import Folds, given_folds, splits_of
 
 # Runs whose weights differ by more than this factor cannot be fitted to the usual tolerance.
 MAX_RATIO = 1e12
@@ -64,12 +65,23 @@ class Weighting:
         """Those of the runs that count, among all that were given."""
         return None if self.kept is None else np.flatnonzero(self.kept)
 
-    def folds(self, cv: Folds) -> Folds:
-        """A list of splits names the rows as they were given."""
-        if self.positions is None or not isinstance(cv, Iterable) or isinstance(cv, str):
-            return cv
-        splits = ([np.flatnonzero(np.isin(self.positions, rows)) for rows in split] for split in cv)
-        return [(train, test) for train, test in splits if len(test)]
+    def folds(self, points: Array, y: Array, cv: Folds, groups: Indices | None) -> Indices:
+        """The fold of each run that counts, from a splitter or a list of splits.
+
+        A list, or a splitter such as PredefinedSplit, knows the rows as they were given.
+        """
+        if self.kept is None:
+            return given_folds(points, y, cv, groups)
+        if hasattr(cv, "split"):
+            with suppress(InputError, IndexError):
+                return given_folds(points, y, cv, groups)
+        # Each run that is left out has a neighbour to stand in for it.
+        every, positions = np.maximum(np.cumsum(self.kept) - 1, 0), np.flatnonzero(self.kept)
+        given = splits_of(points[every], y[every], cv, None if groups is None else groups[every])
+        splits = ([np.flatnonzero(np.isin(positions, rows)) for rows in split] for split in given)
+        return given_folds(
+            points, y, [(train, test) for train, test in splits if len(test)], groups
+        )
 
 
 def weighted_law_findings(inputs: Inputs) -> list[Finding]:

@@ -87,13 +87,19 @@ def is_splitter(cv: Folds) -> bool:
     return not isinstance(cv, str) and (hasattr(cv, "split") or hasattr(cv, "__iter__"))
 
 
-def given_folds(points: Array, y: Array, cv: Folds, groups: Indices | None) -> Indices:
-    """The fold of each row, from a scikit-learn splitter or a list of splits."""
+def splits_of(
+    points: Array, y: Array, cv: Folds, groups: Indices | None
+) -> list[tuple[Indices, Indices]]:
     try:
-        splits = list(check_cv(cv).split(points, y, *[groups] * (groups is not None)))
+        return list(check_cv(cv).split(points, y, *[groups] * (groups is not None)))
     except (TypeError, ValueError) as error:
         cure = "Pass `groups` to fit if it needs them." if groups is None else "Use fewer folds."
         raise InputError(f"cv cannot split these rows: {error} {cure}") from None
+
+
+def given_folds(points: Array, y: Array, cv: Folds, groups: Indices | None) -> Indices:
+    """The fold of each row, from a scikit-learn splitter or a list of splits."""
+    splits = splits_of(points, y, cv, groups)
     held_out = np.sort(np.concatenate([np.empty(0, int), *(test for _, test in splits)]))
     complementary = all(len(np.union1d(train, test)) == len(y) for train, test in splits)
     if len(splits) < 2 or not complementary or not np.array_equal(held_out, np.arange(len(y))):

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from problems import sample
 from shapes import on_grid, violation
+from sklearn.model_selection import PredefinedSplit
 
 import rgs_cvx as rgs
 
@@ -160,3 +161,33 @@ def test_an_outlier_does_not_loosen_a_shape():
 def test_what_cannot_be_done_is_an_error(message, attempt):
     with pytest.raises(rgs.InputError, match=message):
         attempt()
+
+
+class Alternate:
+    """A splitter that was made for a table of 24 rows."""
+
+    def split(self, X, y):
+        if len(X) != 24:
+            raise ValueError("It has another length.")
+        return PredefinedSplit(np.arange(24) % 2).split()
+
+    def get_n_splits(self):
+        return 2
+
+
+@pytest.mark.filterwarnings("ignore::rgs_cvx.DataWarning")
+def test_splits_name_the_rows_as_they_were_given_whatever_their_weights():
+    (X, y), weights = sample(24, 2), np.r_[0, np.ones(9), 0, np.ones(13)]
+    folds, kept = np.arange(24) % 2, weights > 0
+
+    def held_out(cv, X, y, **more):
+        model = rgs.RGSRegressorCV(cv=cv, inputs=(0, 1), kernel="matern", guided=False)
+        return model.fit(X, y, **more).held_out_
+
+    expected = held_out(PredefinedSplit(folds[kept]), X[kept], y[kept])
+    for cv in (PredefinedSplit(folds), list(PredefinedSplit(folds).split()), Alternate()):
+        assert held_out(cv, X, y, sample_weight=weights) == pytest.approx(expected)
+    # With a test set it is that which is split, and its rows have no weights.
+    cv, test = list(PredefinedSplit(folds).split()), {"X_test": X, "y_test": y}
+    expected = held_out(cv, X[kept], y[kept], **test)
+    assert held_out(cv, X, y, sample_weight=weights, **test) == pytest.approx(expected)
