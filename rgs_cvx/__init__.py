@@ -11,64 +11,63 @@ changes the arrays that it is given.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from rgs_cvx._util.errors import (
-    ConvergenceWarning,
-    DataWarning,
-    InfeasibleError,
-    InputError,
-    SolverError,
-)
-from rgs_cvx._util.version import __version__ as __version__
-from rgs_cvx.constraints.cvxpy_model import CvxpyModel
-from rgs_cvx.constraints.kinds import (
-    Ball,
-    Bounds,
-    Concave,
-    Convex,
-    Decreasing,
-    ForceIn,
-    ForceOut,
-    Increasing,
-    KnownValues,
-    NormBudget,
-    VarianceCap,
-)
-from rgs_cvx.io.tables.parameter_file import read_parameter_file
-from rgs_cvx.optim.conic.oracle import solve_conic
-from rgs_cvx.optim.descent.solver import solve_descent
-from rgs_cvx.optim.losses import Huber, Quantile
-from rgs_cvx.optim.path import solve_path
-from rgs_cvx.optim.problem import Problem, mu_max
-from rgs_cvx.optim.solution import Solution
-from rgs_cvx.optim.weights import critical_rates, penalty_weights, theoretical_penalties
-from rgs_cvx.sensitivity.design.findings import Finding
-from rgs_cvx.sensitivity.indices import SobolIndices
-from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
-from rgs_cvx.space.anova import anova_grams, anova_omegas
-from rgs_cvx.space.kernels import Kernel
-from rgs_cvx.studies.input_variances import InputVariances
-from rgs_cvx.studies.known_functions import KnownFunction
-from rgs_cvx.verify.answer_check import AnswerReport, check_answer
-from rgs_cvx.verify.battery import battery
-from rgs_cvx.verify.case import Case, CaseResult
-from rgs_cvx.verify.certificate import Certificate, certify
-from rgs_cvx.verify.proof import Proof, prove
-from rgs_cvx.verify.solver_check import SolverComparison, SolverReport, check_solver
-
 if TYPE_CHECKING:
     from rgs_cvx import reference
+    from rgs_cvx._util.errors import (
+        ConvergenceWarning,
+        DataWarning,
+        InfeasibleError,
+        InputError,
+        SolverError,
+    )
+    from rgs_cvx._util.version import __version__ as __version__
     from rgs_cvx.analysis.analyze import analyze
     from rgs_cvx.analysis.plots import plot_learning_curve, plot_outputs
     from rgs_cvx.analysis.result import Analysis
+    from rgs_cvx.constraints.cvxpy_model import CvxpyModel
+    from rgs_cvx.constraints.kinds import (
+        Ball,
+        Bounds,
+        Concave,
+        Convex,
+        Decreasing,
+        ForceIn,
+        ForceOut,
+        Increasing,
+        KnownValues,
+        NormBudget,
+        VarianceCap,
+    )
     from rgs_cvx.estimators.regressor import RGSRegressor
     from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
     from rgs_cvx.io.saved_model import load, save
+    from rgs_cvx.io.tables.parameter_file import read_parameter_file
+    from rgs_cvx.optim.conic.oracle import solve_conic
+    from rgs_cvx.optim.descent.solver import solve_descent
+    from rgs_cvx.optim.losses import Huber, Quantile
+    from rgs_cvx.optim.path import solve_path
+    from rgs_cvx.optim.problem import Problem, mu_max
+    from rgs_cvx.optim.solution import Solution
+    from rgs_cvx.optim.weights import critical_rates, penalty_weights, theoretical_penalties
     from rgs_cvx.report.plots.effects import plot_main_effect, plot_surface
     from rgs_cvx.report.plots.fitting import plot_held_out, plot_path, plot_tuning
     from rgs_cvx.report.plots.indices import plot_indices, plot_interactions
     from rgs_cvx.report.plots.solvers import plot_solvers
+    from rgs_cvx.sensitivity.design.findings import Finding
+    from rgs_cvx.sensitivity.indices import SobolIndices
+    from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
+    from rgs_cvx.space.anova import anova_grams, anova_omegas
+    from rgs_cvx.space.kernels import Kernel
     from rgs_cvx.studies.indicators import summarise_study
+    from rgs_cvx.studies.input_variances import InputVariances
+    from rgs_cvx.studies.known_functions import KnownFunction
     from rgs_cvx.studies.runner import run_study
+    from rgs_cvx.verify.answer_check import AnswerReport, check_answer
+    from rgs_cvx.verify.battery import battery
+    from rgs_cvx.verify.case import Case, CaseResult
+    from rgs_cvx.verify.certificate import Certificate, certify
+    from rgs_cvx.verify.proof import Proof, prove
+    from rgs_cvx.verify.solver_check import SolverComparison, SolverReport, check_solver
 
 __all__ = [
     "Analysis",
@@ -142,29 +141,57 @@ __all__ = [
     "theoretical_penalties",
 ]
 
-# These modules import scikit-learn, pandas or matplotlib, so they load on first use.
-_ON_FIRST_USE = {
-    "analysis.analyze": ["analyze"],
-    "analysis.plots": ["plot_learning_curve", "plot_outputs"],
-    "analysis.result": ["Analysis"],
-    "estimators.regressor": ["RGSRegressor"],
-    "estimators.regressor_cv": ["RGSRegressorCV"],
-    "io.saved_model": ["load", "save"],
-    "report.plots.effects": ["plot_main_effect", "plot_surface"],
-    "report.plots.fitting": ["plot_held_out", "plot_path", "plot_tuning"],
-    "report.plots.indices": ["plot_indices", "plot_interactions"],
-    "report.plots.solvers": ["plot_solvers"],
-    "studies.indicators": ["summarise_study"],
-    "studies.runner": ["run_study"],
+# Every name loads on first use. So a program pays only for the libraries that it needs, and the
+# command can answer Ctrl-C from its start.
+_MODULES = {
+    "_util.errors": "ConvergenceWarning DataWarning InfeasibleError InputError SolverError",
+    "_util.version": "__version__",
+    "analysis.analyze": "analyze",
+    "analysis.plots": "plot_learning_curve plot_outputs",
+    "analysis.result": "Analysis",
+    "constraints.cvxpy_model": "CvxpyModel",
+    "constraints.kinds": "Ball Bounds Concave Convex Decreasing ForceIn ForceOut "
+    "Increasing KnownValues NormBudget VarianceCap",
+    "estimators.regressor": "RGSRegressor",
+    "estimators.regressor_cv": "RGSRegressorCV",
+    "io.saved_model": "load save",
+    "io.tables.parameter_file": "read_parameter_file",
+    "optim.conic.oracle": "solve_conic",
+    "optim.descent.solver": "solve_descent",
+    "optim.losses": "Huber Quantile",
+    "optim.path": "solve_path",
+    "optim.problem": "Problem mu_max",
+    "optim.solution": "Solution",
+    "optim.weights": "critical_rates penalty_weights theoretical_penalties",
+    "report.plots.effects": "plot_main_effect plot_surface",
+    "report.plots.fitting": "plot_held_out plot_path plot_tuning",
+    "report.plots.indices": "plot_indices plot_interactions",
+    "report.plots.solvers": "plot_solvers",
+    "sensitivity.design.findings": "Finding",
+    "sensitivity.indices": "SobolIndices",
+    "sensitivity.intervals": "Interval SobolIntervals",
+    "space.anova": "anova_grams anova_omegas",
+    "space.kernels": "Kernel",
+    "studies.indicators": "summarise_study",
+    "studies.input_variances": "InputVariances",
+    "studies.known_functions": "KnownFunction",
+    "studies.runner": "run_study",
+    "verify.answer_check": "AnswerReport check_answer",
+    "verify.battery": "battery",
+    "verify.case": "Case CaseResult",
+    "verify.certificate": "Certificate certify",
+    "verify.proof": "Proof prove",
+    "verify.solver_check": "SolverComparison SolverReport check_solver",
 }
 
 
 def __getattr__(name: str) -> object:
-    if name == "reference":  # it imports CVXPY
+    if name == "reference":
         return import_module("rgs_cvx.reference")
-    for module, names in _ON_FIRST_USE.items():
-        if name in names:
-            return getattr(import_module(f"rgs_cvx.{module}"), name)
+    for module, names in _MODULES.items():
+        if name in names.split():
+            globals()[name] = value = getattr(import_module(f"rgs_cvx.{module}"), name)
+            return value
     raise AttributeError(f"module 'rgs_cvx' has no attribute {name!r}")
 
 

@@ -32,14 +32,17 @@ def in_parallel(calls: Iterable[Any], n_jobs: int | None, *, ordered: bool) -> I
 
 
 def progress_bar(title: str, fits: int, is_shown: bool) -> Any:
+    # A windowed program has no standard error.
+    is_shown = is_shown and sys.stderr is not None
     # A log file keeps every update of the bar, so it gets fewer than a terminal.
+    is_terminal = is_shown and getattr(sys.stderr, "isatty", bool)()
     return tqdm(
         desc=title,
         total=fits,
         unit="fit",
         disable=not is_shown,
         delay=PROGRESS_DELAY_SECONDS,
-        mininterval=0.2 if sys.stderr.isatty() else 5.0,
+        mininterval=0.2 if is_terminal else 5.0,
         miniters=1,
         leave=False,
     )

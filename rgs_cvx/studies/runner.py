@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import sys
 import warnings
 import zlib
 from collections.abc import Mapping, Sequence
@@ -140,7 +141,8 @@ def run_study(
         for k, key in pending
     )
     done = count - len(pending)
-    bar = tqdm(total=count, initial=done, unit="fit", disable=not verbose, mininterval=1)
+    is_shown = verbose and sys.stderr is not None
+    bar = tqdm(total=count, initial=done, unit="fit", disable=not is_shown, mininterval=1)
     # Threads restore the warning filters out of turn, so the user's are kept around them all.
     with bar, _without_findings():
         for k, result in in_parallel(calls, workers, ordered=False) if pending else ():

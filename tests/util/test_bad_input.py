@@ -9,6 +9,7 @@ from scipy import stats
 from sklearn.model_selection import ShuffleSplit
 
 import rgs_cvx as rgs
+from rgs_cvx.cli.main import main
 
 X, y = sample(12, 2)
 GRAMS = rgs.anova_grams(X, inputs=(0, 1))
@@ -130,7 +131,9 @@ def test_the_callers_arrays_are_neither_changed_nor_kept():
 
 def test_heavy_libraries_load_only_when_used():
     heavy = {"cvxpy", "pandas", "sklearn", "matplotlib"}
-    script = f"import sys, rgs_cvx; print({heavy} & set(sys.modules))"
+    script = (
+        f"import sys, rgs_cvx; rgs_cvx.Problem, rgs_cvx.certify; print({heavy} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 
@@ -142,3 +145,15 @@ def test_a_default_fit_and_a_descent_do_not_load_cvxpy():
         "print({'cvxpy', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("verbose", [False, True])
+def test_a_windowed_program_needs_no_standard_error(verbose, monkeypatch, capsys):
+    X = np.random.default_rng(0).random((12, 2))
+    monkeypatch.setattr("rgs_cvx._util.parallel.PROGRESS_DELAY_SECONDS", 0)
+    monkeypatch.setattr(sys, "stderr", None)
+    assert rgs.analyze(X, X, cv=2, guided=False, verbose=verbose).outputs["y0"].total[0] > 0.99
+    ishigami = rgs.KnownFunction.ishigami()
+    assert len(rgs.run_study({"e": rgs.RGSRegressor()}, ishigami, 12, 0, 1, verbose=verbose))
+    assert main(["analyze", "no such file"]) == 2
+    assert capsys.readouterr().out == ""

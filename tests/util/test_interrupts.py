@@ -81,3 +81,23 @@ except KeyboardInterrupt:
 def test_an_abandoned_call_ends_before_python_does(script, printed):
     done = run(script)
     assert (done.stdout, done.stderr, done.returncode) == (printed, "", 0)
+
+
+AT_AN_IMPORT = """
+import sys
+class Interrupting:
+    def find_spec(self, name, *_):
+        if name == "numpy":
+            {}
+sys.meta_path.insert(0, Interrupting())
+from rgs_cvx.cli.main import main
+sys.exit(main(["demo"]))
+"""
+
+
+@pytest.mark.parametrize(
+    "fault", ["raise KeyboardInterrupt", "raise ImportError from KeyboardInterrupt()"]
+)
+def test_ctrl_c_while_the_libraries_load_ends_the_command_quietly(fault):
+    done = run(AT_AN_IMPORT.format(fault))
+    assert (done.stderr, done.returncode) == ("", 130)
