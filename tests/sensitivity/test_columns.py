@@ -156,10 +156,41 @@ def test_ordinary_designs_seldom_get_a_warning():
     assert alarms <= 2
 
 
-def test_settings_that_determine_one_another_are_offered_a_block():
+def test_a_function_of_some_settings_is_named_though_its_values_repeat():
     wall, roof, wind = np.array(list(product([2, 3, 5, 8], [1, 2, 4], range(6)))).T
     X = pd.DataFrame({"wall": wall, "roof": roof, "surface": wall + 2 * roof, "wind": wind})
-    assert found(X) == [("dependent", ("wall", "roof", "surface"))]
+    assert found(X) == [("computed_column", ("surface",))]
+    # Where the settings behind it determine one another, they are all offered as one block.
+    assert found(X.assign(height=8 / roof)) == [
+        ("dependent", ("wall", "roof", "surface", "height"))
+    ]
+
+
+def settings(seed, levels):
+    rng = np.random.default_rng(seed)
+    values = rng.integers(1, 6, (90, 6)) if levels else 1 + 4 * rng.random((90, 6))
+    return pd.DataFrame(values, columns=list("abcdef"))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_other_outputs_do_not_hide_one_another(seed):
+    """The first two repeat their values together, which makes the runs seem to be replicates."""
+    X = settings(seed, levels=True)
+    X = X.assign(battery=3 * X.e + 0.3 * X.f, oil=0.2 * X.e + 2 * X.f)
+    X["mass"] = np.sqrt(X.b * X.c * X.d) + X.e / 2 + X.f / 2
+    assert sorted(found(X)) == [("computed_column", (name,)) for name in ("battery", "mass", "oil")]
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("levels", [False, True])
+def test_no_input_is_blamed_for_an_output_that_nearly_repeats_it(levels, seed):
+    X = settings(seed, levels)
+    X = X.assign(
+        near=X.a + 0.1 * X.e, p=X[list("bcdf")] @ [1, 1, 2, 1], q=X[list("bcdf")] @ [2, 1, 1, 1]
+    )
+    named = dict(map(reversed, found(X)))
+    assert named.pop(("p",)) == named.pop(("q",)) == "computed_column"
+    assert named in ({("near",): "computed_column"}, {("a", "near"): "dependent"})
 
 
 @pytest.mark.parametrize("is_corner_run", [False, True])

@@ -4,24 +4,15 @@ from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
-from scipy import stats
-from scipy.spatial.distance import cdist
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.display import MOST_LISTED, listed
+from rgs_cvx.sensitivity.design.blame import blamed, plainest
+from rgs_cvx.sensitivity.design.columns import Columns, RunCounter
 from rgs_cvx.sensitivity.design.findings import FALSE_ALARM_RATE, Finding
 from rgs_cvx.sensitivity.design.relations import Relation, Relations
 from rgs_cvx.space.anova import AnovaSpace
-from rgs_cvx.space.laws import Categorical
 
-# A weaker correlation is not worth a warning. It is a convention, and changes no index.
-NOTABLE_CORRELATION = 0.3
-# Correlation is common and does harm even when modest, so its test may err more than the others.
-CORRELATION_FALSE_ALARMS = 5 * FALSE_ALARM_RATE
-# More rows only slow the search for a relation.
-MOST_ROWS = 500
-# Runs this near in every column, as a share of its range, are one piece of evidence.
-SAME_PLACE = 0.01
 # Of the variance of a part. A sum that varies less is constant but for rounding.
 CONSTANT_SUM = 0.15
 LEAVE_OUT_OR_JOIN = (
@@ -29,68 +20,11 @@ LEAVE_OUT_OR_JOIN = (
 )
 
 
-class _Columns:
-    """The columns that vary, in the user's units."""
-
-    def __init__(self, space: AnovaSpace, n_independent: int) -> None:
-        order = np.lexsort(space.design[:, space.column_order].T)
-        design = space.design[np.random.default_rng(0).permutation(order)[:MOST_ROWS]]
-        constant, owner = space.constant_inputs(), dict[int, int]()
-        for a, members in enumerate(space.members):
-            owner |= {c: a for c in members if a not in constant and np.ptp(design[:, c])}
-        self.positions = [c for c in space.column_order if c in owner]
-        laws = [space.inputs.laws[c] for c in self.positions]
-        self.is_ordered = [not isinstance(law, Categorical) for law in laws]
-        self.table = design[:, self.positions]
-        for k in np.flatnonzero(self.is_ordered):
-            if np.isfinite(values := laws[k].from_unit(self.table[:, k])).all():
-                self.table[:, k] = values
-        self.owners = np.array([owner[c] for c in self.positions])
-        self.n_independent, self.space = min(n_independent, _count_places(design)), space
-        ranks = stats.rankdata(self.table, axis=0)
-        self.correlation = np.corrcoef(ranks, rowvar=False) if len(owner) > 1 else np.ones((1, 1))
-
-    def names(self, columns: list[int] | tuple[int, ...]) -> tuple[str, ...]:
-        return tuple(
-            self.space.inputs.columns[c] for c in sorted(self.positions[k] for k in columns)
-        )
-
-    def join(self, columns: list[int]) -> None:
-        """Look no further among these, as if they were a block."""
-        self.owners[np.isin(self.owners, self.owners[columns])] = self.owners[columns[0]]
-
-    def strongest_correlation(self, columns: tuple[int, ...]) -> float:
-        return max((abs(self.correlation[pair]) for pair in combinations(columns, 2)), default=0.0)
-
-    def notable_correlation(self) -> float:
-        """A rank correlation that matters, and that no pair would reach by chance."""
-        pairs = max(len(self.owners) * (len(self.owners) - 1) / 2, 1)
-        dof = max(self.n_independent - 2, 1)
-        t = stats.t.isf(CORRELATION_FALSE_ALARMS / (2 * pairs), dof)
-        # On a few rows the cap still reports a perfect correlation.
-        return float(np.clip(t / np.hypot(t, dof**0.5), NOTABLE_CORRELATION, 0.99))
-
-    def could_be_output(self, k: int) -> bool:
-        """A column whose values mostly repeat is a setting of the design."""
-        return 2 * len(np.unique(self.table[:, k])) > len(np.unique(self.table, axis=0))
-
-    def counts_rows(self, k: int) -> bool:
-        """Whether a column holds different whole numbers, with few of them left out."""
-        c = self.positions[k]
-        values = np.sort(self.space.inputs.laws[c].from_unit(self.space.design[:, c]))
-        steps = np.diff(values).round(6) if self.is_ordered[k] else np.zeros(1)
-        return bool(steps.min() > 0 and np.median(steps) == 1)
-
-
-def _count_places(design: Array) -> int:
-    """The rows, less those that nearly repeat an earlier one without being equal to it."""
-    distances = cdist(design, design, "chebyshev")
-    return int(np.sum(~np.tril((distances > 0) & (distances < SAME_PLACE)).any(axis=1)))
-
-
-def dependence_findings(space: AnovaSpace, n_independent: int, swept: list[int]) -> list[Finding]:
+def dependence_findings(
+    space: AnovaSpace, count_runs: RunCounter, swept: list[int]
+) -> list[Finding]:
     """``swept`` lists inputs that are dependent only in that they are varied one at a time."""
-    columns = _Columns(space, n_independent)
+    columns = Columns(space, count_runs)
     if (together := np.flatnonzero(np.isin(columns.owners, swept)).tolist()) != []:
         columns.join(together)
     if len(set(columns.owners)) < 2:
@@ -98,7 +32,7 @@ def dependence_findings(space: AnovaSpace, n_independent: int, swept: list[int])
     return [*_one_hot(columns), *_relations(columns), *_correlated(columns)]
 
 
-def _one_hot(columns: _Columns) -> Iterator[Finding]:
+def _one_hot(columns: Columns) -> Iterator[Finding]:
     """Columns of 0 and 1 that are never 1 together. One level may have been left out."""
     table, n = columns.table, columns.n_independent
     free = np.flatnonzero(np.isin(table, (0, 1)).all(axis=0)).tolist()
@@ -123,66 +57,44 @@ def _one_hot(columns: _Columns) -> Iterator[Finding]:
             )
 
 
-def _relations(columns: _Columns) -> Iterator[Finding]:
-    search = Relations(columns.table, columns.is_ordered, columns.n_independent)
-    kept, tangled = np.ones(len(columns.owners), dtype=bool), []
-    suspects = list(range(len(kept)))
+def _relations(columns: Columns) -> Iterator[Finding]:
+    search, every = Relations(columns.table, columns.is_ordered), range(len(columns.owners))
+    suspects, cleared, tangled, computed = list(every), set[int](), list[int](), list[Relation]()
     while found := [
-        relation
-        for k in suspects
-        if kept[k] and (relation := search.of(k, kept & (columns.owners != columns.owners[k])))
+        r for k in suspects if k not in cleared and (r := plainest(search, columns, k))
     ]:
-        suspects = [relation.target for relation in found]
-        # The column to blame is the one without which the others are independent.
-        relation = min(
-            found,
-            key=lambda r: (
-                not columns.counts_rows(r.target),
-                not _is_constant_sum(columns.table, r),
-                round(columns.strongest_correlation(r.sources), 1),
-                r.left,
-            ),
-        )
-        target, members = relation.target, [relation.target, *relation.sources]
-        name, sources = columns.names([target]), listed(columns.names(relation.sources))
-        is_mutual = any(
-            other.target in relation.sources and target in other.sources for other in found
-        )
-        if columns.counts_rows(target):
-            kept[target] = False
-            message = (
-                f"{name[0]!r} numbers the runs in step with {sources}, and can take their indices."
-            )
-            yield Finding("record_number", message, "Leave it out of X.", name)
-        elif _is_constant_sum(columns.table, relation):
-            columns.join(members)
-            total = columns.table[:, members].sum(axis=1).mean()
-            yield Finding(
-                "fractions",
-                f"{listed(columns.names(members), 12)} sum to {total:.3g} in every run, so the "
-                "split of the variance among them is arbitrary.",
-                "Use independent ratios in their place, or declare them as one block (`blocks`).",
-                columns.names(members),
-            )
-        elif columns.could_be_output(target) and (
-            not is_mutual
-            or (
-                len(relation.sources) > 1
-                and columns.strongest_correlation(relation.sources) < columns.notable_correlation()
-            )
-        ):
-            kept[target] = False
-            yield Finding(
-                "computed_column",
-                f"{name[0]!r} is {1 - relation.left:.0%} determined by {sources}, and can take "
-                "their indices.",
-                "If it is another output, or is computed from them, leave it out of X.",
-                name,
-            )
+        evidence = [columns.evidence_on(k) for k in every]
+        if counts := [r for r in found if columns.counts_rows(r.target)]:
+            relation = min(counts, key=lambda r: r.left)
+            columns.set_aside(relation.target)
+            yield _record_number(columns, relation)
+        elif sums := [r for r in found if _is_constant_sum(columns.table, r)]:
+            relation = min(sums, key=lambda r: r.left)
+            columns.join(members := [relation.target, *relation.sources])
+            yield _fractions(columns, members)
         else:
+            relation, rivals = blamed(columns, found)
+            if rivals:
+                columns.join(members := [relation.target, *rivals])
+                tangled += members
+                # Any other source is now determined by those, and is innocent all the same.
+                cleared |= set(relation.sources) - set(rivals)
+            else:
+                columns.set_aside(relation.target)
+                computed.append(relation)
+        suspects = [r.target for r in found]
+        suspects += [k for k in every if k not in suspects and columns.evidence_on(k) > evidence[k]]
+    for relation in reversed(computed):
+        target, *sources = members = [relation.target, *relation.sources]
+        is_among_tangled = not columns.could_be_output(target) and not set(sources).isdisjoint(
+            tangled
+        )
+        if is_among_tangled and (columns.owners[sources] >= 0).all():  # one more setting of a shape
+            columns.owners[target] = columns.owners[sources[0]]
             columns.join(members)
             tangled += members
-    columns.owners[~kept] = -1
+        else:
+            yield _computed(columns, relation)
     for owner in dict.fromkeys(columns.owners[tangled].tolist()):
         names = columns.names(np.flatnonzero(columns.owners == owner).tolist())
         if len(names) > 1 and owner >= 0:
@@ -195,13 +107,41 @@ def _relations(columns: _Columns) -> Iterator[Finding]:
             )
 
 
+def _record_number(columns: Columns, relation: Relation) -> Finding:
+    name, sources = columns.names([relation.target]), listed(columns.names(relation.sources))
+    message = f"{name[0]!r} numbers the runs in step with {sources}, and can take their indices."
+    return Finding("record_number", message, "Leave it out of X.", name)
+
+
+def _fractions(columns: Columns, members: list[int]) -> Finding:
+    total = columns.table[:, members].sum(axis=1).mean()
+    return Finding(
+        "fractions",
+        f"{listed(columns.names(members), 12)} sum to {total:.3g} in every run, so the split of "
+        "the variance among them is arbitrary.",
+        "Use independent ratios in their place, or declare them as one block (`blocks`).",
+        columns.names(members),
+    )
+
+
+def _computed(columns: Columns, relation: Relation) -> Finding:
+    name, sources = columns.names([relation.target]), listed(columns.names(relation.sources))
+    return Finding(
+        "computed_column",
+        f"{name[0]!r} is {1 - relation.left:.0%} determined by {sources}, and can take their "
+        "indices.",
+        "If it is another output, or is computed from them, leave it out of X.",
+        name,
+    )
+
+
 def _is_constant_sum(table: Array, relation: Relation) -> bool:
     parts = table[:, [relation.target, *relation.sources]]
     parts = parts / np.abs(parts).max()
     return relation.is_linear and parts.sum(axis=1).var() < CONSTANT_SUM * parts.var(axis=0).mean()
 
 
-def _correlated(columns: _Columns) -> Iterator[Finding]:
+def _correlated(columns: Columns) -> Iterator[Finding]:
     ordered = np.flatnonzero(columns.is_ordered & (columns.owners >= 0)).tolist()
     least = columns.notable_correlation()
     pairs = [

@@ -15,6 +15,8 @@ from rgs_cvx.sensitivity.design.levels import cells, indicators
 LINEAR_LEFT, NONLINEAR_LEFT = 0.1, 0.3
 # These bound the cost of a search.
 MOST_LINEAR_TERMS, MOST_NONLINEAR_TERMS, MOST_COLUMNS_IN_PRODUCTS = 40, 15, 40
+# More rows only slow the search.
+MOST_ROWS = 500
 # Up to this many values, a column acts through one term for each.
 FEW_LEVELS = 12
 # What an exact relation leaves, in a file with six digits.
@@ -30,6 +32,14 @@ class Relation(NamedTuple):
     is_linear: bool
 
 
+class Effect(NamedTuple):
+    """How often chance would give as much, and the largest share of variance that it could have."""
+
+    chance: float
+    largest: float
+    unexplained: float  # by the other columns
+
+
 class Terms(NamedTuple):
     """Standardised functions of the columns; ``uses`` has a row for each and a mark per column."""
 
@@ -38,10 +48,10 @@ class Terms(NamedTuple):
 
 
 class Relations:
-    """Searches among the columns of ``table``, which has ``n_independent`` rows in effect."""
+    """Searches among the columns of ``table``."""
 
-    def __init__(self, table: Array, is_ordered: list[bool], n_independent: int) -> None:
-        self.z, self.n_independent = _standardised(table), n_independent
+    def __init__(self, table: Array, is_ordered: list[bool]) -> None:
+        self.z = _standardised(table)
         d = table.shape[1]
         codes = [cells(column) for column in table.T]
         self.few_levels = [levels.max() < min(FEW_LEVELS, len(table) / 2) for levels in codes]
@@ -61,8 +71,8 @@ class Relations:
             row[list(columns)] = True
         self.nonlinear = Terms(_standardised(np.transpose([values for values, _ in terms])), uses)
 
-    def of(self, target: int, allowed: np.ndarray) -> Relation | None:
-        """A relation between ``target`` and the columns marked in ``allowed``, if there is one."""
+    def of(self, target: int, allowed: np.ndarray, n: int) -> Relation | None:
+        """Any relation of ``target`` to the ``allowed`` columns, if ``n`` rows are independent."""
         for terms, most, limit in (
             (self.linear, MOST_LINEAR_TERMS, LINEAR_LEFT),
             (self.nonlinear, MOST_NONLINEAR_TERMS, NONLINEAR_LEFT),
@@ -71,16 +81,29 @@ class Relations:
             if self.few_levels[target]:  # a factor that is a product of others is an alias
                 usable &= terms.uses.sum(axis=1) == 1
             values, z = terms.values[:, usable], self.z[:, target]
-            chosen = self._significant(values, z, most, limit)
+            chosen = self._significant(values, z, most, limit, n)
             if chosen and (left := _left_when_held_out(values[:, chosen], z)) < limit:
                 sources = np.flatnonzero(terms.uses[usable][chosen].any(axis=0))
                 return Relation(target, tuple(sources.tolist()), left, terms is self.linear)
         return None
 
-    def _significant(self, values: Array, z: Array, most: int, limit: float) -> list[int]:
+    def effect(self, column: int, target: int) -> Effect:
+        """That of ``column`` on ``target``, beyond what the other columns tell of it."""
+        (values, uses), z = self.nonlinear, self.z[:, target]
+        own, rest = (values[:, ~uses[:, target] & (uses[:, column] == k)] for k in (True, False))
+        known = rest[:, self._significant(rest, z, MOST_NONLINEAR_TERMS, 1.0, len(z))]
+        left, own = (part - known @ np.linalg.lstsq(known, part)[0] for part in (z, own))
+        unexplained, dof = float(np.mean(left**2)), len(z) - 2 - known.shape[1]
+        if unexplained < EXACT:
+            return Effect(1.0, 0.0, 0.0)
+        shares = (left @ own) ** 2 / np.maximum(np.vecdot(own.T, own.T), EXACT) / (left @ left)
+        chance = betainc(dof / 2, 0.5, max(1 - shares.max(), 0)) * len(shares)
+        largest = unexplained * (np.sqrt(shares.max()) + 2 / np.sqrt(dof)) ** 2
+        return Effect(float(chance), float(largest), unexplained)
+
+    def _significant(self, values: Array, z: Array, most: int, limit: float, n: int) -> list[int]:
         """The useful terms of a forward selection, if chance cannot explain their fit."""
-        n, count = self.n_independent, values.shape[1]
-        chosen: list[int] = []
+        count, chosen = values.shape[1], list[int]()
         rest, residual, path = values.copy(), z.copy(), []
         while len(chosen) < min(most, count, n - 3) and residual @ residual > EXACT * len(z):
             lengths = np.einsum("ij,ij->j", rest, rest)

@@ -101,8 +101,7 @@ class Review:
     def findings(self, model: Metamodel, sobol: SobolIndices) -> list[Finding]:
         """What limits the indices of a fit to these runs."""
         space, names = self.space, self.space.inputs.names
-        points = cells(self.levels) if self.clusters is None else self.clusters
-        found = dependence_findings(space, int(points.max()) + 1, self.swept)
+        found = dependence_findings(space, self._count_independent, self.swept)
         # Dependent columns have aliases and empty cells too, but the cure is another.
         tangled = {name for f in found if f.kind != "correlated" for name in f.inputs}
         free = {a for a, name in enumerate(names) if name not in tangled}
@@ -134,6 +133,13 @@ class Review:
                 for a in sorted(space.constant_inputs())
             ),
         ]
+
+    def _count_independent(self, left_out: list[int]) -> int:
+        """The number of independent runs, as it would be without some inputs."""
+        levels, clusters = np.delete(self.levels, left_out, axis=1), self.clusters
+        if left_out and self.groups is None and clusters is not None:
+            clusters = find_clusters(levels)
+        return int((cells(levels) if clusters is None else clusters).max()) + 1
 
     def replicates(self, total: Array) -> Replicates:
         return find_replicates(self.levels, self.y, total, self.clusters)
