@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from rgs_cvx._util.checks import flag
 from rgs_cvx._util.display import listed
 from rgs_cvx._util.errors import DataWarning, InputError, unknown_name
+from rgs_cvx._util.labels import coding_note
 from rgs_cvx.analysis.campaign import Campaign, Runs
 from rgs_cvx.analysis.outputs import fit_outputs
 from rgs_cvx.analysis.result import Analysis
@@ -44,6 +45,7 @@ def analyze(
         The inputs, one run a row.
     Y : array, Series, DataFrame or mapping of columns, of shape (n,) or (n, outputs)
         The outputs. The columns of an array are named "y0", "y1" and so on, and a single one "y".
+        An output of two labels is 0 and 1, in their alphabetical order, with a warning.
     inputs : law, list or mapping of laws, or SALib problem dict, optional
         The probability law of the inputs, as in `RGSRegressorCV`.
     sets : mapping, optional
@@ -96,7 +98,8 @@ def analyze(
     results = replace(results, sets=results.first.sobol.sets if sets is None else named_sets)
     if learning_curve:
         results = replace(results, stages=earlier_stages(campaign, results, separate))
-    for warning in results.distinct_warnings():
+    results = replace(results, notes=[coding_note(*pair) for pair in (runs.codes or {}).items()])
+    for warning in [*map(DataWarning, results.notes), *results.distinct_warnings()]:
         warnings.warn(warning, stacklevel=2)
     if constant := [name for name in results.fitted if name not in results.varying]:
         message = f"Constant outputs have no indices: {listed(constant)}."
@@ -120,9 +123,7 @@ def _test_runs(X: InputTable | None, Y: Any, runs: Runs) -> Runs | None:
         return None
     if X is None or Y is None:
         raise InputError("A test set needs both X_test and Y_test. Give both, or neither.")
-    test = Runs.of(X, Y, "_test")[0]
-    if test.Y.shape[1] == runs.Y.shape[1] == 1:
-        test.Y.columns = runs.Y.columns
+    test = Runs.of(X, Y, runs)[0]
     if missing := [name for name in runs.Y if name not in test.Y]:
         raise InputError(f"Y_test lacks {listed(missing)}. Give it the columns of Y, by name.")
     return test

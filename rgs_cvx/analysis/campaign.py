@@ -19,8 +19,10 @@ from rgs_cvx._util.checks import (
 )
 from rgs_cvx._util.errors import InputError
 from rgs_cvx._util.held import held_warnings
+from rgs_cvx._util.labels import binary_codes
 from rgs_cvx._util.memory import require_floats
 from rgs_cvx._util.parallel import in_parallel, progress_bar
+from rgs_cvx._util.plain import plain
 from rgs_cvx.estimators.base import record_of
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
 from rgs_cvx.report.results import Located, Output
@@ -40,18 +42,31 @@ class Runs(NamedTuple):
 
     X: InputTable
     Y: pd.DataFrame
+    codes: Mapping[str, Mapping[str, float]] | None = None  # of the outputs that hold two labels
 
     @classmethod
-    def of(cls, X: InputTable, Y: Any, suffix: str = "") -> tuple["Runs", list[Hashable]]:
-        """From a user's tables. The labels of the outputs come too, as they were given."""
+    def of(
+        cls, X: InputTable, Y: Any, fitted: "Runs | None" = None
+    ) -> tuple["Runs", list[Hashable]]:
+        """From a user's tables, which are a test set for any ``fitted`` runs.
+
+        The labels of the outputs come too, as they were given.
+        """
+        suffix = "_test" if fitted else ""
         n, what = len(split_columns(X)[0][0]), f"Y{suffix}"
         labels, columns = _columns(Y, what)
         if not labels or len(set(map(str, labels))) < len(labels):
             raise InputError(f"{what} must have one or more columns, each with a name of its own.")
         job = f"{len(labels)} outputs of {n} runs"
         require_floats(COPIES_OF_OUTPUTS * n * len(labels), job, "Give fewer at a time")
-        values = {}
+        if fitted and len(labels) == fitted.Y.shape[1] == 1:
+            labels = list(fitted.Y)
+        values, codes = {}, dict(fitted.codes or {}) if fitted else {}
         for name, column in zip(map(str, labels), columns, strict=True):
+            if not fitted and (words := _words(column)):
+                codes[name] = binary_codes(name, words)
+            if name in codes:
+                column = [codes[name].get(cell, cell) for cell in plain(column)]
             values[name] = vector = finite_array(column, f"The output {name!r} of {what}")
             if vector.shape != (n,):
                 raise InputError(
@@ -65,14 +80,25 @@ class Runs(NamedTuple):
         )
         require_same_rows({f"X{suffix}": X, **parts})
         index = row_index(Y) if row_index(X) is None else row_index(X)
-        return cls(X, pd.DataFrame(values, index=index)), labels
+        return cls(X, pd.DataFrame(values, index=index), codes), labels
+
+
+def _words(values: Any) -> set[str]:
+    """The labels among some values, unless there are numbers too."""
+    if getattr(getattr(values, "dtype", None), "kind", "O") not in "OUT":
+        return set()
+    cells = np.asarray(plain(values), dtype=object).ravel()
+    is_text = any(isinstance(cell, str) for cell in cells)
+    if not is_text or pd.notna(pd.to_numeric(cells, errors="coerce")).any():
+        return set()
+    return {str(cell) for cell in cells if isinstance(cell, str)}
 
 
 def _columns(Y: Any, what: str) -> tuple[list[Any], list[Any]]:
     if labels := column_labels(Y):
         is_sample = hasattr(Y, "getDescription")
         return labels, list(np.asarray(Y).T) if is_sample else [Y[label] for label in labels]
-    table = real_array(Y, what)
+    table = np.asarray(plain(Y), dtype=object) if _words(Y) else real_array(Y, what)
     if table.ndim not in (1, 2):
         raise InputError(f"{what} has shape {table.shape}. Give it the shape (runs, outputs).")
     columns, name = list(np.atleast_2d(table.T)), getattr(Y, "name", None)
@@ -99,7 +125,7 @@ class Campaign:
     def at(self, rows: Indices) -> "Campaign":
         """Some of the runs."""
         groups = None if self.groups is None else take_rows(self.groups, rows)
-        return replace(self, runs=Runs(*(take_rows(t, rows) for t in self.runs)), groups=groups)
+        return replace(self, runs=Runs(*(take_rows(t, rows) for t in self.runs[:2])), groups=groups)
 
     def only(self, names: Sequence[str]) -> "Campaign":
         """Some of the outputs."""
@@ -127,7 +153,7 @@ class Campaign:
 
     def _fit(self) -> Output:
         """The fit of the only output. Its warnings are kept, and not given."""
-        (X, Y), model = self.runs, clone(self.template)
+        (X, Y, _), model = self.runs, clone(self.template)
         test = {"X_test": self.test.X, "y_test": self.test.Y.iloc[:, 0]} if self.test else {}
         with held_warnings() as held:
             model.fit(X, Y.iloc[:, 0], groups=self.groups, **test)

@@ -23,9 +23,14 @@ LINES: dict[str, Any] = {"type": _whole_number, "default": 0, "metavar": "N"}
 
 def _add_analyze(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", metavar="FILE", help="text or xlsx, one run a row; - for standard input"
+        "file",
+        metavar="FILE",
+        help="one run a row, as text, xlsx, mat, npz, npy, Parquet or Feather, perhaps in a gz or "
+        "zip; - for standard input",
     )
-    add = parser.add_argument_group("columns").add_argument
+    add = parser.add_argument_group(
+        "columns", "Each may be a pattern, such as 'params_*'."
+    ).add_argument
     add("--target", **REPEATABLE, metavar="COLUMN", help="the output; repeatable")
     add("--outputs", metavar="FILE", help="a second table, of outputs (default: all are targets)")
     add("--inputs", **SEVERAL, help="the inputs (default: all other columns)")
@@ -36,8 +41,9 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
         "--law",
         **REPEATABLE,
         metavar="[COLUMN=]LAW",
-        help="a law as in SALib, such as x=norm:0,1; without a column, of all other numeric "
-        "inputs, as in unif:0,1; repeatable (default: empirical)",
+        help="a law as in SALib, such as x=norm:0,1, or of SciPy with named parameters, such as "
+        "x=gumbel_r:loc=50,scale=8; without a column, of all other numeric inputs; repeatable "
+        "(default: empirical)",
     )
     add("--params", metavar="FILE", help="a SALib parameter file: names, laws and groups")
     add("--block", **REPEATABLE, metavar="NAME=A,B", help="dependent columns, fitted as one input")
@@ -100,7 +106,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> Callable[..., argparse.Acti
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
     add("--encoding", help="such as cp1250 or mac_roman")
     add("--header", choices=["yes", "no"], help="whether the first row names the columns")
-    add("--sheet", help="the sheet of a workbook")
+    add("--sheet", help="the sheet of a workbook, or the file in a zip")
     add("--skip-rows", **LINES, help="pass over the first N lines, blank ones included")
     return add
 

@@ -3,16 +3,24 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+from scipy import stats
+
+from rgs_cvx._util.display import listed
 from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx.io.tables.names import respelt
+from rgs_cvx.io.tables.numerals import to_number
 from rgs_cvx.io.tables.roles import Roles, column_names
 from rgs_cvx.io.tables.table import Table
 from rgs_cvx.space.blocks import merge_columns
+from rgs_cvx.space.distributions import shape_names
 from rgs_cvx.space.inputs import LawArgument
+from rgs_cvx.space.salib import LAWS as SALIB_LAWS
 from rgs_cvx.space.salib import salib_entries
 
 Problem = Mapping[str, Any]
 Lists = dict[str, list[str]]
+SALIB_NAMES = listed(list(SALIB_LAWS), len(SALIB_LAWS))
 
 
 def laws_of(
@@ -20,24 +28,76 @@ def laws_of(
 ) -> dict[str, LawArgument]:
     """The ``inputs`` mapping: a law for all columns, then the parameter file's, then named ones."""
     numeric = [name for name in roles.inputs if name not in roles.categorical]
-    listed = zip(problem["names"], salib_entries(problem), strict=True) if problem else ()
-    declared = {name: law for name, law in listed if name in roles.inputs}
+    given = zip(problem["names"], salib_entries(problem), strict=True) if problem else ()
+    declared = {name: law for name, law in given if name in roles.inputs}
     general: dict[str, LawArgument] = {}
     named: dict[str, LawArgument] = dict.fromkeys(roles.categorical, "categorical")
     for option in options:
-        column, _, law = option.rpartition("=")
-        names = column_names(table, [column]) if column else numeric
+        column, family, numbers = split_law(option)
+        names = (
+            column_names(table, [column], set(table.columns) - set(numeric)) if column else numeric
+        )
         if not set(names) <= set(numeric):
             raise unknown_name("numeric input in --law:", column, numeric)
-        dist, _, numbers = law.partition(":")
-        single = {"names": [column or "--law"], "dists": [dist], "bounds": [numbers.split(",")]}
-        entry = law if law == "empirical" else salib_entries(single)[0]
+        entry = _law(column or "--law", family, numbers)
         (named if column else general).update(dict.fromkeys(names, entry))
     return {**general, **declared, **named}
 
 
+def split_law(option: str) -> tuple[str, str, str]:
+    """The parts of [COLUMN=]FAMILY[:NUMBERS]. The name of a column may hold : and = too."""
+    head, colon, numbers = option.rpartition(":")
+    if not colon or numbers.endswith("=empirical"):
+        head, numbers = option, ""
+    column, _, family = head.rpartition("=")
+    return column, family, numbers
+
+
+def _law(column: str, family: str, numbers: str) -> LawArgument:
+    """Bare numbers have SALib's meaning, and named ones SciPy's."""
+    if (family, numbers) == ("empirical", ""):
+        return family
+    parts, scipy_family = numbers.split(","), vars(stats).get(family)
+    is_scipys = isinstance(scipy_family, stats.rv_continuous | stats.rv_discrete)
+    if "=" not in numbers and is_scipys and family not in SALIB_LAWS:
+        raise _misspelt(scipy_family, f"needs named numbers: bare ones are for {SALIB_NAMES}")
+    if "=" not in numbers:
+        return salib_entries({"names": [column], "dists": [family], "bounds": [parts]})[0]
+    if not is_scipys:
+        raise InputError(
+            "With named parameters, --law takes a distribution of scipy.stats, such as norm or "
+            f"gumbel_r, and {family!r} is none. Bare numbers are for {SALIB_NAMES}."
+        )
+    return _frozen(scipy_family, parts)
+
+
+def _frozen(family: Any, parts: list[str]) -> LawArgument:
+    if not all("=" in part for part in parts):
+        raise _misspelt(family, "has both bare and named numbers, which cannot be mixed")
+    pairs = [[text.strip() for text in part.split("=", 1)] for part in parts]
+    values = {name: to_number(text, ".", thousands=False) for name, text in pairs}
+    # A truncated law may be open at one end.
+    values |= {name: float(text) for name, text in pairs if text in ("inf", "-inf")}
+    needed, known = shape_names(family), _parameter_names(family)
+    if len(values) < len(pairs) or not set(needed) <= set(values) <= set(known):
+        fault = f"needs {listed(needed)}, and " * bool(needed)
+        raise _misspelt(family, f"{fault}takes only {listed(known)}, once each")
+    if np.isnan(list(values.values())).any():
+        raise _misspelt(family, "needs a plain number for each parameter")
+    return family(**values)
+
+
+def _parameter_names(family: Any) -> list[str]:
+    return [*shape_names(family), "loc", *["scale"] * isinstance(family, stats.rv_continuous)]
+
+
+def _misspelt(family: Any, fault: str) -> InputError:
+    example = ",".join(f"{name}=..." for name in _parameter_names(family))
+    return InputError(f"In --law, {family.name} {fault}. Write {family.name}:{example}")
+
+
 def blocks_of(options: list[str], table: Table) -> Lists:
-    return {name: column_names(table, [listed]) for name, listed in _lists(options, "--block")}
+    return {name: column_names(table, [text]) for name, text in _lists(options, "--block")}
 
 
 def sets_of(options: list[str], roles: Roles, blocks: Lists, problem: Problem | None) -> Lists:
@@ -49,12 +109,12 @@ def sets_of(options: list[str], roles: Roles, blocks: Lists, problem: Problem | 
             if name in roles.inputs and block_of.get(name, name) not in sets.get(group, ()):
                 sets.setdefault(group, []).append(block_of.get(name, name))
     inputs = list(merge_columns(roles.inputs, blocks))
-    return sets | {name: respelt([listed], inputs) for name, listed in _lists(options, "--set")}
+    return sets | {name: respelt([text], inputs) for name, text in _lists(options, "--set")}
 
 
 def _lists(options: list[str], flag: str) -> list[tuple[str, str]]:
     """Each NAME=A,B as (NAME, "A,B"); without a name, the list names itself."""
-    pairs = [(name, listed or name) for name, _, listed in (o.partition("=") for o in options)]
+    pairs = [(name, text or name) for name, _, text in (o.partition("=") for o in options)]
     if len(dict(pairs)) < len(pairs) or not all(name for name, _ in pairs):
         raise InputError(f"Each {flag} needs a name of its own, as in {flag} shape=width,height.")
     return pairs

@@ -114,7 +114,7 @@ def as_distribution(entry: Any) -> Distribution:
         return _from_new_style(entry)
     frozen = entry() if is_tabulated(entry) else entry
     whole = _from_frozen(frozen)
-    shapes = [_parameters(frozen)[name] for name in _shape_names(frozen)]
+    shapes = [_parameters(frozen)[name] for name in shape_names(frozen.dist)]
     return replace(whole, standard=_from_frozen(frozen.dist(*shapes)))
 
 
@@ -156,12 +156,12 @@ def _shifted_pmf(frozen: Any, x: Array) -> Array:
     return is_close * family.pmf(nearest, **parameters)
 
 
-def _shape_names(frozen: FrozenDistribution) -> list[str]:
-    return (frozen.dist.shapes or "").replace(",", " ").split()
+def shape_names(family: Any) -> list[str]:
+    return (family.shapes or "").replace(",", " ").split()
 
 
 def _parameters(frozen: FrozenDistribution) -> dict[str, float]:
-    names = [*_shape_names(frozen), "loc", "scale"]
+    names = [*shape_names(frozen.dist), "loc", "scale"]
     return {**dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
 
 

@@ -71,8 +71,7 @@ def _unwrapped(text: str) -> str:
 
 def _rows(text: str, delimiter: str, *, strict: bool = True, ragged: bool = False) -> list[Row]:
     """The rows that are not blank, comments included."""
-    # A quote in a comment must not open a cell.
-    text = re.sub(r"(?m)^(#|% ).*", lambda comment: comment[0].replace('"', ""), text)
+    text = re.sub(r"(?m)^(#|% ).*", lambda comment: _safely_quoted(comment[0], delimiter), text)
     if (spaced := delimiter == SPACES) and ragged:
         text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
     elif spaced:
@@ -83,6 +82,17 @@ def _rows(text: str, delimiter: str, *, strict: bool = True, ragged: bool = Fals
     )
     rows = (Row(reader.line_num, [cell.strip() for cell in cells], spaced) for cells in reader)
     return [row for row in rows if any(row.cells)]
+
+
+def _safely_quoted(comment: str, delimiter: str) -> str:
+    """A comment may be a header with quoted names. Any other quote in it must not open a cell."""
+    if delimiter != SPACES:  # the mark is part of the first cell
+        comment = re.sub(r'^([#%] *)"', r'"\1', comment)
+    try:
+        next(csv.reader([comment], delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return comment.replace('"', "")
+    return comment
 
 
 def row_width(row: Row) -> int:

@@ -10,7 +10,7 @@ from rgs_cvx.io.tables.lines import Looks, has_number, is_rule
 from rgs_cvx.io.tables.names import plain, respelt
 from rgs_cvx.io.tables.numerals import is_numeral
 from rgs_cvx.io.tables.reading import Reading, warn
-from rgs_cvx.io.tables.units import unit_of
+from rgs_cvx.io.tables.units import are_dashes, unit_of
 
 SUMMARY_LABELS = {"total", "totals", "sum", "mean", "average", "grand total"}
 WHOLE_NUMBER = re.compile(r"[-+]?[0-9]+")
@@ -37,12 +37,12 @@ class _Rank(NamedTuple):
 
 
 def find_layout(rows: list[Row], source: str, reading: Reading, notes: list[str]) -> Layout:
-    looks = Looks(rows)
+    looks = Looks(rows, reading.expected)
     rows = _without_rules(rows, looks)
     at, start = _header_and_start(rows, looks, source, reading)
     names = None if at is None else looks.uncommented(rows[at])
     units: list[str] = []
-    if names and start < len(rows) and looks.holds_units(rows[start]):
+    if names and start < len(rows) and _begin_with_units(rows[start:], looks, reading):
         units = [unit_of(cell) for cell in looks.uncommented(rows[start])]
         notes.append(f"Took line {rows[start].line} of {source} for units.")
         start += 1
@@ -70,6 +70,13 @@ def find_layout(rows: list[Row], source: str, reading: Reading, notes: list[str]
         # As R's write.table writes it.
         names, units = ["", *names], [""] * (0 < len(units) <= len(names)) + units
     return Layout(names, units, body)
+
+
+def _begin_with_units(rows: list[Row], looks: Looks, reading: Reading) -> bool:
+    """A row of dashes alone is a failed run if another is like it, or a companion file needs it."""
+    first, *others = rows
+    is_run = len(rows) == reading.runs or any(are_dashes(row.cells) for row in others)
+    return looks.holds_units(first) or (are_dashes(first.cells) and not is_run)
 
 
 def _without_rules(rows: list[Row], looks: Looks) -> list[Row]:

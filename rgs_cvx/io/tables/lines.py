@@ -5,6 +5,7 @@ from collections import Counter
 
 from rgs_cvx.io.tables.aligned import SAMPLE_LINES
 from rgs_cvx.io.tables.delimited import Row, row_width, usual_width
+from rgs_cvx.io.tables.names import find_name
 from rgs_cvx.io.tables.numerals import NOT_STORED, is_missing, is_numeral
 from rgs_cvx.io.tables.units import are_units
 
@@ -15,8 +16,8 @@ OTHER_MARKS = ("%", "!", "//")
 class Looks:
     """Judges a row by the rest of its file."""
 
-    def __init__(self, rows: list[Row]) -> None:
-        self.width = usual_width(rows)
+    def __init__(self, rows: list[Row], expected: tuple[str, ...] = ()) -> None:
+        self.width, self._expected = usual_width(rows), expected
         self.marks = ["#"]
         for mark in OTHER_MARKS:
             marked = [row for row in rows if row.cells[0].startswith(mark)]
@@ -35,11 +36,17 @@ class Looks:
         # "#N/A" or "#12" may begin a row of data, and "%" a row of units.
         first = row.cells[0]
         mark = next((mark for mark in self.marks if first.startswith(mark)), None)
-        if mark is None or _is_failed_value(first):
+        if mark is None or _is_failed_value(first) or self._names_a_column(row):
             return False
         rest = first.lstrip(mark)
         stands_apart = rest.startswith(" ") or (not rest and (row.spaced or first == "#"))
         return stands_apart or self.width == 1 or row_width(row) != self.width
+
+    def _names_a_column(self, row: Row) -> bool:
+        """Whether a lone # heads the first column. Between spaces, any comment may seem to."""
+        if row.cells[0] != "#" or not row_width(row) == self.width > 1 or has_number(row):
+            return False
+        return not row.spaced or any(find_name(name, row.cells) for name in self._expected)
 
     def uncommented(self, row: Row) -> list[str]:
         if not self.is_comment(row):

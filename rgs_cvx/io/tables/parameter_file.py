@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from rgs_cvx._util.errors import InputError
+from rgs_cvx.io.tables.archives import unpacked
 from rgs_cvx.io.tables.delimited import DELIMITERS, Row, row_width, split_text
 from rgs_cvx.io.tables.names import plain
 from rgs_cvx.io.tables.numerals import COULD_BE_THOUSANDS, is_numeral, to_number
 from rgs_cvx.io.tables.reading import warn
-from rgs_cvx.io.tables.text import WINDOWS_DEFAULT, decoded, read_bytes
+from rgs_cvx.io.tables.text import WINDOWS_DEFAULT, decoded
 from rgs_cvx.space.salib import salib_entries
 
 LAYOUT = "Write each line as: name low high [group [dist]], with NA for no group and no header."
@@ -39,7 +40,7 @@ def read_parameter_file(path: str | PathLike[str], encoding: str | None = None) 
     InputError
         If the file cannot be read, or a line does not describe a law.
     """
-    content, used = decoded(read_bytes(Path(path)), str(path), encoding)
+    content, used = decoded(unpacked(Path(path), None, []).data, str(path), encoding)
     if used == WINDOWS_DEFAULT and not encoding:
         warn(f"{path} is not UTF-8 and was read as {used}. If names look wrong, give `encoding`.")
     lines = content.split("\n")

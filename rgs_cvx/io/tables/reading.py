@@ -21,7 +21,9 @@ class Reading:
     # Whether so small a table makes sense here.
     single_column: bool = False
     single_row: bool = False
-    likely_decimal: str | None = None  # that of a companion file
+    # Those of a companion file.
+    likely_decimal: str | None = None
+    runs: int | None = None
 
 
 def warn(message: str) -> None:

@@ -1,19 +1,21 @@
 """Which columns of a table are the inputs of an analysis."""
 
 import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import InputError, unknown_name
-from rgs_cvx.io.tables.names import respelt
+from rgs_cvx.io.tables.bookkeeping import Books, Column
+from rgs_cvx.io.tables.names import is_pattern, matching, respelt
 from rgs_cvx.io.tables.numerals import NOT_STORED, is_missing
 from rgs_cvx.io.tables.reading import warn
 from rgs_cvx.io.tables.table import UNNAMED, Table
 
 IDENTIFIER_NAME = re.compile(
-    r"[\[(%]?((.*[ _.-])?(id|idx|index|name)|no\.?|#"
+    r"[\[(%]?((.*[ _.-])?(id|idx|index|name)|no\.?|#|number|(std|standard|run)[ _.-]?order"
     r"|(run|row|case|sample|obs|trial|eval|real|reali[sz]ation)[ _.-]?(id|no|nr|num|number)?"
     rf"|{UNNAMED}[: ]*\d+)[\])]?",
     re.IGNORECASE,
@@ -29,24 +31,34 @@ LABELS = ("row number", "text identifier")
 class Roles:
     """Which columns are outputs, which are inputs, and which inputs are categories.
 
-    ``groups`` is the column that tells which runs belong together.
+    ``groups`` is the column that tells which runs belong together. ``labels`` has, for each target
+    that holds two labels, the number of each.
     """
 
     targets: list[str]
     inputs: list[str]
     categorical: set[str]
     groups: str | None = None
+    labels: dict[str, dict[str, float]] = field(default_factory=dict)
 
 
-def column_names(table: Table, names: Collection[str]) -> list[str]:
-    """The user's spellings as names of columns, each once."""
-    wanted = respelt(names, table.columns)
-    for name in wanted:
-        if name not in table.columns:
-            error = unknown_name(f"column in {table.source}:", name, table.columns)
+def column_names(table: Table, names: Collection[str], taken: Collection[str] = ()) -> list[str]:
+    """The user's spellings and patterns as names of columns, each once.
+
+    A pattern passes over the columns that are ``taken`` for another role.
+    """
+    found, free = list[str](), [name for name in table.columns if name not in taken]
+    for name in respelt(names, table.columns):
+        fitting = matching(name, free) if is_pattern(name, table.columns) else [name]
+        if not fitting and matching(name, table.columns):
+            raise InputError(f"{name!r} matches only columns that have another role. Leave it out.")
+        if not fitting or fitting[0] not in table.columns:
+            kind = "column" if fitting else "column or pattern"
+            error = unknown_name(f"{kind} in {table.source}:", name, table.columns)
             hint = " It was read as having no header; if it has one, give `header` yes."
             raise InputError(f"{error}{hint * (not table.has_header)}")
-    return wanted
+        found += fitting
+    return list(dict.fromkeys(found))
 
 
 def assign_roles(
@@ -56,34 +68,72 @@ def assign_roles(
     ignored: Sequence[str],
     categorical: Sequence[str],
     notes: list[str],
+    outputs: Sequence[Array] = (),
+    wanted: Collection[str] = (),
 ) -> Roles:
-    """Without a list of ``inputs``, every other column is one, except identifiers."""
-    targets, listed, ignored, declared = (
-        column_names(table, names) for names in (targets, inputs, ignored, categorical)
-    )
-    if both := set(targets) & {*listed, *declared}:
+    """Without a list of ``inputs``, every other column is one, except those that keep the books.
+
+    The ``outputs`` help to tell those, and the columns that are ``wanted`` are never among them.
+    """
+    taken = [*targets, *ignored]
+    chosen, declared = (column_names(table, names, taken) for names in (inputs, categorical))
+    if both := set(targets) & {*chosen, *declared}:
         raise InputError(f"{sorted(both)} cannot be both a target and an input. Choose one role.")
-    roles = Roles(targets, [], set())
-    for name in table.columns:
-        if name in targets or name in ignored or (listed and name not in listed):
-            continue
-        kind = "categorical" if name in declared else column_kind(table, name)
-        if kind == "row number" and listed:
-            kind = "number"
-        if kind in ("number", "categorical"):
+    kinds = {
+        name: "categorical" if name in declared else column_kind(table, name)
+        for name in table.columns
+        if name not in taken and (name in chosen or not chosen)
+    }
+    wanted = {*wanted, *chosen, *declared}
+    books = dict(_bookkeeping(table, kinds, outputs, wanted))
+    roles = Roles(list(targets), [], set())
+    for name, kind in kinds.items():
+        if name in books:
+            notes.append(
+                f"Left out column {name!r} ({books[name]}). List it in `inputs` to fit it."
+            )
+        elif kind in ("number", "categorical", "row number"):
             roles.inputs.append(name)
-        elif listed:
+            roles.categorical.update([name] * (kind == "categorical"))
+        elif chosen:
             raise InputError(f"Column {name!r} is {kind}. Leave it out, or use `categorical`.")
         else:
             leave_out(table, name, kind, notes)
-        if kind == "categorical":
-            roles.categorical.add(name)
     if not roles.inputs:
         raise InputError(f"{table.source} has no input column. Name the inputs with `inputs`.")
     return roles
 
 
-def leave_out(table: Table, name: str, kind: str, notes: list[str]) -> None:
+def _bookkeeping(
+    table: Table, kinds: dict[str, str], outputs: Sequence[Array], wanted: Collection[str]
+) -> Iterator[tuple[str, str]]:
+    """Each column that is left out, with what it is. One that is in doubt gets a warning."""
+    columns, is_complete = {}, np.isfinite(np.vstack([table.lines, *outputs])).all(axis=0)
+    for name, kind in kinds.items():
+        is_named_so, is_open = bool(IDENTIFIER_NAME.fullmatch(name)), name not in wanted
+        if kind == "row number" and is_named_so and is_open:
+            yield name, kind
+        elif kind != "empty":
+            columns[name] = Column(table.columns[name], table.numbers(name), is_named_so, is_open)
+    if is_complete.any() and any(column.is_open for column in columns.values()):
+        rows = np.flatnonzero(is_complete)
+        books = Books({n: c.on(rows) for n, c in columns.items()}, [y[rows] for y in outputs])
+        yield from books.left_out()
+        for name in books.doubtful():
+            warn(
+                f"Column {name!r} counts from 0 or 1, as a run number does, but is kept as an "
+                "input. If it is none, leave it out with `ignore`. If it is one, list it in "
+                "`inputs`."
+            )
+
+
+def leave_out(
+    table: Table,
+    name: str,
+    kind: str,
+    notes: list[str],
+    cure: str = "For an input that is a category, use `categorical`.",
+) -> None:
     """Say why a column is not used: with a warning, unless it plainly labels the runs."""
     said, example = f"Left out column {name!r} ({kind})", max(table.columns[name], key=bool)
     if kind == "row number":
@@ -93,8 +143,7 @@ def leave_out(table: Table, name: str, kind: str, notes: list[str]) -> None:
     elif kind == "empty":
         warn(f"{said}: none of its cells has a value.")
     else:
-        cure = " For an input that is a category, use `categorical`." * (kind in LABELS)
-        warn(f"{said}: it holds text such as {example!r}. To use it, write numbers.{cure}")
+        warn(f"{said}: it holds text such as {example!r}. To use it, write numbers. {cure}")
 
 
 def column_kind(table: Table, name: str) -> str:
@@ -114,6 +163,7 @@ def column_kind(table: Table, name: str) -> str:
         offsets = set(known - np.flatnonzero(np.isfinite(numbers)))
         return "row number" if offsets in ({0}, {1}) else "number"
     decorated = sum(bool(DECORATED_NUMBER.fullmatch(cell)) for cell in cells)
-    if decorated > len(cells) / 2 and not is_named_so:
+    # With no digit but 0 it is a pattern of signs, such as +0-.
+    if decorated > len(cells) / 2 and not is_named_so and re.search("[1-9]", "".join(cells)):
         return "number"  # so that the first cell that is not a plain number is refused
     return "text identifier" if len(set(cells)) > len(cells) / 2 else "categorical"

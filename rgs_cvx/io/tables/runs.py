@@ -61,7 +61,7 @@ def read_runs(tables: Sequence[Table], roles: Roles, dropping: Dropping | None) 
         {
             name: _labels(cells[name])
             if name in {*roles.categorical, roles.groups}
-            else table.numbers(own)
+            else table.numbers(own, roles.labels.get(name))
             for name, (table, own) in places.items()
         }
     )
@@ -85,7 +85,8 @@ def read_runs(tables: Sequence[Table], roles: Roles, dropping: Dropping | None) 
     ):
         row = unusable.any(axis=1).idxmax()
         name = unusable.loc[row].idxmax()
-        raise _refusal(owners[name], row, name, cells[name][row], can_drop=dropping is not None)
+        can_drop, is_input = dropping is not None, name not in roles.targets
+        raise _refusal(owners[name], row, name, cells[name][row], can_drop, is_input)
     for name in unusable.columns[unusable.any()]:
         if (rows := frame[name].isna().to_numpy() & drops.kept).any():
             kinds = list(dict.fromkeys(map(_described, cells[name][rows])))
@@ -150,10 +151,13 @@ def _described(cell: str) -> str:
     return {"": "an empty cell", NOT_STORED: NO_RESULT}.get(cell, repr(cell))
 
 
-def _refusal(table: Table, row: int, name: str, cell: str, *, can_drop: bool) -> InputError:
+def _refusal(
+    table: Table, row: int, name: str, cell: str, can_drop: bool, is_input: bool
+) -> InputError:
     cure = CALCULATE if cell == NOT_STORED else "Write a plain finite number"
     if can_drop:
-        cure += ", leave the column out with `ignore`, or drop such rows with `drop_missing`"
+        cure += ", leave the column out with `ignore`" * is_input
+        cure += ", or drop such rows with `drop_missing`"
     if any(character.isdigit() for character in cell):
         cure += ". Numbers with thousands separators need `decimal`"
     return InputError(

@@ -4,10 +4,12 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Iterator
+from decimal import Decimal
 from typing import Any
 
 from rgs_cvx._util.deferred import openpyxl
 from rgs_cvx._util.errors import InputError
+from rgs_cvx._util.plain import plain
 from rgs_cvx.io.tables.delimited import MAX_ROWS, Row
 from rgs_cvx.io.tables.numerals import NOT_STORED, StoredNumber
 
@@ -17,26 +19,31 @@ MERGED_RANGE = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d
 Grid = dict[int, list[str]]  # by the number of the row
 
 
+def require_table_size(rows: int, cells: int, source: str) -> None:
+    if rows > MAX_ROWS or cells > MAX_CELLS:
+        raise InputError(
+            f"{source} is over the limit of {MAX_ROWS} rows or {MAX_CELLS} cells. Give fewer."
+        )
+
+
 def sheet_cells(sheet: Any, source: str) -> Iterator[tuple[int, int, Any]]:
     """The row from 1, the column from 0, and the cell, for all that the file holds."""
     sheet.reset_dimensions()  # some writers record a wrong size
     count = 0
     for line, cells in enumerate(sheet.iter_rows(), start=1):
         count += len(cells)
-        if count > MAX_CELLS or (line > MAX_ROWS and any(c.value is not None for c in cells)):
-            raise InputError(
-                f"{source} is over the limit of {MAX_ROWS} rows or {MAX_CELLS} cells. Give fewer."
-            )
+        require_table_size(line * any(cell.value is not None for cell in cells), count, source)
         yield from ((line, column, cell) for column, cell in enumerate(cells))
 
 
-def as_text(value: object) -> str:
-    if isinstance(value, datetime.time):  # a duration below a day, in a format such as h:mm
-        value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
-    if isinstance(value, datetime.timedelta):
-        return StoredNumber(value.total_seconds(), "s")
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return StoredNumber(value)
+def as_text(value: object, unit: str = "") -> str:
+    # A time of day is a duration below a day, in a format such as h:mm.
+    if isinstance(value, datetime.time | datetime.timedelta):
+        value, unit = plain(value), "s"
+    if isinstance(value, int | float | Decimal) and not isinstance(value, bool):
+        return StoredNumber(value, unit)
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
     return "" if value is None else unicodedata.normalize("NFC", str(value)).strip()
 
 
@@ -63,8 +70,7 @@ def rectangle(grid: Grid, xml: bytes, source: str, notes: list[str]) -> list[Row
     rows = {line: cells for line, cells in grid.items() if any(cells)}
     filled = {column for cells in rows.values() for column, cell in enumerate(cells) if cell}
     margin, width = min(filled, default=0), max(filled, default=-1) + 1
-    if width * len(rows) > MAX_CELLS:
-        raise InputError(f"{source} is over the limit of {MAX_CELLS} cells. Give fewer.")
+    require_table_size(len(rows), width * len(rows), source)
     rows = {line: [*cells, *[""] * width][:width] for line, cells in rows.items()}
     spread, last = [], max(rows, default=0)
     for reference in map(bytes.decode, MERGED_RANGE.findall(xml)):

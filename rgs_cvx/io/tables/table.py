@@ -1,6 +1,7 @@
 """A table from a file, as named columns of text."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -9,18 +10,22 @@ import numpy as np
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import InputError
+from rgs_cvx.io.tables.archives import File, damage_named, unpacked
+from rgs_cvx.io.tables.arrays import array_layout
 from rgs_cvx.io.tables.delimited import SPACES, Row, row_width, split_text, usual_width
 from rgs_cvx.io.tables.header import find_layout
 from rgs_cvx.io.tables.numerals import (
     TRUTH,
     StoredNumber,
-    decimal_mark,
+    has_thousands,
     is_missing,
     is_numeral,
+    number_format,
     to_number,
 )
 from rgs_cvx.io.tables.reading import Reading
-from rgs_cvx.io.tables.text import WINDOWS_DEFAULT, ZIP_SIGNATURE, decoded, read_bytes, shown
+from rgs_cvx.io.tables.text import WINDOWS_DEFAULT, decoded
+from rgs_cvx.io.tables.variables import reader_of
 from rgs_cvx.io.tables.workbook import sheet_rows
 
 UNNAMED = "unnamed"
@@ -50,48 +55,52 @@ class Table:
         cells = [cell for cell in self.columns[name] if not is_missing(cell)]
         return sum(cell.lower() in TRUTH for cell in cells) > len(cells) / 2
 
-    def numbers(self, name: str) -> Array:
-        """A column as numbers, with NaN where a cell holds none."""
-        words = TRUTH if self.holds_truths(name) else {}
+    def numbers(self, name: str, labels: Mapping[str, float] | None = None) -> Array:
+        """A column as numbers, with NaN where a cell holds none. ``labels`` stand for numbers."""
+        words = {label.lower(): code for label, code in (labels or {}).items()}
+        words = words or (TRUTH if self.holds_truths(name) else {})
         number = partial(to_number, decimal=self.decimal, thousands=self.thousands)
         return np.array([words.get(cell.lower(), number(cell)) for cell in self.columns[name]])
 
 
 def read_table(path: Path, reading: Reading) -> Table:
-    """Read a text file or a workbook. Thousands separators need the decimal mark to be given."""
-    data, source, notes = read_bytes(path), shown(path), list[str]()
-    if data.startswith(ZIP_SIGNATURE):
-        rows, title = sheet_rows(data, source, reading.sheet, notes)
-        rows = [row for row in rows if row.line > reading.skip_rows]
-        delimiter, form = "", [f"sheet {title!r}"]
-    else:
-        text, encoding = decoded(data, source, reading.encoding)
-        # Blank lines take their place, so that the others keep their numbers.
-        lines = enumerate(text.split("\n"))
-        text = "\n".join("" if i < reading.skip_rows else line for i, line in lines)
-        decimal = (reading.decimal or reading.likely_decimal) if reading.single_column else None
-        rows, delimiter = split_text(text, source, reading.delimiter, decimal)
-        form = [encoding, DELIMITER_NAMES.get(delimiter, repr(delimiter))][: usual_width(rows)]
-        if encoding == WINDOWS_DEFAULT and not reading.encoding:
-            notes.append(
-                f"{source} is not UTF-8 and was read as {encoding}. If names look wrong, give its "
-                "code page with `encoding`; numbers are not affected."
-            )
+    """Read text, a workbook or a file of arrays, any of which may be packed."""
+    notes: list[str] = []
+    file = unpacked(path, reading.sheet, notes)
+    source = file.source
     if reading.skip_rows:
         notes.append(f"Skipped the first {reading.skip_rows} line(s) of {source}, as asked.")
-    if usual_width(rows) < 2 - reading.single_column or len(rows) < 2 - reading.single_row:
-        raise InputError(
-            f"{source} holds no table. It needs rows of two or more columns separated by commas, "
-            "semicolons, tabs or spaces."
-        )
-    names, units, body = find_layout(rows, source, reading, notes)
-    if names is None and reading.single_column and not (reading.delimiter or reading.decimal):
+    if found := reader_of(file):
+        (kind, reader), delimiter = found, ""
+        with damage_named(source, kind):
+            names, units, body = array_layout(reader(file), source, reading, notes)
+        form = [kind]
+    else:
+        rows, delimiter, form = _rows(file, reading, notes)
+        if usual_width(rows) < 2 - reading.single_column or len(rows) < 2 - reading.single_row:
+            raise InputError(
+                f"{source} holds no table. It needs rows of two or more columns separated by "
+                "commas, semicolons, tabs or spaces."
+            )
+        names, units, body = find_layout(rows, source, reading, notes)
+    if (
+        names is None
+        and delimiter
+        and reading.single_column
+        and not (reading.delimiter or reading.decimal)
+    ):
         _require_no_split_decimals(body, delimiter, source)
-    cells = ((row.line, cell) for row in body for cell in row.cells)
-    mark = reading.decimal or decimal_mark(cells, delimiter, reading.likely_decimal)
     numbered = [f"x{position + 1}" for position in range(usual_width(body))]
     columns = _columns(numbered if names is None else names, body, source)
-    form += ["decimal commas"] * (mark == ",") + ["no header"] * (names is None)
+    lines, has_header = [row.line for row in body], names is not None
+    if reading.decimal:
+        mark, thousands = reading.decimal, True
+    else:
+        cells = (zip(lines, column, strict=True) for column in columns.values())
+        mark, thousands = number_format(cells, delimiter, reading.likely_decimal)
+    is_grouped = thousands and any(has_thousands(c, mark) for row in body for c in row.cells)
+    form += ["decimal commas"] * (mark == ",") + ["thousands separators"] * is_grouped
+    form += ["no header"] * (names is None)
     notes.insert(
         0, f"Read {len(body)} rows, {len(columns)} column(s) from {source} ({', '.join(form)})."
     )
@@ -100,10 +109,27 @@ def read_table(path: Path, reading: Reading) -> Table:
         if unit := next((c.unit for c in column if isinstance(c, StoredNumber) and c.unit), ""):
             unit_of[name] = _require_one_unit(name, column, unit, source)
             notes.append(f"Read the times in column {name!r} as seconds.")
-    thousands, has_header = reading.decimal is not None, names is not None
-    return Table(
-        source, columns, [r.line for r in body], mark, thousands, has_header, notes, unit_of
-    )
+    return Table(source, columns, lines, mark, thousands, has_header, notes, unit_of)
+
+
+def _rows(file: File, reading: Reading, notes: list[str]) -> tuple[list[Row], str, list[str]]:
+    """Those of a workbook or of text, with their delimiter and their form in words."""
+    if file.is_workbook:
+        rows, title = sheet_rows(file.data, file.source, file.sheet, notes)
+        return [row for row in rows if row.line > reading.skip_rows], "", [f"sheet {title!r}"]
+    text, encoding = decoded(file.data, file.source, reading.encoding)
+    if encoding == WINDOWS_DEFAULT and not reading.encoding:
+        notes.append(
+            f"{file.source} is not UTF-8 and was read as {encoding}. If names look wrong, give its "
+            "code page with `encoding`; numbers are not affected."
+        )
+    # Blank lines take their place, so that the others keep their numbers.
+    lines = enumerate(text.split("\n"))
+    text = "\n".join("" if i < reading.skip_rows else line for i, line in lines)
+    decimal = (reading.decimal or reading.likely_decimal) if reading.single_column else None
+    rows, delimiter = split_text(text, file.source, reading.delimiter, decimal)
+    form = [encoding, DELIMITER_NAMES.get(delimiter, repr(delimiter))]
+    return rows, delimiter, form[: usual_width(rows)]
 
 
 def _require_one_unit(name: str, cells: list[str], unit: str, source: str) -> str:

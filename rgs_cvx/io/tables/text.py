@@ -17,8 +17,6 @@ MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-ZIP_SIGNATURE = b"PK\x03\x04"
-BINARY_SIGNATURES = (ZIP_SIGNATURE, b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x93NUMPY", b"PAR1")
 WINDOWS_DEFAULT = "cp1252"
 
 
@@ -47,14 +45,14 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 def decoded(data: bytes, source: str, encoding: str | None = None) -> tuple[str, str]:
     """The text, with plain newlines and no byte-order mark, and the encoding that gave it."""
     not_text = InputError(f"{source} is not a text file. Save it as CSV, or a table as xlsx.")
-    if data.startswith(BINARY_SIGNATURES):
-        raise not_text
     encoding = encoding or _detected(data)
     try:
         text = data.decode(encoding)
     except LookupError:
         raise InputError(f"Unknown encoding {encoding!r}. Try utf-8 or cp1252.") from None
     except UnicodeError as error:
+        if b"\0" in data and encoding == WINDOWS_DEFAULT:
+            raise not_text from None
         line = data[: getattr(error, "start", 0)].count(b"\n") + 1
         raise InputError(
             f"Line {line} of {source} is not valid {encoding}. Save the file as UTF-8, or for a "

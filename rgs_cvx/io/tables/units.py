@@ -12,7 +12,8 @@ _SYMBOL = (
 _FACTOR = rf"\(?(?:{_SYMBOL})(?:(?:\^|\*\*)?[-⁻]?[0-9¹²³⁴])?\)?"
 # Anything in brackets, or symbols that are multiplied and divided.
 UNIT = re.compile(rf"\[.*\]|\(.*\)|{_FACTOR}(?:[ */·.-]{_FACTOR}){{0,5}}")
-NO_UNIT = ("", "-", "--", "1")
+DASHES = ("-", "--", "---", "\u2013", "\u2014", "\u2212")
+NO_UNIT = ("", "1", *DASHES)
 
 
 def are_units(cells: list[str]) -> bool:
@@ -20,6 +21,11 @@ def are_units(cells: list[str]) -> bool:
     said = [cell for cell in cells if cell not in NO_UNIT]
     known = sum(bool(UNIT.fullmatch(cell)) for cell in said)
     return known >= max(len(said) / 2, 1) and not any(map(is_numeral, said))
+
+
+def are_dashes(cells: list[str]) -> bool:
+    """Whether a row says only that no column has a unit, or that a run has no value at all."""
+    return any(cells) and all(cell in ("", *DASHES) for cell in cells)
 
 
 def unit_of(cell: str) -> str:

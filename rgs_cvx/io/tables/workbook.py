@@ -9,6 +9,7 @@ from typing import Any
 
 from rgs_cvx._util.deferred import openpyxl
 from rgs_cvx._util.errors import InputError, unknown_name
+from rgs_cvx.io.tables.archives import damage_named
 from rgs_cvx.io.tables.delimited import Row
 from rgs_cvx.io.tables.names import find_name
 from rgs_cvx.io.tables.numerals import is_numeral
@@ -25,27 +26,23 @@ def sheet_rows(
     data: bytes, source: str, sheet: str | None, notes: list[str]
 ) -> tuple[list[Row], str]:
     """The rows that are not blank, and the sheet's name. Formulas give their stored values."""
-    try:
-        # Its warnings are about styles and extensions, never about values.
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings(action="ignore"):
-            if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_MB * 10**6:
-                raise InputError(
-                    f"{source} unpacks to over the limit of {MAX_UNPACKED_MB} MB. Save the one "
-                    "sheet as CSV."
-                )
-            values, formulas = _opened(data, data_only=True), _opened(data, data_only=False)
-            title = _chosen(formulas.wb, source, sheet, notes)
-            is_stale = ASKS_TO_CALCULATE.search(archive.read(values.parser.workbook_part_name))
-            grid = read_grid(values.wb[title], formulas.wb[title], source, is_stale=bool(is_stale))
-            # A sheet that is read row by row does not tell its merged cells, but its XML does.
-            parts = {entry.name: link.target for entry, link in values.parser.find_sheets()}
-            return rectangle(grid, archive.read(parts[title]), source, notes), title
-    except InputError:
-        raise
-    except Exception as error:  # the zip, XML and workbook layers each have errors of their own
-        raise InputError(
-            f"{source} is not a text file, nor a readable xlsx workbook ({error}). Save it as CSV."
-        ) from None
+    with (
+        damage_named(source, "xlsx"),
+        zipfile.ZipFile(io.BytesIO(data)) as archive,
+        warnings.catch_warnings(action="ignore"),  # of styles and extensions, never of values
+    ):
+        if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_MB * 10**6:
+            raise InputError(
+                f"{source} unpacks to over the limit of {MAX_UNPACKED_MB} MB. Save the one sheet "
+                "as CSV."
+            )
+        values, formulas = _opened(data, data_only=True), _opened(data, data_only=False)
+        title = _chosen(formulas.wb, source, sheet, notes)
+        is_stale = ASKS_TO_CALCULATE.search(archive.read(values.parser.workbook_part_name))
+        grid = read_grid(values.wb[title], formulas.wb[title], source, is_stale=bool(is_stale))
+        # A sheet that is read row by row does not tell its merged cells, but its XML does.
+        parts = {entry.name: link.target for entry, link in values.parser.find_sheets()}
+        return rectangle(grid, archive.read(parts[title]), source, notes), title
 
 
 def _opened(data: bytes, *, data_only: bool) -> Any:
