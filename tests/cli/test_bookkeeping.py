@@ -131,6 +131,8 @@ ORDINARY = {
     "sorted": scattered().sort_values("a"),
     "years": numbered(scattered(), "year", 1980),
     "sorted levels": scattered().assign(layers=np.arange(40) // 5),
+    "an inert range": numbered(scattered(), "degrees", 5),
+    "cases with a direction": scattered().assign(case=np.arange(40) % 8, up=np.arange(40) % 2),
     "load cases": scattered().assign(case=np.arange(40) % 8),
     "a hypercube in levels": designed(
         np.argsort(np.random.default_rng(0).random((3, 20))).T + 1
@@ -174,6 +176,14 @@ def test_a_column_that_an_option_takes_for_an_input_stays(flags):
 
 
 def test_failed_runs_do_not_confuse_the_rules():
-    frame = numbered(scattered())
+    frame = numbered(scattered(80))
     frame.loc[[3, 11], "y"], frame.loc[20, "a"] = [np.nan, -9999], np.nan
     assert judged(frame, "--drop-missing", "--missing", "-9999")[0] == [*"abc"]
+    frame.loc[::3, "y"] = np.nan
+    assert judged(frame, "--drop-missing", "--missing", "-9999")[0] == [*"abc"]
+
+
+def test_a_measured_input_with_a_gap_is_no_label_of_a_grid():
+    frame = designed(product(range(4), range(3)))
+    frame["measured"] = np.append(np.random.default_rng(0).random(11), np.nan)
+    assert judged(frame, "--drop-missing")[0] == ["f0", "f1", "measured"]

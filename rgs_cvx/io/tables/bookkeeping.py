@@ -3,6 +3,7 @@
 Each is known by what it does among the other columns. A name counts only where that cannot tell.
 """
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -22,60 +23,65 @@ FEWEST_NUMBERS = 6
 # Keeping a row number costs a warning, and losing an input costs the answer. So a column stays if
 # its effect is as unlikely as this by chance, or if it could hold this share of the variance.
 CHANCE_OF_AN_EFFECT, NOTABLE_SHARE = 0.01, 0.05
+# The replicates of a run may have numbers of their own, which then follow no grid exactly.
+RUN_NUMBER = re.compile(r"\W*run[ _.-]?(id|no|nr|num|number)?\W*", re.IGNORECASE)
 # More outputs only slow the search for an effect.
 MOST_OUTPUTS = 8
 
 
 class Column(NamedTuple):
-    """``numbers`` is NaN where a cell holds none. One that the user asks for is not open."""
+    """``numbers`` is None for text. A column that the user asks for is not open to doubt."""
 
     texts: list[str]
-    numbers: Array
-    is_named_so: bool = False
-    is_open: bool = True
-
-    @property
-    def is_numeric(self) -> bool:
-        return bool(np.isfinite(self.numbers).all())
-
-    @property
-    def codes(self) -> Indices:
-        return cells(self.numbers) if self.is_numeric else pd.factorize(np.array(self.texts))[0]
-
-    def on(self, rows: Indices) -> "Column":
-        return self._replace(texts=[self.texts[row] for row in rows], numbers=self.numbers[rows])
+    numbers: Array | None
+    is_open: bool
 
 
 class Books:
-    """The candidate inputs of a table, with its outputs, in the runs that have them all."""
+    """The candidate inputs of a table, with its outputs."""
 
     def __init__(self, columns: Mapping[str, Column], outputs: Sequence[Array]) -> None:
-        self.columns, self.outputs = dict(columns), outputs
-        self.codes = {name: column.codes for name, column in columns.items()}
+        numbers = {name: c.numbers for name, c in columns.items() if c.numbers is not None}
+        self.counters = {name for name, values in numbers.items() if _counts(values)}
+        # Failed runs are passed over. An input that is often empty says nothing of the runs.
+        known = {n: v for n, v in numbers.items() if np.isfinite(v).mean() >= LEAST_DENSITY}
+        is_whole = np.isfinite([*known.values(), *outputs]).all(axis=0)
+        rows = np.flatnonzero(is_whole) if known or outputs else np.empty(0, np.intp)
+        self.count, self.outputs = len(rows), [y[rows] for y in outputs]
+        self.numbers = {name: values[rows] for name, values in known.items()}
+        self.texts = {n: [c.texts[row] for row in rows] for n, c in columns.items()}
+        self.codes = {
+            name: pd.factorize(self.numbers.get(name, np.array(texts)), sort=True)[0]
+            for name, texts in self.texts.items()
+            if name in known or name not in numbers
+        }
         self.levels = {name: len(set(codes.tolist())) for name, codes in self.codes.items()}
-        self.counters = [name for name, column in columns.items() if _counts(column.numbers)]
+        self.varying = [name for name, count in self.levels.items() if count > 1]
+        self.open = {name for name, column in columns.items() if column.is_open}
 
     def left_out(self) -> Iterator[tuple[str, str]]:
         """Each column that is no input, with what it is."""
         for test in (self._numbering, self._labelling, self._typing):
-            for name in [name for name, column in self.columns.items() if column.is_open]:
-                if self.levels[name] > 1 and (kind := test(name)):
-                    del self.columns[name]
+            for name in [name for name in self.varying if name in self.open]:
+                if kind := test(name):
+                    self.varying.remove(name)
                     yield name, kind
 
     def doubtful(self) -> list[str]:
         """The columns that are left, and give each run a number."""
-        numbering = [
-            name
-            for name, column in self.columns.items()
-            if name in self.counters and self.levels[name] == len(column.texts) >= FEWEST_NUMBERS
-        ]
+        numbering = self._numberings()
         # If most columns do that, they are the levels of a Latin hypercube.
-        is_design = len(numbering) > len(self.columns) / 2
-        return [name for name in numbering if self.columns[name].is_open and not is_design]
+        is_design = len(numbering) > len(self.varying) / 2
+        return [name for name in numbering if name in self.open and not is_design]
+
+    def _numberings(self) -> list[str]:
+        counters = [name for name in self.varying if name in self.counters]
+        return [name for name in counters if self.levels[name] == self.count >= FEWEST_NUMBERS]
 
     def _others(self, name: str) -> list[str]:
-        return [other for other in self.columns if other != name and self.levels[other] > 1]
+        """Those that could be inputs, which text that seldom repeats cannot."""
+        others = (other for other in self.varying if other != name)
+        return [o for o in others if o in self.numbers or self.levels[o] <= self.count / 2]
 
     def _settings(self, name: str) -> list[str]:
         """The coarser columns that keep their value wherever this one does."""
@@ -87,28 +93,22 @@ class Books:
         ]
 
     def _numbering(self, name: str) -> str | None:
-        if name not in self.counters or not (others := self._others(name)):
+        if name not in self.counters or not self._others(name):
             return None
-        column, settings = self.columns[name], self._settings(name)
-        if repeats := self.levels[name] < len(column.texts):
-            # A run that is measured at several steps keeps its number in each.
-            if self.levels[name] < FEWEST_NUMBERS or not settings:
-                return None
-            if column.is_named_so:
-                return "run number"
-        elif column.is_named_so:
-            return "row number"
-        # It follows the order of a grid.
+        settings = self._settings(name)
         grid = [other for other in settings if self.levels[other] <= FEW_LEVELS]
-        if len(grid) > 1 and (self._is_grid(name, grid) or self._follows(name, grid)):
-            return "run number" if repeats else "row number"
+        follows_grid = len(grid) > 1 and (self._is_grid(name, grid) or self._follows(name, grid))
+        if self.levels[name] < self.count:
+            # A run that is measured at several steps keeps its number in each.
+            is_known = follows_grid or (settings and RUN_NUMBER.fullmatch(name))
+            return "run number" if is_known and self.levels[name] >= FEWEST_NUMBERS else None
+        if follows_grid:
+            return "row number"
         # Real inputs are sorted too, but then the output depends on them.
-        alike = [o for o in others if o in self.counters and self.levels[o] == self.levels[name]]
-        is_design = len(alike) >= max(len(others) / 2, 2)
-        if (np.diff(column.numbers) > 0).all() and column.numbers[0] <= 1 and not is_design:
-            is_short = len(column.texts) < FEWEST_NUMBERS
-            return "row number" if is_short or not self._may_matter(name, others) else None
-        return None
+        is_design = len(self._numberings()) > max(len(self.varying) / 2, 2)
+        if (np.diff(self.numbers[name]) < 0).any() or is_design:
+            return None
+        return "row number" if self.count < FEWEST_NUMBERS or not self._may_matter(name) else None
 
     def _is_grid(self, name: str, settings: list[str]) -> bool:
         """Whether it has one value for each combination of their levels."""
@@ -120,9 +120,10 @@ class Books:
         relation = search and search.of(0, np.arange(1 + len(others)) > 0, len(search.z))
         return bool(relation and len(relation.sources) > 1)
 
-    def _may_matter(self, name: str, others: list[str]) -> bool:
+    def _may_matter(self, name: str) -> bool:
         """Whether a column that rises with the rows may tell more of an output than the others."""
-        if any(_is_in_order(self.columns[other].numbers) for other in others):
+        others = self._others(name)
+        if any(_is_in_order(self.numbers[other]) for other in others if other in self.numbers):
             return False  # the runs were sorted and then numbered
         for y in self.outputs[:: len(self.outputs) // MOST_OUTPUTS + 1]:
             # Ranks are safe from codes of failure, and the values keep an exact fit exact.
@@ -136,10 +137,9 @@ class Books:
         return False
 
     def _relations(self, names: list[str], *more: Array) -> Relations | None:
-        columns = [self.columns[name] for name in names]
-        table = np.column_stack([*(c.numbers if c.is_numeric else c.codes for c in columns), *more])
+        table = np.column_stack([*(self.numbers.get(n, self.codes[n]) for n in names), *more])
         table = table[np.sort(np.random.default_rng(0).permutation(len(table))[:MOST_ROWS])]
-        is_ordered = [column.is_numeric for column in columns] + [True] * len(more)
+        is_ordered = [name in self.numbers for name in names] + [True] * len(more)
         return Relations(table.astype(float), is_ordered) if np.ptp(table, axis=0).all() else None
 
     def _joint(self, names: list[str]) -> Indices:
@@ -147,23 +147,19 @@ class Books:
 
     def _labelling(self, name: str) -> str | None:
         """A text for each combination of some settings, or a character for each setting."""
-        column, settings = self.columns[name], self._settings(name)
-        if len(settings) < 2:
+        lengths, is_text = set(map(len, self.texts[name])), name not in self.numbers
+        if not (is_text or len(lengths) == 1) or len(settings := self._settings(name)) < 2:
             return None
         # More than this many combinations show that the settings vary apart from one another.
         are_crossed = self.levels[name] > 1 + sum(self.levels[other] - 1 for other in settings)
-        is_label = are_crossed and not np.isfinite(column.numbers).all()
-        if not (is_label or self._spells(column.texts, settings)):
+        could_spell = len(lengths) == 1 and 2 <= min(lengths) <= len(settings)
+        if not ((is_text and are_crossed) or (could_spell and self._spells(name, settings))):
             return None
         is_complete = _determines(self._joint(settings), self.codes[name])
         return f"a label for the settings of {listed(settings)}" if is_complete else None
 
-    def _spells(self, texts: list[str], settings: list[str]) -> bool:
-        if {len(text) for text in texts} - set(range(2, len(settings) + 1)) or len(
-            {*map(len, texts)}
-        ) > 1:
-            return False
-        places = [pd.factorize(np.array(place))[0] for place in zip(*texts, strict=True)]
+    def _spells(self, name: str, settings: list[str]) -> bool:
+        places = [pd.factorize(np.array(place))[0] for place in zip(*self.texts[name], strict=True)]
         return all(
             any(_determines(p, self.codes[s]) and _determines(self.codes[s], p) for s in settings)
             for p in places
@@ -174,7 +170,7 @@ class Books:
         factors = [
             other
             for other in self._others(name)
-            if self.columns[other].is_numeric and self.levels[other] in (3, 5)
+            if other in self.numbers and self.levels[other] in (3, 5)
         ]
         if len(factors) < 2:
             return None
@@ -190,9 +186,10 @@ class Books:
 
 def _counts(numbers: Array) -> bool:
     """Whether these are nearly all of the whole numbers from 0 or 1 up to some end."""
-    values = np.unique(numbers)
-    is_whole = np.isfinite(values).all() and not (values % 1).any()
-    return bool(is_whole and values[0] >= 0 and len(values) >= LEAST_DENSITY * values[-1])
+    values = np.unique(numbers[np.isfinite(numbers)])
+    if not len(values) or (values % 1).any():
+        return False
+    return bool(values[0] in (0, 1) and len(values) >= LEAST_DENSITY * values[-1])
 
 
 def _is_in_order(numbers: Array) -> bool:

@@ -15,7 +15,7 @@ from rgs_cvx.io.tables.reading import warn
 from rgs_cvx.io.tables.table import UNNAMED, Table
 
 IDENTIFIER_NAME = re.compile(
-    r"[\[(%]?((.*[ _.-])?(id|idx|index|name)|no\.?|#|number|(std|standard|run)[ _.-]?order"
+    r"[\[(%]?((.*[ _.-])?(id|idx|index|name)|no\.?|#|number|std|(std|standard|run)[ _.-]?order"
     r"|(run|row|case|sample|obs|trial|eval|real|reali[sz]ation)[ _.-]?(id|no|nr|num|number)?"
     rf"|{UNNAMED}[: ]*\d+)[\])]?",
     re.IGNORECASE,
@@ -24,6 +24,8 @@ IDENTIFIER_NAME = re.compile(
 DECORATED_NUMBER = re.compile(
     r"""[-+$€£(='"\s]*\d[\d.,'\s]*(e[-+]?\d+)?[^\d\s]{0,6}""", re.IGNORECASE
 )
+# The pattern of a run in a design, such as +0- or 0a0, which is no such number.
+SIGNS = re.compile(r"[-+\u22120aA]+")
 LABELS = ("row number", "text identifier")
 
 
@@ -108,23 +110,20 @@ def _bookkeeping(
     table: Table, kinds: dict[str, str], outputs: Sequence[Array], wanted: Collection[str]
 ) -> Iterator[tuple[str, str]]:
     """Each column that is left out, with what it is. One that is in doubt gets a warning."""
-    columns, is_complete = {}, np.isfinite(np.vstack([table.lines, *outputs])).all(axis=0)
+    columns = {}
     for name, kind in kinds.items():
-        is_named_so, is_open = bool(IDENTIFIER_NAME.fullmatch(name)), name not in wanted
-        if kind == "row number" and is_named_so and is_open:
+        if kind == "row number" and IDENTIFIER_NAME.fullmatch(name) and name not in wanted:
             yield name, kind
         elif kind != "empty":
-            columns[name] = Column(table.columns[name], table.numbers(name), is_named_so, is_open)
-    if is_complete.any() and any(column.is_open for column in columns.values()):
-        rows = np.flatnonzero(is_complete)
-        books = Books({n: c.on(rows) for n, c in columns.items()}, [y[rows] for y in outputs])
-        yield from books.left_out()
-        for name in books.doubtful():
-            warn(
-                f"Column {name!r} counts from 0 or 1, as a run number does, but is kept as an "
-                "input. If it is none, leave it out with `ignore`. If it is one, list it in "
-                "`inputs`."
-            )
+            numbers = table.numbers(name) if kind in ("number", "row number") else None
+            columns[name] = Column(table.columns[name], numbers, name not in wanted)
+    books = Books(columns, outputs)
+    yield from books.left_out()
+    for name in books.doubtful():
+        warn(
+            f"Column {name!r} counts from 0 or 1, as a run number does, but is kept as an input. "
+            "If it is none, leave it out with `ignore`. If it is one, list it in `inputs`."
+        )
 
 
 def leave_out(
@@ -163,7 +162,6 @@ def column_kind(table: Table, name: str) -> str:
         offsets = set(known - np.flatnonzero(np.isfinite(numbers)))
         return "row number" if offsets in ({0}, {1}) else "number"
     decorated = sum(bool(DECORATED_NUMBER.fullmatch(cell)) for cell in cells)
-    # With no digit but 0 it is a pattern of signs, such as +0-.
-    if decorated > len(cells) / 2 and not is_named_so and re.search("[1-9]", "".join(cells)):
+    if decorated > len(cells) / 2 and not is_named_so and not all(map(SIGNS.fullmatch, cells)):
         return "number"  # so that the first cell that is not a plain number is refused
     return "text identifier" if len(set(cells)) > len(cells) / 2 else "categorical"
