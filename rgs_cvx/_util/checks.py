@@ -58,19 +58,21 @@ def is_constant(values: Array) -> bool:
     return bool(np.ptp(values) <= 16 * EPS * np.abs(values).max())
 
 
-def output_vector(y: ArrayLike, n_rows: int) -> Array:
+def output_vector(y: ArrayLike, n_rows: int, name: str = "y") -> Array:
     """A checked copy of the output."""
-    vector = finite_array(y, "y")
+    vector = finite_array(y, name)
     if vector.shape != (n_rows,):
-        raise InputError(f"y has shape {vector.shape}; give one value per row, shape ({n_rows},).")
+        raise InputError(
+            f"{name} has shape {vector.shape}; give one value per row, shape ({n_rows},)."
+        )
     if n_rows < MIN_ROWS:
         raise InputError(f"Too few rows: n_samples={n_rows}. Give at least {MIN_ROWS}.")
     if is_constant(vector):
         raise InputError(
-            "y is constant up to rounding, so there is nothing to fit and its Sobol indices "
+            f"{name} is constant up to rounding, so there is nothing to fit and its Sobol indices "
             "are undefined. Give an output that varies."
         )
-    require_usual_range(vector, "y")
+    require_usual_range(vector, name)
     return vector
 
 

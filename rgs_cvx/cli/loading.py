@@ -12,11 +12,7 @@ from rgs_cvx.io.tables.delimited import SPACES
 from rgs_cvx.io.tables.names import find_name
 from rgs_cvx.io.tables.parameter_file import read_parameter_file
 from rgs_cvx.io.tables.reading import Reading
-from rgs_cvx.io.tables.roles import (
-    LABELS,
-    Roles,
-    column_kind,
-)
+from rgs_cvx.io.tables.roles import LABELS, Roles, column_kind
 from rgs_cvx.io.tables.runs import Dropping, Runs, read_runs
 from rgs_cvx.io.tables.table import UNNAMED, Table, read_table
 from rgs_cvx.space.inputs import LawArgument
@@ -42,7 +38,7 @@ class Job:
         return {name: unit for name, unit in units.items() if unit}
 
 
-def reading_of(arguments: Namespace, expected: list[str]) -> Reading:
+def reading_of(arguments: Namespace, named: list[str], declared: list[str]) -> Reading:
     delimiter = NAMED_DELIMITERS.get(arguments.delimiter, arguments.delimiter)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise InputError(f"--delimiter is {delimiter!r}. Give one character, 'tab' or 'space'.")
@@ -53,7 +49,8 @@ def reading_of(arguments: Namespace, expected: list[str]) -> Reading:
         HEADER_CHOICES[arguments.header],
         arguments.sheet,
         arguments.skip_rows,
-        tuple(expected),
+        (*named, *declared),
+        tuple(declared),
     )
 
 
@@ -64,7 +61,7 @@ def load_job(arguments: Namespace, notes: list[str]) -> Job:
         raise InputError("Standard input can be read only once. Give '-' for one file at most.")
     problem = arguments.params and read_parameter_file(arguments.params, arguments.encoding)
     declared = problem["names"] if problem else []
-    reading = reading_of(arguments, [*arguments.target, *arguments.inputs, *declared])
+    reading = reading_of(arguments, [*arguments.target, *arguments.inputs], declared)
     own = replace(reading, single_column=bool(arguments.outputs))
     first = _named(read_table(Path(arguments.file), own), declared)
     notes += first.notes
@@ -122,6 +119,7 @@ def _outputs(arguments: Namespace, inputs: Table, reading: Reading, notes: list[
         "sheet": arguments.outputs_sheet or reading.sheet,
         "skip_rows": arguments.outputs_skip_rows,
         "runs": len(inputs.lines),
+        "declared": (),
         "likely_decimal": inputs.decimal if inputs.decimal == "," else None,
     }
     table = read_table(Path(arguments.outputs), replace(reading, **own))

@@ -26,7 +26,7 @@ def run(arguments: Namespace) -> bool:
     model = load(arguments.model)
     inputs = record_of(model).metamodel.space.inputs
     reading = replace(
-        reading_of(arguments, list(inputs.columns)),
+        reading_of(arguments, [], list(inputs.columns)),
         single_column=len(inputs.columns) == 1,
         single_row=True,
     )

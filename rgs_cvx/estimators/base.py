@@ -47,11 +47,11 @@ from rgs_cvx.tuning.folds import group_codes
 AnyFitter = TypeVar("AnyFitter", bound=Fitter)
 
 
-def read_output(y: ArrayLike | None, n_rows: int) -> Array:
+def read_output(y: ArrayLike | None, n_rows: int, name: str = "y") -> Array:
     """The output as a checked vector; a single column is accepted."""
     if y is None:
         raise InputError("The estimator requires y to be passed, but the target y is None.")
-    values = real_array(y, "y")
+    values = real_array(y, name)
     if values.shape == (n_rows, 1):
         warnings.warn(
             "A column-vector y was passed when a 1d array was expected. Pass y.ravel().",
@@ -59,7 +59,7 @@ def read_output(y: ArrayLike | None, n_rows: int) -> Array:
             stacklevel=4,
         )
         values = values[:, 0]
-    return output_vector(values, n_rows)
+    return output_vector(values, n_rows, name)
 
 
 class BaseRGS(RegressorMixin, BaseEstimator):

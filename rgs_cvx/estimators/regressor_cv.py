@@ -421,7 +421,7 @@ class RGSRegressorCV(BaseRGS):
     ) -> Targets:
         space, cv, is_test_set = review.space, self.cv, X_test is not None
         points = space.design if X_test is None else space.inputs.points(X_test)
-        y = read_output(y_test, len(points)) if is_test_set else review.y
+        y = read_output(y_test, len(points), "The test set's y") if is_test_set else review.y
         require_same_rows({"X_test": X_test, "y_test": y_test})
         if len(y) < MIN_TUNING_ROWS:
             if not is_exact or is_test_set:

@@ -75,6 +75,7 @@ FILES = {
     "mat of version 4": lambda: saved(scipy.io.savemat, {"X": X, "Y": Y}, format="4"),
     "mat with settings": lambda: mat(note="run in May", X=X, Y=Y, names=np.array([*"abc"], object)),
     "mat with a run to a column": lambda: mat(X=X.T, Y=Y),
+    "mat with a run to a column of each": lambda: mat(X=X.T, Y=Y[None], low=[0, 0, 0]),
     "mat with a struct": lambda: mat(data={"X": X, "Y": Y}),
     "mat with a struct for each run": struct_for_each_run,
     "parquet": lambda: arrow("parquet", RUNS),
@@ -186,7 +187,7 @@ REFUSED = {
     + b"\0\2IM".ljust(388, b"\0")
     + b"\x89HDF",
     "HDF5 or netCDF": b"\x89HDF\r\n\x1a\n" + bytes(99),
-    "Octave file": b"# Created by Octave 9\n# name: X\n 1 2\n 3 4\n",
+    "Octave file": b"# Created by Octave 9\n# name: X\n 1 2\n 3 4\n# name: Y\n 5\n 6\n",
     "is a pickle": pickle.dumps(Touching()),
     "the array, as it is a pickle": saved(np.save, np.array([Touching()] * 3)),
     "'X', as it is a pickle": saved(np.savez, X=np.array([Touching()] * 3)),
@@ -252,3 +253,61 @@ def test_the_limit_on_rows_holds_for_arrays():
     ):
         with pytest.raises(rgs.InputError, match="over the limit of 100000 rows"):
             read(write("runs", make()), "--target", "Y")
+
+
+def test_one_matrix_in_the_text_of_octave_is_a_table():
+    head = "# Created by Octave 9.2.0\n# name: runs\n# type: matrix\n# rows: 12\n# columns: 4\n"
+    text = head + RUNS.to_csv(sep=" ", header=False, index=False)
+    assert_allclose(read(write("runs", text), "--target", "x4")[0].runs.frame(), RUNS)
+
+
+@pytest.mark.parametrize("inputs", [X, X.T])
+@pytest.mark.parametrize("outputs", [np.c_[Y, -Y], np.c_[Y, -Y].T])
+def test_the_runs_lie_along_the_length_that_the_matrices_share(inputs, outputs):
+    job = read(write("runs", mat(X=inputs, Y=outputs)), "--target", "Y*")[0]
+    assert_allclose(job.runs.frame(), np.c_[X, Y, -Y])
+
+
+def test_curves_that_are_longer_than_the_runs_are_many_stay_in_rows():
+    curves = np.outer(Y, times := np.arange(1, 21))
+    job = read(write("runs", mat(X=X, Y=curves, t=times)), "--target", "Y*")[0]
+    assert_allclose(job.runs.frame(), np.c_[X, curves])
+
+
+def test_a_parameter_file_names_the_columns_of_a_matrix():
+    params = "--params", write("params", "p 0 1\nq 0 1\nr 0 1\n")
+    apart = write("X.mat", mat(X=X)), "--outputs", write("Y.mat", mat(Y=Y))
+    for files in (apart, [write("runs", saved(np.savez, X=X, Y=Y))]):
+        frame = read(*files, *params)[0].runs.frame()
+        assert list(frame) == [*"pqrY"]
+        assert_allclose(frame, RUNS)
+
+
+def predicted(capsys, model, content):
+    rgs.save(model, "model.npz")
+    status = main(["predict", "model.npz", write("new", content)])
+    printed = capsys.readouterr()
+    return printed.err if status else np.array(printed.out.split()[1:], float)
+
+
+def test_points_to_predict_come_in_any_clear_form(capsys):
+    model = rgs.RGSRegressor(mu=1e-4, gamma=0, max_order=1).fit(points := RUNS.iloc[:, :3], Y)
+    truth = model.predict(points)
+    for content in (mat(X_new=X), mat(X=X.T, Y=Y)):
+        assert_allclose(predicted(capsys, model, content), truth)
+    for content in (mat(X=X[:1]), mat(p=X[:1]), saved(np.save, X[0]), saved(np.savez, X=X[:1])):
+        assert_allclose(predicted(capsys, model, content), truth[:1])
+    assert "If each column is a point, transpose it" in predicted(capsys, model, mat(X=X.T))
+
+
+@pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
+def test_a_date_that_is_named_is_read_as_in_python(capsys, zone):
+    frame = pd.DataFrame({"day": pd.date_range("2024-01-01", periods=12, tz=zone), "a": X[:, 0]})
+    model = rgs.RGSRegressor(mu=1e-4, gamma=0, max_order=1).fit(frame, Y)
+    assert_allclose(predicted(capsys, model, arrow("parquet", frame)), model.predict(frame))
+
+
+def test_an_index_of_equal_steps_is_a_column():
+    frame = RUNS.set_axis(pd.RangeIndex(20, 80, 5, name="heat"))
+    found = values(read(write("runs", arrow("parquet", frame)), "--target", "Y")[0])
+    assert found == frame.reset_index().to_dict("list")

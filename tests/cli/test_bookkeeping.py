@@ -123,7 +123,7 @@ def test_a_real_input_that_counts_from_one_stays_with_a_warning(effect, n, seed)
     for rows in (frame, frame.sample(frac=1, random_state=0)):
         inputs, _, warned = judged(rows)
         assert inputs == [*"abck"]
-        assert "'k' counts from 0 or 1" in warned and "--ignore" in warned
+        assert "'k' could be a run number" in warned and "--ignore" in warned
     assert judged(frame, "--inputs", "*")[::2] == ([*"abck"], "")
 
 
@@ -187,3 +187,38 @@ def test_a_measured_input_with_a_gap_is_no_label_of_a_grid():
     frame = designed(product(range(4), range(3)))
     frame["measured"] = np.append(np.random.default_rng(0).random(11), np.nan)
     assert judged(frame, "--drop-missing")[0] == ["f0", "f1", "measured"]
+
+
+@pytest.mark.parametrize("name", ["number", "refractive index", "sample"])
+def test_an_input_with_the_name_of_a_run_number_stays_if_it_acts(name):
+    frame = scattered().assign(**{name: np.random.default_rng(1).permutation(500)[:40]})
+    assert_left_out(frame, name)
+    inputs, _, warned = judged(frame.assign(y=frame.y + frame[name] / 300))
+    assert name in inputs and f"{name!r} could be a run number" in warned
+
+
+@pytest.mark.parametrize("scatter", [0, 0.9])
+def test_a_sorted_input_stays_beside_a_column_that_rises_with_it(scatter):
+    frame = numbered(scattered(), "storeys")
+    frame["cost"] = 3 * (frame.storeys + scatter * frame.b) + 0.5
+    inputs, _, warned = judged(frame.assign(y=frame.y + frame.storeys / 20))
+    assert "storeys" in inputs and "'storeys' could be a run number" in warned
+
+
+def test_five_runs_cannot_tell_a_dose_from_a_row_number():
+    inputs, _, warned = judged(numbered(scattered(5), "dose"))
+    assert "dose" in inputs and "'dose' could be a run number" in warned
+
+
+def test_the_type_of_a_point_in_other_designs():
+    frame = composite(3, 1.682).assign(Art=[1] * 8 + [-1] * 6 + [0] * 4)
+    for lost in (0, 8, 13, 17):
+        assert_left_out(frame.drop(index=lost), "Art")
+    crossed = frame.merge(pd.DataFrame({"speed": [1, 2, 3]}), how="cross")
+    assert_left_out(crossed.rename(columns={"Art": "PtType"}), "PtType")
+
+
+def test_a_pattern_of_digits_and_signs():
+    frame = designed(points := list(product([1, 2, 3], [1, 2, 3], [-1, 1])))
+    pattern = [f"{a}{b}{'-+'[c > 0]}" for a, b, c in points]
+    assert_left_out(frame.assign(Pattern=pattern), "Pattern")

@@ -130,3 +130,18 @@ def test_labels_give_the_indices_of_their_numbers_in_python_and_in_the_command(c
     assert result.models["y"].held_out_[:, 0].tolist() == PASSES.tolist()
     with pytest.raises(rgs.InputError, match="must be numeric"):
         rgs.analyze(X, [*"abc"] * 10)
+
+
+@pytest.mark.parametrize(
+    "labels", [("No", "Partial"), ("+", "-"), ("1st", "2nd"), ("crack", "none")]
+)
+def test_any_two_labels_will_do(labels):
+    text = "a,y\n" + "".join(f"0.{k},{labels[k > 3]}\n" for k in range(1, 7))
+    assert values(read(write("runs", text), "--target", "y")[0])["y"] == [0, 0, 0, 1, 1, 1]
+
+
+def test_a_constant_test_set_is_called_that(capsys):
+    runs = "a,y\n" + "".join(f"0.{k},{k * k}\n" for k in range(1, 10)) * 2
+    test = write("test", "a,y\n" + "".join(f"0.{k},4\n" for k in range(1, 10)) * 2)
+    assert main(["analyze", write("runs", runs), "--target", "y", "--test", test]) == 2
+    assert "The test set's y is constant" in capsys.readouterr().err

@@ -90,9 +90,9 @@ def test_options_settle_what_is_ambiguous(tmp_path):
 
 
 def test_what_is_left_out_is_noted(tmp_path):
-    text = with_first_column("k", 1, 2, 3).replace(",7,", ",NA,")
+    text = with_first_column("run", 1, 2, 3).replace(",7,", ",NA,")
     with pytest.warns(rgs.DataWarning, match=r"Dropped 1 of 3 rows .*\(line 3\): 'b' is 'NA'"):
         values, notes = load(tmp_path, text, drop=True)
     assert values["a"] == [0.5, 3]
-    assert "'k' (row number)" in notes[0]
+    assert "'run' (row number)" in notes[0]
     assert load(tmp_path, with_first_column("k", 1, 2, 3), inputs=["k"])[0]["k"] == [1, 2, 3]

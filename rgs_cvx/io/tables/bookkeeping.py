@@ -14,7 +14,7 @@ from scipy.stats import rankdata
 from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx._util.display import listed
 from rgs_cvx.sensitivity.design.levels import cells
-from rgs_cvx.sensitivity.design.relations import FEW_LEVELS, MOST_ROWS, Relations
+from rgs_cvx.sensitivity.design.relations import FEW_LEVELS, MOST_ROWS, Effect, Relations
 
 # Numbers from 0 or 1 count the runs if they leave out no more than a fifth, as failures would.
 LEAST_DENSITY = 0.8
@@ -23,18 +23,26 @@ FEWEST_NUMBERS = 6
 # Keeping a row number costs a warning, and losing an input costs the answer. So a column stays if
 # its effect is as unlikely as this by chance, or if it could hold this share of the variance.
 CHANCE_OF_AN_EFFECT, NOTABLE_SHARE = 0.01, 0.05
+# Against a name such as id, the effect must be evident.
+CHANCE_AGAINST_A_NAME = 1e-4
 # The replicates of a run may have numbers of their own, which then follow no grid exactly.
 RUN_NUMBER = re.compile(r"\W*run[ _.-]?(id|no|nr|num|number)?\W*", re.IGNORECASE)
+# In mixtures and crossed designs, the type of a point follows no one rule.
+POINT_TYPE = re.compile(r"(pt|point)[ _.-]?type|cent(er|re)[ _.-]?pt", re.IGNORECASE)
 # More outputs only slow the search for an effect.
 MOST_OUTPUTS = 8
 
 
 class Column(NamedTuple):
-    """``numbers`` is None for text. A column that the user asks for is not open to doubt."""
+    """``numbers`` is None for text. A column that the user asks for is not open to doubt.
+
+    One that ``is_named`` has the name of a run number, and a different whole number in each row.
+    """
 
     texts: list[str]
     numbers: Array | None
     is_open: bool
+    is_named: bool
 
 
 class Books:
@@ -58,10 +66,11 @@ class Books:
         self.levels = {name: len(set(codes.tolist())) for name, codes in self.codes.items()}
         self.varying = [name for name, count in self.levels.items() if count > 1]
         self.open = {name for name, column in columns.items() if column.is_open}
+        self.named = {name for name, column in columns.items() if column.is_named}
 
     def left_out(self) -> Iterator[tuple[str, str]]:
         """Each column that is no input, with what it is."""
-        for test in (self._numbering, self._labelling, self._typing):
+        for test in (self._identifying, self._numbering, self._labelling, self._typing):
             for name in [name for name in self.varying if name in self.open]:
                 if kind := test(name):
                     self.varying.remove(name)
@@ -72,11 +81,12 @@ class Books:
         numbering = self._numberings()
         # If most columns do that, they are the levels of a Latin hypercube.
         is_design = len(numbering) > len(self.varying) / 2
-        return [name for name in numbering if name in self.open and not is_design]
+        doubted = self.named | (set() if is_design else {*numbering} & self.open)
+        return [name for name in self.varying if name in doubted]
 
     def _numberings(self) -> list[str]:
         counters = [name for name in self.varying if name in self.counters]
-        return [name for name in counters if self.levels[name] == self.count >= FEWEST_NUMBERS]
+        return [name for name in counters if self.levels[name] == self.count]
 
     def _others(self, name: str) -> list[str]:
         """Those that could be inputs, which text that seldom repeats cannot."""
@@ -92,6 +102,12 @@ class Books:
             if self.levels[other] < count and _determines(codes, self.codes[other])
         ]
 
+    def _identifying(self, name: str) -> str | None:
+        if name not in self.named:
+            return None
+        is_input = any(effect.chance < CHANCE_AGAINST_A_NAME for effect in self._effects(name))
+        return None if is_input else "row number"
+
     def _numbering(self, name: str) -> str | None:
         if name not in self.counters or not self._others(name):
             return None
@@ -106,9 +122,13 @@ class Books:
             return "row number"
         # Real inputs are sorted too, but then the output depends on them.
         is_design = len(self._numberings()) > max(len(self.varying) / 2, 2)
-        if (np.diff(self.numbers[name]) < 0).any() or is_design:
+        if (np.diff(self.numbers[name]) < 0).any() or is_design or self.count < FEWEST_NUMBERS:
             return None
-        return "row number" if self.count < FEWEST_NUMBERS or not self._may_matter(name) else None
+        may_matter = any(
+            chance < CHANCE_OF_AN_EFFECT or largest > NOTABLE_SHARE
+            for chance, largest, _ in self._effects(name)
+        )
+        return None if may_matter else "row number"
 
     def _is_grid(self, name: str, settings: list[str]) -> bool:
         """Whether it has one value for each combination of their levels."""
@@ -120,21 +140,29 @@ class Books:
         relation = search and search.of(0, np.arange(1 + len(others)) > 0, len(search.z))
         return bool(relation and len(relation.sources) > 1)
 
-    def _may_matter(self, name: str) -> bool:
-        """Whether a column that rises with the rows may tell more of an output than the others."""
-        others = self._others(name)
-        if any(_is_in_order(self.numbers[other]) for other in others if other in self.numbers):
-            return False  # the runs were sorted and then numbered
-        for y in self.outputs[:: len(self.outputs) // MOST_OUTPUTS + 1]:
-            # Ranks are safe from codes of failure, and the values keep an exact fit exact.
-            searches = (self._relations([name, *others], values) for values in (y, rankdata(y)))
-            if not (effects := [s.effect(0, len(others) + 1) for s in searches if s]):
-                continue
-            chance, largest, unexplained = np.min(effects, axis=0)
-            is_rank = _is_in_order(y) and unexplained < 0.5
-            if not is_rank and (chance < CHANCE_OF_AN_EFFECT or largest > NOTABLE_SHARE):
-                return True
-        return False
+    def _effects(self, name: str) -> Iterator[Effect]:
+        """Its effect on each output, beyond that of the other columns."""
+        rising = {other for other, values in self.numbers.items() if _is_in_order(values)}
+        outputs = self.outputs[:: len(self.outputs) // MOST_OUTPUTS + 1]
+        for y in outputs if self.count >= FEWEST_NUMBERS else []:
+            # A column that rises with it stands in for it only if y follows that one better.
+            others = [
+                other
+                for other in self._others(name)
+                if not {name, other} <= rising
+                or self._effect(other, y).chance < CHANCE_OF_AN_EFFECT
+            ]
+            effect = self._effect(name, y, others)
+            # The runs may have been sorted by the output, and then numbered.
+            if not (name in rising and _is_in_order(y) and effect.unexplained < 0.5):
+                yield effect
+
+    def _effect(self, name: str, y: Array, others: list[str] | None = None) -> Effect:
+        names = [name, *(self._others(name) if others is None else others)]
+        # Ranks are safe from codes of failure, and the values keep an exact fit exact.
+        searches = (self._relations(names, values) for values in (y, rankdata(y)))
+        effects = [search.effect(0, len(names)) for search in searches if search]
+        return Effect(*np.min(effects, axis=0)) if effects else Effect(1.0, 0.0, 0.0)
 
     def _relations(self, names: list[str], *more: Array) -> Relations | None:
         table = np.column_stack([*(self.numbers.get(n, self.codes[n]) for n in names), *more])
@@ -167,21 +195,19 @@ class Books:
 
     def _typing(self, name: str) -> str | None:
         """Corner, axial or centre: the type of a point follows how many settings are central."""
-        factors = [
-            other
-            for other in self._others(name)
-            if other in self.numbers and self.levels[other] in (3, 5)
-        ]
-        if len(factors) < 2:
-            return None
-        central = np.sum(
-            [self.codes[other] == self.levels[other] // 2 for other in factors], axis=0
-        )
-        # On so many different points, a real input would not agree with that by chance.
-        is_sure = self._joint(factors).max() + 1 >= len(set(central.tolist())) + 3
-        if is_sure and _determines(central, self.codes[name]):
-            return "the type of each point of the design"
-        return None
+        factors = [o for o in self._others(name) if o in self.numbers and 3 <= self.levels[o] <= 5]
+        is_type = bool(POINT_TYPE.fullmatch(name))
+        if len(factors) > 1 and not is_type:
+            central = np.sum([_is_central(self.codes[other]) for other in factors], axis=0)
+            # On so many different points, a real input would not agree with that by chance.
+            is_sure = self._joint(factors).max() + 1 >= len(set(central.tolist())) + 3
+            is_type = is_sure and _determines(central, self.codes[name])
+        return "the type of each point of the design" if is_type else None
+
+
+def _is_central(codes: Indices) -> Array:
+    """A failed run can take an outer level away, and then the median tells the centre."""
+    return np.asarray(codes == (np.median(codes) if codes.max() % 2 else codes.max() / 2))
 
 
 def _counts(numbers: Array) -> bool:

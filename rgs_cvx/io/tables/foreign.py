@@ -9,7 +9,8 @@ UNPACK = "Unpack it, or pack the table as .gz or .zip"
 # How each begins.
 FOREIGN = {
     rb"MATLAB 7\.3": ("a MATLAB 7.3 file", "In MATLAB, save it again with save(..., '-v7')"),
-    rb"# Created by Octave|Octave-1-": ("an Octave file", "In Octave, save it with save -v7"),
+    # As text, one of a single variable is a table.
+    rb"# Created by Octave(.*?# name:){2}|Octave-1-": ("an Octave file", "Save it with save -v7"),
     rb"\x89HDF": ("an HDF5 or netCDF file", f"{EXPORT}, or its arrays with numpy.savez"),
     rb"CDF[\x01\x02\x05]": ("a netCDF file", f"{EXPORT}, or its arrays with numpy.savez"),
     rb"\x80[\x02-\x05]": (

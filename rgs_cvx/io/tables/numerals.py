@@ -86,9 +86,9 @@ def number_format(
     companion file, which tells if they do not.
     """
     sure, doubtful = Counter[str](), {mark: list[tuple[int, str]]() for mark in ".,"}
-    shows_thousands = may_be_a_slip = False
-    for column in columns:
-        marks, separators = set[str](), set[str]()
+    shows_thousands = may_be_a_slip = is_settled = False
+    for column in map(list, columns):
+        marks, separators, telling = set[str](), set[str](), set[str]()
         for line, cell in column:
             if isinstance(cell, StoredNumber) or not ("." in cell or "," in cell):
                 continue
@@ -100,13 +100,16 @@ def number_format(
             ):
                 sure[mark] += 1
                 marks.add(mark)
+                telling.add(cell)
                 shows_thousands |= has_thousands(cell, mark) and mark.translate(_SWAP_MARKS) in cell
         # Among 2,5 and 3,1 a cell such as 1.234 may only have been typed with the wrong mark.
         may_be_a_slip |= any(mark != separator for mark in marks for separator in separators)
+        # One version number, or a remark such as 1,2, says nothing of how numbers are written.
+        is_settled |= len(telling) > 1 and sum(is_numeral(c) for _, c in column) > len(column) / 2
     # Between commas a point is nearly always a decimal mark.
     if delimiter == "," and len(doubtful["."]) > sure[","] and not shows_thousands:
-        sure["."] += len(doubtful["."])
-    if len(sure) == 1 and (shows_thousands or not may_be_a_slip):
+        sure["."], is_settled = sure["."] + len(doubtful["."]), True
+    if len(sure) == 1 and (shows_thousands or (is_settled and not may_be_a_slip)):
         return next(iter(sure)), True
     mark = max(".,", key=lambda mark: sure[mark] + len(doubtful[mark]))
     if doubtful[mark] and not sure[mark] and (mark == "," or delimiter == ";") and mark != likely:

@@ -17,6 +17,7 @@ class Reading:
     sheet: str | None = None
     skip_rows: int = 0
     expected: tuple[str, ...] = ()  # names of columns, which tell the header from a preamble
+    declared: tuple[str, ...] = ()  # all the inputs in order, which can name a matrix's columns
     header_option: str = "`header`"
     # Whether so small a table makes sense here.
     single_column: bool = False

@@ -8,7 +8,7 @@ import numpy as np
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import InputError, unknown_name
-from rgs_cvx.io.tables.bookkeeping import Books, Column
+from rgs_cvx.io.tables.bookkeeping import LEAST_DENSITY, Books, Column
 from rgs_cvx.io.tables.names import is_pattern, matching, respelt
 from rgs_cvx.io.tables.numerals import NOT_STORED, is_missing
 from rgs_cvx.io.tables.reading import warn
@@ -112,16 +112,20 @@ def _bookkeeping(
     """Each column that is left out, with what it is. One that is in doubt gets a warning."""
     columns = {}
     for name, kind in kinds.items():
-        if kind == "row number" and IDENTIFIER_NAME.fullmatch(name) and name not in wanted:
+        numbers, is_open = table.numbers(name), name not in wanted
+        is_named = kind == "row number" and is_open and bool(IDENTIFIER_NAME.fullmatch(name))
+        # Numbers with wide gaps, such as a count of cells, may be an input in spite of the name.
+        if is_named and not np.ptp(numbers) * LEAST_DENSITY > len(numbers):
             yield name, kind
         elif kind != "empty":
-            numbers = table.numbers(name) if kind in ("number", "row number") else None
-            columns[name] = Column(table.columns[name], numbers, name not in wanted)
+            is_number = kind in ("number", "row number") and np.isfinite(numbers).any()
+            texts = table.columns[name]
+            columns[name] = Column(texts, numbers if is_number else None, is_open, is_named)
     books = Books(columns, outputs)
     yield from books.left_out()
     for name in books.doubtful():
         warn(
-            f"Column {name!r} counts from 0 or 1, as a run number does, but is kept as an input. "
+            f"Column {name!r} could be a run number, but is kept as an input. "
             "If it is none, leave it out with `ignore`. If it is one, list it in `inputs`."
         )
 

@@ -65,6 +65,9 @@ def read_runs(tables: Sequence[Table], roles: Roles, dropping: Dropping | None) 
             for name, (table, own) in places.items()
         }
     )
+    for name, (table, own) in places.items():
+        if own in table.doubts and name not in {*roles.categorical, roles.groups}:
+            warn(table.doubts[own])
     drops = _Drops(tables[0])
     drops.add(np.array(tables[-1].lines) == LOST, f"they have no row in {tables[-1].source}")
     if dropping:

@@ -1,7 +1,7 @@
 """A table from a file, as named columns of text."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -38,7 +38,8 @@ DELIMITER_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", SPACES: "spac
 class Table:
     """Columns of trimmed text, with the line that each row came from.
 
-    Without a header the columns are named x1, x2 and so on.
+    Without a header the columns are named x1, x2 and so on. ``doubts`` has a warning for each
+    column that may have been misread, should it be used.
     """
 
     source: str
@@ -49,6 +50,7 @@ class Table:
     has_header: bool
     notes: list[str]
     units: dict[str, str]
+    doubts: dict[str, str]
 
     def holds_truths(self, name: str) -> bool:
         """Whether a column is mostly True and False, or yes and no."""
@@ -109,7 +111,18 @@ def read_table(path: Path, reading: Reading) -> Table:
         if unit := next((c.unit for c in column if isinstance(c, StoredNumber) and c.unit), ""):
             unit_of[name] = _require_one_unit(name, column, unit, source)
             notes.append(f"Read the times in column {name!r} as seconds.")
-    return Table(source, columns, lines, mark, thousands, has_header, notes, unit_of)
+    doubts = dict(_doubts(columns, mark)) if is_grouped and not reading.decimal else {}
+    return Table(source, columns, lines, mark, thousands, has_header, notes, unit_of, doubts)
+
+
+def _doubts(columns: dict[str, list[str]], mark: str) -> Iterator[tuple[str, str]]:
+    """Without decimals after it, 64,128 may as well be a list, or a fraction from elsewhere."""
+    for name, cells in columns.items():
+        grouped = [cell for cell in cells if has_thousands(cell, mark)]
+        if grouped and not any(mark in cell for cell in cells):
+            number = to_number(grouped[0], mark, thousands=True)
+            said = f"Read {grouped[0]!r} in column {name!r} as {number:.0f}, and so the others."
+            yield name, f"{said} Name the decimal mark with `decimal`, or use `categorical`."
 
 
 def _rows(file: File, reading: Reading, notes: list[str]) -> tuple[list[Row], str, list[str]]:

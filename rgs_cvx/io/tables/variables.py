@@ -125,6 +125,12 @@ def _of_feather(file: File) -> Variables:
 
 def _of_arrow(table: Any) -> Variables:
     table.validate(full=True)
+    # Pandas stores an index of equal steps as its ends alone.
+    for index in (table.schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(index, dict) and index["name"]:
+            steps = range(index["start"], index["stop"], index["step"])
+            if len(steps) == table.num_rows:
+                yield str(index["name"]), np.array(steps)
     for k, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
         name = f"unnamed{k}" if name.startswith(PANDAS_INDEX) or not name else name
         if getattr(column.type, "storage_type", column.type).num_fields:
