@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from rgs_cvx.optim.path import solve_path
     from rgs_cvx.optim.problem import Problem, mu_max
     from rgs_cvx.optim.solution import Solution
+    from rgs_cvx.optim.solve import solve
     from rgs_cvx.optim.weights import critical_rates, penalty_weights, theoretical_penalties
     from rgs_cvx.report.plots.effects import plot_main_effect, plot_surface
     from rgs_cvx.report.plots.fitting import plot_held_out, plot_path, plot_tuning
@@ -134,6 +135,7 @@ __all__ = [
     "reference",
     "run_study",
     "save",
+    "solve",
     "solve_conic",
     "solve_descent",
     "solve_path",
@@ -162,6 +164,7 @@ _MODULES = {
     "optim.path": "solve_path",
     "optim.problem": "Problem mu_max",
     "optim.solution": "Solution",
+    "optim.solve": "solve",
     "optim.weights": "critical_rates penalty_weights theoretical_penalties",
     "report.plots.effects": "plot_main_effect plot_surface",
     "report.plots.fitting": "plot_held_out plot_path plot_tuning",

@@ -67,3 +67,61 @@ def exactly_low_rank(grams, bits=20):
         factor = np.rint((U * singular**0.5)[:, singular > 1e-8 * singular[0]] * 2**bits) / 2**bits
         moved[group] = factor @ factor.T
     return moved
+
+
+def site_grams(X, points, kernel="matern", max_order=2, differences=0):
+    """Matrices and constants for the runs and then values at ``points``.
+
+    The last ``differences`` of those are replaced by their differences from the points before.
+    """
+    grams = rgs.anova_grams(np.vstack([X, points]), kernel, max_order, inputs=(0, 1))
+    acting = np.eye(len(X) + len(points))
+    for row in range(len(acting) - differences, len(acting)):
+        acting[row, row - 1] = -1
+    return {group: acting @ K @ acting.T for group, K in grams.items()}, acting.sum(axis=1)
+
+
+def random_variant(seed):
+    """A feasible draw that mixes losses, weights, ridges, limits, balls, a budget and caps."""
+    rng = np.random.default_rng([22, seed])
+    n, d, m = rng.integers(8, 30), rng.integers(2, 5), rng.choice([0, 0, 1, 3, 8])
+    X, y = sample(n, d, seed, noise=rng.choice([0, 0.05, 0.5]))
+    if rng.random() < 0.2:
+        X[: n // 3] = X[-(n // 3) :]
+    unit = 10.0 ** rng.choice([0, 0, -6, 3, 6])
+    y, kernel = unit * (y + rng.choice([0, 0, 100])), str(rng.choice(KERNELS))
+    grams, constant = site_grams(X, rng.random((m, d)), kernel, int(rng.integers(1, 4)), m // 3)
+    count, sd, extra = len(grams), y.std(), {}
+    loss = [None, rgs.Huber(sd * rng.choice([0.03, 0.3])), rgs.Quantile(rng.uniform(0.1, 0.9))]
+    loss = loss[rng.integers(3)]
+    pull = 1.0 if isinstance(loss, rgs.Quantile) else sd  # the units of a loss's slope
+    top = rgs.mu_max({group: K[:n, :n] for group, K in grams.items()}, y) * pull / sd
+    mu = top * 2.0 ** -rng.integers(1, 11) * np.exp(rng.normal(size=count) * rng.choice([0, 0.7]))
+    gamma = pull * rng.choice([0, 0, 1e-3, 1e-2, 0.1])
+    if rng.random() < 0.4:
+        extra["sample_weight"] = np.exp(rng.normal(size=n)) * (np.arange(n) >= rng.integers(2))
+    if rng.random() < 0.35:
+        extra["ridge"] = pull / sd * 10 ** rng.uniform(-5, -1, count)
+        mu[rng.random(count) < rng.choice([0, 0.5, 1])] = 0
+
+    # The constraints leave room for this function, so they cannot conflict.
+    theta = sd * rng.normal(size=(count, n + m)) * 0.1
+    values = np.array([K @ row for K, row in zip(grams.values(), theta, strict=True)])
+    norms = np.sqrt(np.abs(np.sum(values * theta, axis=1)))
+    if m:
+        inside = (y.mean() * constant + values.sum(axis=0))[n:]
+        below, above = rng.choice([0.1, 0.5, np.inf], (2, m))
+        below[0], above[0] = (0, 0) if rng.random() < 0.4 else (below[0], above[0])
+        extra |= {"lower": inside - sd * below, "upper": inside + sd * above, "constant": constant}
+    if rng.random() < 0.3:
+        extra["radius"] = norms + sd * 10 ** rng.uniform(-1, 1.5, count)
+        extra["radius"][rng.random(count) < 0.3] = np.inf
+    if rng.random() < 0.2:
+        extra["budget"] = norms.sum() + sd * 10 ** rng.uniform(-0.5, 1)
+    if rng.random() < 0.2:
+        group, K = next(iter(grams.items()))
+        omega = K[:, :n] @ K[:n] / n
+        extra["caps"] = {
+            group: (omega, theta[0] @ omega @ theta[0] + sd**2 * rng.uniform(0.01, 0.2))
+        }
+    return rgs.Problem(grams, y, mu, gamma, loss=loss, **extra)

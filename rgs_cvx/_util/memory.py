@@ -13,13 +13,13 @@ MAX_GROUPS = 100_000
 FEWER_GROUPS = "Lower `max_order`, use fewer rows or inputs"
 # A stored group may need its matrix, a fold of it, its eigenvectors and two working copies.
 COPIES_PER_STORED_GROUP = 5
-# The same in the interior-point method, as measured by validation/memory.py.
-COPIES_PER_INTERIOR_GROUP = 10
+# The same for each group that the solver of a variant works on, as in validation/memory.py.
+COPIES_PER_FEATURED_GROUP = 6
 # What a sparse fit is assumed to select, and what an eigendecomposition and a solve hold.
 EXPECTED_SELECTED, WORKING_MATRICES = 40, 8
 # What CVXPY and the solver hold for each entry of a model's matrices, as measured by
-# validation/memory.py: for the criterion alone, and with constraints or a user's own terms.
-FLOATS_PER_CONIC_ENTRY, FLOATS_PER_CONSTRAINED_ENTRY = 40, 60
+# validation/memory.py.
+FLOATS_PER_CONIC_ENTRY = 40
 # One megabyte. Work that is done in chunks holds a few of them, whatever its size.
 FLOATS_PER_CHUNK = 125_000
 
@@ -50,11 +50,11 @@ def chunks(count: int, width: int, least: int = 1) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, count, size))
 
 
-def require_conic(n_groups: int, n_points: int, per_entry: int = FLOATS_PER_CONIC_ENTRY) -> None:
+def require_conic(n_groups: int, n_points: int) -> None:
     require_floats(
-        per_entry * n_groups * n_points**2,
+        FLOATS_PER_CONIC_ENTRY * n_groups * n_points**2,
         f"A conic model of {n_groups} groups on {n_points} points",
-        "Use the descent solver if you can, lower `max_order`, use fewer rows",
+        "Use descent or `solve` if you can, lower `max_order`, use fewer rows",
     )
 
 

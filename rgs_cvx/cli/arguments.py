@@ -162,6 +162,12 @@ def build_parser() -> argparse.ArgumentParser:
     demo = add("demo", "Analyse generated data beside the true indices, and compare the solvers.")
     export = add("export-battery", "Write the solver battery as CSV files, for any language.")
     export.add_argument("folder", metavar="FOLDER", help="a new or empty folder")
+    export.add_argument(
+        "--suite",
+        choices=["paper", "variants"],
+        default="paper",
+        help="the paper's problem (default), or other losses, weights, ridges and constraints",
+    )
     verify = add(
         "verify", "Judge the answers to a folder of problems; exit with 1 unless all pass."
     )

@@ -8,7 +8,7 @@ from rgs_cvx.verify.battery import battery
 
 
 def run(arguments: Namespace) -> bool:
-    cases, folder = battery(arguments.seed), Path(arguments.folder)
+    cases, folder = battery(arguments.seed, suite=arguments.suite), Path(arguments.folder)
     write_battery(cases, folder)
     print(f"Wrote {len(cases)} cases to {folder}.")
     print(

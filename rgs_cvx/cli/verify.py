@@ -74,5 +74,6 @@ def _summary(result: CaseResult) -> dict[str, Any]:
             alarm=report.alarm,
             rank_limited=report.rank_limited,
             is_exact=report.is_exact,
+            breaches=report.breaches,
         )
     return summary

@@ -8,6 +8,9 @@ import numpy as np
 from rgs_cvx._util.errors import InfeasibleError, InputError, SolverError
 from rgs_cvx.constraints.relaxation import Relaxation
 
+# Only feasibility is in question.
+ROUGH_GAP = 1e-4
+
 
 def conflicting_names(relaxation: Relaxation) -> list[str]:
     """Constraints that are infeasible together, found by dropping each one that can be spared."""
@@ -24,9 +27,9 @@ def conflicting_names(relaxation: Relaxation) -> list[str]:
         assert core.extension is not None
         core = _if_infeasible(core, extension=core.extension.without(name))
     names += core.extension.names() if core.extension else []
-    if np.isfinite(core.problem.radius).any():
-        core = _if_infeasible(core, problem=core.problem.replace(radius=None))
-    if np.isfinite(core.problem.radius).any():
+    if np.isfinite(radius := core.posing.radius).any():
+        core = _if_infeasible(core, posing=replace(core.posing, radius=radius + np.inf))
+    if np.isfinite(core.posing.radius).any():
         names.append("the radius argument (0 for groups with a constant input)")
     return names
 
@@ -35,7 +38,7 @@ def _if_infeasible(core: Relaxation, **changes: Any) -> Relaxation:
     """``core`` with these changes if that is still infeasible, and otherwise as it is."""
     trial = replace(core, **changes)
     try:
-        trial.solve(np.inf, is_rough=True)
+        trial.solve(ROUGH_GAP)
     except InfeasibleError:
         return trial
     except (InputError, SolverError):

@@ -10,9 +10,8 @@ import numpy as np
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.deferred import cp
-from rgs_cvx.constraints.program import ConstrainedProgram
-from rgs_cvx.constraints.sites import Functional
-from rgs_cvx.optim.problem import Problem
+from rgs_cvx.model.sites import Functional
+from rgs_cvx.optim.conic.model import Model
 
 
 class Placeholder(NamedTuple):
@@ -29,24 +28,25 @@ class CustomTerms:
 
     def __init__(
         self,
-        problem: Problem,
+        y: Array,
         placeholders: Sequence[Placeholder],
         loss: cp.Expression | None,
         constraints: Sequence[cp.Constraint],
     ) -> None:
         self._placeholders, self._constraints = placeholders, dict(enumerate(constraints))
-        self._scale = float(problem.y.std())
-        self.loss = None if loss is None else loss * (problem.n / (2 * self._scale**2))
+        self._scale = float(y.std())
+        n = len(y)
+        self.loss = None if loss is None else loss * (n / (2 * self._scale**2))
         self.probes: list[Functional] = []
         self._sites = []
         for placeholder in placeholders:
             if placeholder.points is None:
-                self._sites.append(np.arange(problem.n))
+                self._sites.append(np.arange(n))
             else:
-                first = problem.n + len(self.probes)
+                first = n + len(self.probes)
                 self._sites.append(first + np.arange(len(placeholder.points)))
                 self.probes += map(Functional.value_at, placeholder.points)
-        self.size = self._size_at_the_mean(problem.n)
+        self.size = self._size_at_the_mean(n)
 
     def _size_at_the_mean(self, n: int) -> float:
         """The loss of the constant fit, relative to least squares: a loss has any units."""
@@ -56,17 +56,16 @@ class CustomTerms:
             value = None if self.loss is None else self.loss.value
         return 2 * abs(float(value)) / n if value and np.isfinite(value) else 1.0
 
-    def constraints(self, program: ConstrainedProgram) -> list[cp.Constraint]:
+    def constraints(self, model: Model) -> list[cp.Constraint]:
         ties = []
         for (variable, kind, group, _), sites in zip(self._placeholders, self._sites, strict=True):
+            f = model.f.get(group)
             if kind == "hilbert":
-                ties.append(variable == program.hilbert.get(group, 0))
+                ties.append(variable >= f.hilbert_norm if f else variable == 0)
             elif kind == "component":
-                ties.append(variable == program.component(group, sites))
+                ties.append(variable == (f.at_sites[sites] if f else 0))
             else:
-                ties.append(
-                    variable == program.intercept + (program.total(sites) if kind == "f" else 0)
-                )
+                ties.append(variable == (model.z[sites] if kind == "f" else model.free[0]))
         return [*ties, *self._constraints.values()]
 
     def infeasibility(self) -> float:

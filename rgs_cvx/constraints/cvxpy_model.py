@@ -18,8 +18,8 @@ from rgs_cvx._util.deferred import cp
 from rgs_cvx._util.errors import DataWarning, InputError
 from rgs_cvx.constraints.custom_terms import CustomTerms, Placeholder
 from rgs_cvx.constraints.fitter import ConstrainedFitter
+from rgs_cvx.model.posing import Posing
 from rgs_cvx.model.record import FitRecord
-from rgs_cvx.optim.problem import Problem
 from rgs_cvx.space.columns import InputTable
 from rgs_cvx.space.groups import NamedGroup
 
@@ -60,17 +60,17 @@ class CvxpyModel(Generic[Fitted]):
     """
 
     def __init__(
-        self, fitter: ConstrainedFitter, problem: Problem, finish: Callable[[FitRecord], Fitted]
+        self, fitter: ConstrainedFitter, posing: Posing, finish: Callable[[FitRecord], Fitted]
     ) -> None:
-        self._fitter, self._problem, self._finish = fitter, problem, finish
-        self._space = fitter.training.space
-        self._mean, self._scale = float(problem.y.mean()), float(problem.y.std())
+        self._fitter, self._posing, self._finish = fitter, posing, finish
+        self._space, self._n = posing.space, len(posing.y)
+        self._mean, self._scale = float(posing.y.mean()), float(posing.y.std())
         self._placeholders: list[Placeholder] = []
         self.groups = self._space.groups
         self.intercept = self._mean + self._new((), "intercept")
-        self.fitted = self._mean + self._new(problem.n, "f")
-        self.residual = problem.y - self.fitted
-        self.loss = cp.sum_squares(self.residual) / problem.n
+        self.fitted = self._mean + self._new(self._n, "f")
+        self.residual = posing.y - self.fitted
+        self.loss = cp.sum_squares(self.residual) / self._n
 
     def _new(
         self, shape: int | tuple[()], kind: str, group: int = 0, points: Array | None = None
@@ -111,7 +111,7 @@ class CvxpyModel(Generic[Fitted]):
             The values, an affine expression.
         """
         points = None if X is None else self._space.inputs.points(X)
-        size = self._problem.n if points is None else len(points)
+        size = self._n if points is None else len(points)
         return self._new(size, "component", self._space.position(group), points)
 
     def hilbert_norm(self, group: NamedGroup) -> cp.Expression:
@@ -142,7 +142,7 @@ class CvxpyModel(Generic[Fitted]):
         scalar expression
             The norm, a convex expression.
         """
-        return cp.norm(self.component(group)) / np.sqrt(self._problem.n)
+        return cp.norm(self.component(group)) / np.sqrt(self._n)
 
     def solve(
         self, loss: cp.Expression | None = None, constraints: Sequence[cp.Constraint] = ()
@@ -196,9 +196,11 @@ class CvxpyModel(Generic[Fitted]):
                     DataWarning,
                     stacklevel=2,
                 )
-            custom = CustomTerms(self._problem, self._used([loss, *constraints]), loss, constraints)
+            custom = CustomTerms(
+                self._posing.y, self._used([loss, *constraints]), loss, constraints
+            )
         fitter = replace(self._fitter, custom=custom)
-        return self._finish(next(fitter.solve(fitter.training.every_row, [self._problem], 0.0)))
+        return self._finish(next(fitter.solve([self._posing], 0.0)))
 
     def _used(self, parts: Sequence[cp.Expression | cp.Constraint | None]) -> list[Placeholder]:
         variables = [v for part in parts if part is not None for v in part.variables()]

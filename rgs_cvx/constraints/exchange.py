@@ -7,11 +7,12 @@ import numpy as np
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import InfeasibleError
 from rgs_cvx.constraints.conflict import conflicting_names
-from rgs_cvx.constraints.relaxation import Cut, Relaxation
+from rgs_cvx.constraints.relaxation import Cut, Relaxation, Relaxed
 from rgs_cvx.constraints.shapes.lattice import Lattice
-from rgs_cvx.constraints.solver import ConstrainedSolution
 from rgs_cvx.constraints.violations import Violation, found_violation, proven_violation
 from rgs_cvx.model.record import FitRecord
+from rgs_cvx.optim.point import dual_norms_of
+from rgs_cvx.optim.standard import StandardForm
 
 # Ends an exchange that does not settle; the fit then reports its violation.
 MAX_ROUNDS = 100
@@ -21,8 +22,6 @@ MAX_CUTS = 1500
 MAX_FORCING_STEPS = 12
 # The search sees only a lattice, so it holds what it finds to this share of the tolerance.
 AIM = 0.9
-# A violation of this many tolerances will take more than one further round.
-FAR = 2.0
 # A cut with this much slack, in sd(y), for this many solves in a row is dropped.
 CLEAR_SLACK, MAX_IDLE = 1e-5, 2
 
@@ -39,7 +38,7 @@ def solve_constrained(
     Searched constraints are met to their own tolerance, and then proven. A fit that only serves
     to tune gives ``loosest``: they are met to that if it is larger, and not proven.
     """
-    groups, needs = relaxation.space.groups, relaxation.requirements
+    groups, needs = relaxation.posing.space.groups, relaxation.requirements
     for need in needs:
         if need.forced_in and need.forced_in not in groups:
             raise InfeasibleError(f"{need.name} conflicts with a constant input. Remove it.")
@@ -49,16 +48,19 @@ def solve_constrained(
         absent = {v: need for v, need in forced.items() if not answer.hilbert_norms[v]}
         if not absent:
             return fit, relaxation
-        problem, factor = relaxation.problem, np.ones(len(answer.dual_norms))
+        problem, factor = relaxation.posing, np.ones(len(groups))
+        form = StandardForm(answer.posing.problem())
         for v, need in absent.items():
             shut = [other.name for other in needs if other.radii(groups)[v] == 0]
             if shut or problem.radius[v] == 0:
                 cause = ", ".join(shut) or "a radius of 0 or a constant input"
                 raise InfeasibleError(f"{need.name} conflicts with {cause}. Remove one of them.")
             # Half of the level at which it enters. The floor keeps its penalties above 0.
-            factor[v] = np.clip(answer.dual_norms[v], 1e-6, 1) / 2
-        lowered = problem.replace(mu=problem.mu * factor, gamma=problem.gamma * factor)
-        relaxation = replace(relaxation, problem=lowered)
+            factor[v] = (
+                np.clip(dual_norms_of(form, answer.dual, 0.0, np.array([v]))[0], 1e-6, 1) / 2
+            )
+        lowered = replace(problem, mu=problem.mu * factor, gamma=problem.gamma * factor)
+        relaxation = replace(relaxation, posing=lowered)
     raise InfeasibleError(
         f"{', '.join(need.name for need in absent.values())} cannot be met: the group stays zero "
         "however weak its penalties. Remove it, or loosen the other constraints."
@@ -67,23 +69,17 @@ def solve_constrained(
 
 def _exchange(
     relaxation: Relaxation, tol: float, loosest: float
-) -> tuple[FitRecord, ConstrainedSolution, Relaxation]:
-    scale, needs = float(relaxation.problem.y.std()), relaxation.requirements
+) -> tuple[FitRecord, Relaxed, Relaxation]:
+    posing, needs = relaxation.posing, relaxation.requirements
     allowed = [max(need.tol, loosest) * need.unit if need.rules else 0.0 for need in needs]
     finest = min((max(need.tol, loosest) for need in needs if need.rules), default=1.0)
-    lattice = Lattice(relaxation.space, relaxation.design, _anchors(relaxation), finest)
-    # While the search finds much, an accurate solve would be wasted. A conic one costs the most.
-    is_rough, is_far = any(need.rules for need in needs), bool(relaxation.backend)
+    lattice = Lattice(posing.space, posing.design, _anchors(relaxation), finest)
     for rounds_left in reversed(range(MAX_ROUNDS)):
         if len(relaxation.cuts) > relaxation.affordable_cuts:
             raise TooManyCutsError
         last = rounds_left == 0 or len(relaxation.cuts) > MAX_CUTS
-        fit, answer = _solve(
-            relaxation,
-            np.inf if is_rough and is_far and not last else tol,
-            is_rough=is_rough and not last,
-        )
-        model, norms = fit.metamodel, scale * answer.hilbert_norms
+        fit, answer = _solve(relaxation, tol)
+        model, norms = fit.metamodel, answer.hilbert_norms
         found = [
             found_violation(need, model, norms, lattice, amount)
             for need, amount in zip(needs, allowed, strict=True)
@@ -99,9 +95,6 @@ def _exchange(
             # Late rounds keep every cut, which rules out cycling.
             cuts = _next_cuts(relaxation, answer, found, keep=rounds_left < MAX_ROUNDS / 2)
             relaxation = replace(relaxation, cuts=cuts, imposed=imposed)
-            is_far = bool(relaxation.backend or (fit.violations > FAR * np.array(allowed)).any())
-        elif is_rough and not last and not answer.is_within(tol):
-            is_rough = False
         elif loosest:
             break
         else:
@@ -119,7 +112,7 @@ def _exchange(
 
 
 def _next_cuts(
-    relaxation: Relaxation, answer: ConstrainedSolution, found: list[Violation], *, keep: bool
+    relaxation: Relaxation, answer: Relaxed, found: list[Violation], *, keep: bool
 ) -> list[Cut]:
     aged = (
         cut._replace(idle=cut.idle + 1 if slack > CLEAR_SLACK else 0)
@@ -130,11 +123,9 @@ def _next_cuts(
     return [cut for cut in aged if keep or cut.idle < MAX_IDLE] + fresh
 
 
-def _solve(
-    relaxation: Relaxation, tol: float, *, is_rough: bool
-) -> tuple[FitRecord, ConstrainedSolution]:
+def _solve(relaxation: Relaxation, tol: float) -> tuple[FitRecord, Relaxed]:
     try:
-        return relaxation.solve(tol, is_rough=is_rough)
+        return relaxation.solve(tol)
     except InfeasibleError:
         names = conflicting_names(relaxation)
     raise InfeasibleError(
@@ -146,4 +137,5 @@ def _solve(
 def _anchors(relaxation: Relaxation) -> Array:
     """The points at which other constraints pull on f, and so may tear a narrow violation."""
     values = [value for need in relaxation.requirements for value in need.values]
-    return np.vstack([relaxation.design[:0], *(f.points for f in [*values, *relaxation.probes])])
+    posing = relaxation.posing
+    return np.vstack([posing.design[:0], *(f.points for f in [*values, *posing.functionals])])

@@ -1,77 +1,49 @@
-"""Fits under any constraints, with any weights and built-in loss."""
+"""Fits under constraints."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rgs_cvx._util.checks import Indices
 from rgs_cvx._util.errors import InputError
-from rgs_cvx._util.memory import (
-    COPIES_PER_INTERIOR_GROUP,
-    FLOATS_PER_CONSTRAINED_ENTRY,
-    require_conic,
-    require_stored,
-)
 from rgs_cvx.constraints.custom_terms import CustomTerms
 from rgs_cvx.constraints.exchange import solve_constrained
-from rgs_cvx.constraints.problem import FEASIBILITY
 from rgs_cvx.constraints.relaxation import Cut, Relaxation
 from rgs_cvx.constraints.requirements import Requirement
 from rgs_cvx.constraints.violations import PROOF_MARGIN
 from rgs_cvx.model.fitter import Fitter
+from rgs_cvx.model.posing import Posing
 from rgs_cvx.model.record import FitRecord
-from rgs_cvx.optim.conic.backend import Backend
-from rgs_cvx.optim.conic.oracle import FIRST_WORKING_SET
-from rgs_cvx.optim.problem import Problem
+from rgs_cvx.optim.checker.claims import FEASIBILITY
 
 
 @dataclass(frozen=True)
 class ConstrainedFitter(Fitter):
-    """By the conic ``backend``, or else by our own solvers first. It starts from ``cuts``."""
+    """The exchange starts from ``cuts``, and gives up past ``affordable_cuts``."""
 
-    backend: Backend | None
     requirements: Sequence[Requirement] = ()
     custom: CustomTerms | None = None
     cuts: Sequence[Cut] = ()
     affordable_cuts: float = np.inf
 
-    def solve(
-        self, rows: Indices, problems: Sequence[Problem], loosest: float
-    ) -> Iterator[FitRecord]:
-        self.require_room()
-        relaxation = self.relaxation(rows, problems[0])
-        for problem in problems:
-            self._require_bounded(problem)
+    def solve(self, posings: Sequence[Posing], loosest: float) -> Iterator[FitRecord]:
+        relaxation = self.relaxation(posings[0])
+        for posing in posings:
+            self._require_bounded(posing)
             # The cuts of one fit are valid for the next, and most are needed again.
-            start = replace(relaxation, problem=problem)
+            start = replace(relaxation, posing=self.relaxation(posing).posing)
             fit, relaxation = solve_constrained(start, self.tol, loosest)
             yield fit
 
-    def relaxation(self, rows: Indices, problem: Problem) -> Relaxation:
-        training = self.training
+    def relaxation(self, posing: Posing) -> Relaxation:
         return Relaxation(
-            training.space,
-            training.space.design[rows],
-            problem,
+            replace(posing, functionals=self.custom.probes) if self.custom else posing,
             self.backend,
             self.requirements,
-            training.weights_on(rows),
-            training.loss,
             cuts=self.cuts,
-            probes=self.custom.probes if self.custom else (),
             extension=self.custom,
             affordable_cuts=self.affordable_cuts,
         )
-
-    def require_room(self) -> None:
-        n_groups, n_rows = len(self.training.possible_groups()), len(self.training.y)
-        if self._reaches_off_design() or not self.training.is_least_squares:
-            require_stored(n_groups, n_rows, COPIES_PER_INTERIOR_GROUP)
-            if self.backend or self.custom:
-                require_conic(n_groups, n_rows, FLOATS_PER_CONSTRAINED_ENTRY)
-        if self.backend:
-            require_conic(min(n_groups, FIRST_WORKING_SET), n_rows)
 
     def misses(self, fit: FitRecord, loosest: float = 0.0) -> list[str]:
         if not len(fit.violations) and self.requirements:  # y was constant on these rows
@@ -113,12 +85,10 @@ class ConstrainedFitter(Fitter):
     def _reaches_off_design(self) -> bool:
         return bool(self.custom) or any(n.rules or n.values or n.caps for n in self.requirements)
 
-    def _require_bounded(self, problem: Problem) -> None:
+    def _require_bounded(self, posing: Posing) -> None:
         groups, needs = self.training.space.groups, self.requirements
-        limits = np.min(
-            [problem.radius, *(np.minimum(n.radii(groups), n.budget) for n in needs)], 0
-        )
-        if self._reaches_off_design() and ((problem.mu == 0) & np.isinf(limits)).any():
+        limits = np.min([posing.radius, *(np.minimum(n.radii(groups), n.budget) for n in needs)], 0)
+        if self._reaches_off_design() and ((posing.mu == 0) & np.isinf(limits)).any():
             raise InputError(
                 "With mu = 0 and no ball, a component can take any values between the rows at no "
                 "cost, so constraints there mean nothing. Give every group a mu above 0 or a ball."

@@ -1,34 +1,23 @@
 """One solve of the constrained problem, with finitely many inequalities."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from rgs_cvx._util.checks import Array
-from rgs_cvx._util.memory import COPIES_PER_INTERIOR_GROUP, require_stored
-from rgs_cvx.constraints.problem import Cap, ConstrainedProblem, Features
-from rgs_cvx.constraints.program import Extension
+from rgs_cvx.constraints.custom_terms import CustomTerms
 from rgs_cvx.constraints.requirements import Requirement
-from rgs_cvx.constraints.sites import Functional, Sites
-from rgs_cvx.constraints.solver import (
-    ROUGH_ACCURACY,
-    ConstrainedSolution,
-    solve_in_balls,
-    solve_program,
-)
+from rgs_cvx.model.fitter import fitted
 from rgs_cvx.model.metamodel import Metamodel
+from rgs_cvx.model.posing import Posing
 from rgs_cvx.model.record import FitRecord, SparseStep
+from rgs_cvx.model.sites import Functional
 from rgs_cvx.optim.conic.backend import Backend
-from rgs_cvx.optim.losses import SQUARED, Slopes
-from rgs_cvx.optim.problem import Problem
-from rgs_cvx.optim.spectrum import decompose
-from rgs_cvx.optim.standard import StandardForm
-from rgs_cvx.space.anova import AnovaSpace
-
-Solve = Callable[[ConstrainedProblem], ConstrainedSolution]
+from rgs_cvx.optim.conic.extended import solve_extended
+from rgs_cvx.optim.losses import SQUARED
+from rgs_cvx.optim.solve import NEARLY_FEASIBLE
 
 
 class Cut(NamedTuple):
@@ -39,127 +28,81 @@ class Cut(NamedTuple):
     idle: int = 0
 
 
+class Relaxed(NamedTuple):
+    """What was solved, its multipliers and norms, and the slack of each cut in sd(y)."""
+
+    posing: Posing
+    dual: Array
+    hilbert_norms: Array
+    slacks: Array
+
+
 @dataclass(frozen=True)
 class Relaxation:
-    """``problem`` under the balls of all ``requirements`` and the rest of the ``imposed`` ones.
+    """``posing`` under the balls of all ``requirements``, the ``imposed`` ones and the ``cuts``.
 
-    ``weights`` are those of the runs, with a mean of 1. With ``priors`` the penalty is a ridge, as
-    in `ConstrainedProblem`. ``probes`` are functionals without a limit, which the extension refers
-    to. Without a ``backend``, our own solvers come first. The exchange gives up once it has more
-    than ``affordable_cuts``.
+    Any functionals of its own have no limits, and are there for the ``extension`` to refer to.
     """
 
-    space: AnovaSpace
-    design: Array
-    problem: Problem
+    posing: Posing
     backend: Backend | None
     requirements: Sequence[Requirement]
-    weights: Array
-    loss: Slopes
-    priors: Array | None = None
     imposed: Sequence[Requirement] = ()
     cuts: Sequence[Cut] = ()
-    probes: Sequence[Functional] = ()
-    extension: Extension | None = None
+    extension: CustomTerms | None = None
     affordable_cuts: float = np.inf
 
-    def solve(self, tol: float, *, is_rough: bool) -> tuple[FitRecord, ConstrainedSolution]:
-        """The fit, and the same answer in standard units with the slacks of the cuts."""
-        radii = (need.radii(self.space.groups) for need in self.requirements)
-        form = self._form(reduce(np.minimum, radii, self.problem.radius))
-        solve = partial(
-            solve_program,
-            tol=tol,
-            backend=self.backend,
-            extension=self.extension,
-            is_rough=is_rough,
+    def posed(self) -> Posing:
+        base, groups, needs = self.posing, self.posing.space.groups, self.imposed
+        values = [value for need in needs for value in need.values]
+        capped = [group for group in groups if any(group in need.caps for need in needs)]
+        return replace(
+            base,
+            radius=np.min([base.radius, *(need.radii(groups) for need in self.requirements)], 0),
+            functionals=[*base.functionals, *values, *(cut.functional for cut in self.cuts)],
+            budget=min([np.inf, *(need.budget for need in needs)]),
+            caps={group: min(need.caps.get(group, np.inf) for need in needs) for group in capped},
         )
-        values = [value for need in self.imposed for value in need.values]
-        functionals = [*self.probes, *values, *(cut.functional for cut in self.cuts)]
-        sites = Sites(self.space, self.design, np.sqrt(self.weights), functionals)
-        is_usual = self.loss == SQUARED and not np.ptp(self.weights) and self.priors is None
-        if self.imposed or self.cuts or self.extension or not is_usual:
-            found = self._solved(form, sites, functionals, solve)
-        else:
-            found = solve_in_balls(form, min(tol, ROUGH_ACCURACY), self.backend)
-        intercept = form.mean + form.scale * found.intercept
-        theta, problem = form.scale * sites.on_centres(found.theta), self.problem
-        needed = theta.any(axis=0) | (np.arange(len(sites.centres)) < form.n)
+
+    def solve(self, tol: float) -> tuple[FitRecord, Relaxed]:
+        posing = self.posed()
+        fit, dual, norms = self._extended(posing) if self.extension else self._judged(posing, tol)
+        excesses = _excesses(fit.metamodel, posing.functionals) / posing.y.std()
+        if posing.jitter and excesses.max(initial=0.0) > NEARLY_FEASIBLE:
+            # Only the jitter meets the limits, so they may be in conflict.
+            return replace(self, posing=replace(self.posing, jitter=0.0, grams=None)).solve(tol)
+        slacks = -excesses[len(excesses) - len(self.cuts) :]
+        fit = replace(fit, sparse_step=SparseStep.of(self.posing))
+        return fit, Relaxed(posing, dual, norms, slacks)
+
+    def _judged(self, posing: Posing, tol: float) -> tuple[FitRecord, Array, Array]:
+        fit = fitted(posing, tol, self.backend)
+        if any(need.budget < np.inf for need in self.requirements):
+            fit = fit.unpooled(tol)  # pooled groups have no norms of their own
+        solution = fit.solution
+        assert solution is not None
+        if self.imposed or self.cuts or posing.loss != SQUARED or np.ptp(posing.weights):
+            fit = replace(fit, status="optimal" if solution.converged else "optimal_inaccurate")
+        is_used = [group in fit.support for group in posing.space.groups]
+        return fit, solution.dual, solution.hilbert_norms * is_used
+
+    def _extended(self, posing: Posing) -> tuple[FitRecord, Array, Array]:
+        assert self.extension is not None
+        found = solve_extended(posing.problem(), self.backend or Backend(), self.extension)
         fit = FitRecord(
-            Metamodel.of(self.space, sites.centres[needed], intercept, theta[:, needed]),
-            SparseStep(problem.y, self.space.groups, problem.mu, problem.gamma, problem.radius),
-            found.objective * form.to_criterion,
-            found.gap,
+            posing.metamodel(*found.answer),
+            SparseStep.of(posing),
+            found.objective,
+            gap=None,
             status=found.status,
             infeasibility=found.infeasibility,
-            rank_limited=found.rank_limited,
         )
-        return fit, replace(found, slacks=found.slacks[len(functionals) - len(self.cuts) :])
+        return fit, found.dual, found.hilbert_norms
 
-    def _form(self, radius: Array | None) -> StandardForm:
-        form = StandardForm(self.problem.replace(radius=radius))
-        if self.priors is not None:  # it has no mu, and yet its optimum cannot be 0
-            form.floor = 0.0
-        return form
 
-    def _solved(
-        self, form: StandardForm, sites: Sites, functionals: list[Functional], solve: Solve
-    ) -> ConstrainedSolution:
-        goals = np.append(
-            sites.on_constant[: form.n] * self.problem.y, [f.limit for f in functionals]
-        )
-        bare = ConstrainedProblem(
-            form,
-            features={},
-            on_constant=sites.on_constant,
-            targets=(goals - sites.on_constant * form.mean) / form.scale,
-            loss=self.loss.scaled(np.sqrt(self.weights) / form.scale),
-            equal=np.array([f.equal for f in functionals], dtype=bool),
-            priors=self.priors,
-            budget=min([np.inf, *(need.budget for need in self.imposed)]) / form.scale,
-        )
-        needs_norms = any(need.caps or need.budget < np.inf for need in self.requirements)
-        if self.priors is None or needs_norms or np.isfinite(form.radius[form.radius > 0]).any():
-            return solve(self._by_group(bare, sites))
-        return self._merged(bare, sites, self.priors * (form.radius > 0), solve)
-
-    def _by_group(self, bare: ConstrainedProblem, sites: Sites) -> ConstrainedProblem:
-        form, allowed = bare.form, np.flatnonzero(bare.form.radius > 0).tolist()
-        require_stored(len(allowed), len(bare.targets), COPIES_PER_INTERIOR_GROUP)
-        features = {
-            v: Features.of(sites.gram(self.space.groups[v]), form.n if form.q[v] else None)
-            for v in allowed
-        }
-        features = {v: entry for v, entry in features.items() if entry.singular.size}
-        caps = [
-            Cap(v, self._variance_root(v, features[v], sites), need.caps[group] ** 0.5 / form.scale)
-            for need in self.imposed
-            for v in features
-            if (group := self.space.groups[v]) in need.caps
-        ]
-        return replace(bare, features=features, caps=caps)
-
-    def _merged(
-        self, bare: ConstrainedProblem, sites: Sites, priors: Array, solve: Solve
-    ) -> ConstrainedSolution:
-        """A ridge regression on the sum of the kernels, which stands in for the first group."""
-        require_stored(len(self.space.kernels) + 2, len(bare.targets))
-        gram = np.zeros((len(bare.targets),) * 2)
-        for group, prior in zip(self.space.groups, priors, strict=True):
-            gram += prior * sites.gram(group)
-        features = {0: Features.of(gram, None)} if gram.any() else {}
-        form = self._form(None)
-        posed = replace(bare, form=form, features=features, priors=np.ones_like(priors))
-        found = solve(posed)
-        theta = np.outer(priors, found.theta[0])
-        for row, group in zip(theta, self.space.groups, strict=True):
-            row *= sites.seen_by(group)
-        # These bound the norms, which nothing limits here.
-        return replace(found, theta=theta, hilbert_norms=np.sqrt(priors) * found.hilbert_norms[0])
-
-    def _variance_root(self, v: int, features: Features, sites: Sites) -> Array:
-        """R with Var f_v = ||R b||^2."""
-        ((_, omega),) = self.space.omegas(sites.centres, [self.space.groups[v]])
-        basis = sites.on_centres(features.theta(np.eye(len(features.singular))).T)
-        values, vectors = decompose(basis @ omega @ basis.T)
-        return np.sqrt(values)[:, None] * vectors
+def _excesses(model: Metamodel, functionals: Sequence[Functional]) -> Array:
+    """By how much the function itself misses each limit; negative where it has slack."""
+    values = model(np.vstack([model.centres[:0], *(f.points for f in functionals)]))
+    parts = np.split(values, np.cumsum([len(f.weights) for f in functionals], dtype=int))
+    over = [f.weights @ part - f.limit for f, part in zip(functionals, parts, strict=False)]
+    return np.where([f.equal for f in functionals], np.abs(over), over)

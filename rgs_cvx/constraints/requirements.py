@@ -10,7 +10,7 @@ from rgs_cvx._util.errors import InputError
 from rgs_cvx.constraints import kinds
 from rgs_cvx.constraints.kinds import Constraint, Constraints
 from rgs_cvx.constraints.shapes.line_rules import Ceiling, Curved, LineRule, Monotone
-from rgs_cvx.constraints.sites import Functional
+from rgs_cvx.model.sites import Functional
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.columns import column_position
 from rgs_cvx.space.coordinates import allows_curvature

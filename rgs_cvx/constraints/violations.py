@@ -10,8 +10,8 @@ from rgs_cvx.constraints.shapes.lattice import Lattice
 from rgs_cvx.constraints.shapes.proof import proven_limits
 from rgs_cvx.constraints.shapes.search import ViolationSearch
 from rgs_cvx.constraints.shapes.splines import VALUE_ROUNDING
-from rgs_cvx.constraints.sites import Functional
 from rgs_cvx.model.metamodel import Metamodel
+from rgs_cvx.model.sites import Functional
 from rgs_cvx.space.variance import component_variances
 
 # Once a round is needed, violations down to this share of the tolerance are cut as well.

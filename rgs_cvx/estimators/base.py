@@ -24,12 +24,14 @@ from rgs_cvx._util.errors import ConvergenceWarning, DataWarning, InputError
 from rgs_cvx._util.plain import plain
 from rgs_cvx.constraints.kinds import Constraints
 from rgs_cvx.constraints.requirements import Requirement, resolve
+from rgs_cvx.estimators.reposing import reposed
 from rgs_cvx.estimators.weighting import Weighting, weighted_law_findings
 from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.training import Training
-from rgs_cvx.optim.losses import Huber, Quantile, slopes_of
-from rgs_cvx.optim.solution import ROUNDING_IS_THE_LIMIT, warn_of_gap
+from rgs_cvx.optim.losses import Huber, Quantile, loss_of
+from rgs_cvx.optim.problem import Problem
+from rgs_cvx.optim.solution import ROUNDING_IS_THE_LIMIT, Solution, warn_of_gap
 from rgs_cvx.sensitivity.design.findings import Finding, worst_first
 from rgs_cvx.sensitivity.design.review import Review
 from rgs_cvx.sensitivity.effect_error import EffectError
@@ -120,14 +122,14 @@ class BaseRGS(RegressorMixin, BaseEstimator):
             radius,
             redundant=redundant,
             weights=space.inputs.weights,
-            loss=slopes_of(self.loss),
+            loss=loss_of(self.loss),
         )
         tol = positive_number(self.tol, "tol")
         return choose(self.solver, training, tol, resolve(self.constraints, space, training.spread))
 
     def _adopt(self, fit: FitRecord) -> None:
         """Set the fitted attributes."""
-        attach_record(self, fit)
+        attach_record(self, fit := fit.unpooled(self.tol))
         metamodel, space = fit.metamodel, fit.metamodel.space
         self.groups_, self.support_ = space.groups, fit.support
         self.laws_ = space.inputs.described_laws()
@@ -155,6 +157,22 @@ class BaseRGS(RegressorMixin, BaseEstimator):
             warn_of_gap("The fit", fit.gap, fitter.tol, ROUNDING_IS_THE_LIMIT, fit.rank_limited)
         for message in fitter.misses(fit):
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
+    @property
+    def problem_(self) -> Problem | None:
+        """The problem that the final fit solved. Its matrices are built anew on each call."""
+        return self._solved().problem()
+
+    @property
+    def solution_(self) -> Solution | None:
+        """The answer to `problem_`."""
+        return self._solved().solution
+
+    def _solved(self) -> FitRecord:
+        check_is_fitted(self)
+        if self._record.solution is None and self._record.gap is not None:  # it was loaded
+            self._record = reposed(self._record, vars(self))
+        return self._record
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_record")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx.constraints.fitter import ConstrainedFitter
 from rgs_cvx.constraints.requirements import Requirement
-from rgs_cvx.model.fitter import DescentFitter, Fitter
+from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.model.training import Training
 from rgs_cvx.optim.conic.backend import Backend, conic_solvers
 from rgs_cvx.tuning.adaptive.procedure import Adaptive
@@ -33,7 +33,7 @@ def choose_fitter(
 ) -> Fitter:
     """Descent, unless there are constraints, weights or another loss, or a solver is named."""
     if solver in ("auto", "descent") and not requirements and training.is_least_squares:
-        return DescentFitter(training, tol)
+        return Fitter(training, tol)
     if solver == "auto":
         return ConstrainedFitter(training, tol, None, requirements)
     return oracle_fitter(solver, training, tol, requirements)

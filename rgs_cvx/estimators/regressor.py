@@ -12,6 +12,7 @@ from sklearn.base import clone
 
 from rgs_cvx._util.checks import Array, PerGroup
 from rgs_cvx._util.errors import InputError
+from rgs_cvx._util.memory import require_conic
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.constraints.cvxpy_model import CvxpyModel
 from rgs_cvx.constraints.kinds import Constraints
@@ -21,8 +22,8 @@ from rgs_cvx.estimators.weighting import Weighting
 from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.training import Training
+from rgs_cvx.optim.conic.oracle import FIRST_WORKING_SET
 from rgs_cvx.optim.losses import Huber, Quantile
-from rgs_cvx.optim.problem import Problem
 from rgs_cvx.sensitivity.design.review import Review
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.blocks import Blocks
@@ -77,9 +78,7 @@ class RGSRegressor(BaseRGS):
     constraints : list, optional
         What the metamodel must satisfy, such as ``[Increasing(0), Bounds(lower=0)]``.
     solver : str, default "auto"
-        "descent", "conic" (Clarabel) or the name of a CVXPY solver. "auto" is "descent". With
-        constraints, weights or another loss it is our interior-point method, and "conic" where that
-        does not apply or falls short.
+        "descent", "conic" (Clarabel) or the name of a CVXPY solver. "auto" chooses as `solve` does.
     tol : float, default 1e-8
         The relative duality gap to reach: the answer is then proven to be within this share of the
         minimum.
@@ -126,6 +125,11 @@ class RGSRegressor(BaseRGS):
         The penalties that were used.
     objective_ : float
         The criterion at the fit.
+    problem_ : Problem or None
+        The problem that the fit solved, with a site for each point or difference that a constraint
+        needed. It is built when it is asked for. None after `CvxpyModel.solve` with your own terms.
+    solution_ : Solution or None
+        The answer to it, with its multipliers.
     findings_ : tuple of Finding
         What in the runs limits the meaning of the indices, the worst first.
     rank_limited_ : tuple of groups
@@ -251,10 +255,10 @@ class RGSRegressor(BaseRGS):
         estimator: Self = clone(self)
         review = estimator._review(self._space(X), X, y, Weighting())
         fitter = estimator._fitter(review, oracle_fitter)
-        fitter.require_room()
         training = fitter.training
-        problem = Problem(training.grams, training.y, *self._penalties(training), training.radius)
-        return CvxpyModel(fitter, problem, lambda fit: copy(estimator)._finish(fitter, fit, review))
+        require_conic(min(len(training.space.groups), FIRST_WORKING_SET), len(training.y))
+        posing = training.posing(training.every_row, *self._penalties(training))
+        return CvxpyModel(fitter, posing, lambda fit: copy(estimator)._finish(fitter, fit, review))
 
     def _space(self, X: InputTable, weights: Array | None = None) -> AnovaSpace:
         return AnovaSpace.of(

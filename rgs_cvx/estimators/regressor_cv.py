@@ -17,7 +17,7 @@ from rgs_cvx.estimators.base import BaseRGS, read_output
 from rgs_cvx.estimators.choices import choose_fitter, choose_procedure
 from rgs_cvx.estimators.weighting import Weighting
 from rgs_cvx.model.fitter import Fitter
-from rgs_cvx.optim.losses import SQUARED, Huber, Quantile, slopes_of
+from rgs_cvx.optim.losses import SQUARED, Huber, Quantile, loss_of
 from rgs_cvx.optim.solution import warn_of_gap
 from rgs_cvx.sensitivity.design.contradictions import contradiction_findings
 from rgs_cvx.sensitivity.design.outputs import wild_values
@@ -90,9 +90,7 @@ class RGSRegressorCV(BaseRGS):
     constraints : list, optional
         What the metamodel must satisfy, such as ``[Increasing(0), Bounds(lower=0)]``.
     solver : str, default "auto"
-        "descent", "conic" (Clarabel) or the name of a CVXPY solver. "auto" is "descent". With
-        constraints, weights or another loss it is our interior-point method, and "conic" where that
-        does not apply or falls short.
+        "descent", "conic" (Clarabel) or the name of a CVXPY solver. "auto" chooses as `solve` does.
     tol : float, default 1e-8
         The relative duality gap to reach: the answer is then proven to be within this share of the
         minimum.
@@ -200,6 +198,11 @@ class RGSRegressorCV(BaseRGS):
     objective_, gap_ : float
         The criterion and the relative duality gap of the problem that the metamodel solves: the
         sparse fit for "gs", and otherwise the ridge refit.
+    problem_ : Problem
+        That problem, built when it is asked for. Under a guide its y is ``guide_outputs_``. Past
+        ``max_centres`` it is a reduced problem with the same optimum.
+    solution_ : Solution
+        The answer to it, with its multipliers.
     selection_gap_ : float or None
         The gap of the sparse fit that chose the support, or under a guide its inputs. None for
         "gs".
@@ -487,7 +490,7 @@ class RGSRegressorCV(BaseRGS):
             has_constraints=bool(self.constraints),
             guided=flag(self.guided, "guided") and not self._restricts_groups(),
             has_weights=has_weights,
-            loss=slopes_of(self.loss),
+            loss=loss_of(self.loss),
             max_centres=self._max_centres(),
         )
 

@@ -6,6 +6,7 @@ import re
 import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +15,16 @@ from rgs_cvx._util.display import listed
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.io.tables.numerals import is_missing, is_numeral, to_number
 from rgs_cvx.io.tables.text import read_text
-from rgs_cvx.optim.problem import Problem
+from rgs_cvx.optim.losses import Huber, Quantile
+from rgs_cvx.optim.problem import Problem, variants_of
 from rgs_cvx.verify.case import Case, is_refuted
 
 VECTORS = ("y", "mu", "gamma", "radius")
-FORMAT, VERSION = "rgs-cvx-battery", 1
+# A variant has a file for each of these that it uses. That of a loss holds its parameter.
+VARIANT_VECTORS = ("sample_weight", "ridge", "lower", "upper", "constant", "budget")
+LOSSES = {"huber": Huber, "quantile": Quantile}
+# A folder with variants is a format of its own, so that no older reader can ignore one.
+FORMAT, VARIANTS_FORMAT, VERSION = "rgs-cvx-battery", "rgs-cvx-variants", 1
 CASE_NAME = re.compile(r"[A-Za-z0-9_]+")
 # A stored optimum that can be beaten by more than this does not belong to its problem.
 STORED_OPTIMUM_GAP = 1e-8
@@ -45,7 +51,8 @@ def write_battery(cases: Sequence[Case], folder: Path) -> None:
 
 def _write_files(cases: Sequence[Case], folder: Path) -> None:
     (folder / "answers").mkdir(parents=True)
-    _write(folder / "format.csv", [["format", "version"], [FORMAT, VERSION]])
+    kind = VARIANTS_FORMAT if any(variants_of(case.problem) for case in cases) else FORMAT
+    _write(folder / "format.csv", [["format", "version"], [kind, VERSION]])
     index = [
         [
             case.name,
@@ -57,23 +64,31 @@ def _write_files(cases: Sequence[Case], folder: Path) -> None:
     ]
     _write(folder / "cases.csv", [["name", "n", "groups", "features"], *index])
     for case in cases:
-        problem, here = case.problem, folder / "cases" / case.name
-        here.mkdir(parents=True)
-        intercept, theta = case.optimum
-        tables = {
-            "y": problem.y,
-            "mu": problem.mu,
-            "gamma": problem.gamma,
-            "radius": problem.radius,
-            "optimum": np.append(intercept, theta),
-            **{f"gram_{v}": K for v, K in enumerate(problem.grams.values(), start=1)},
-        }
-        for name, array in tables.items():
-            rows = array.reshape(len(array), -1).tolist()
+        (here := folder / "cases" / case.name).mkdir(parents=True)
+        for name, array in {**_tables(case.problem), "optimum": np.append(*case.optimum)}.items():
+            rows = np.reshape(array, (len(array), -1)).tolist()
             # repr round-trips a double exactly; "Inf" is how R and Julia spell infinity.
             _write(
                 here / f"{name}.csv", ([repr(x).replace("inf", "Inf") for x in row] for row in rows)
             )
+
+
+def _tables(problem: Problem) -> dict[str, Any]:
+    used = variants_of(problem)
+    used += ["lower", "upper", "constant"] * ("limits" in used)
+    names = [*VECTORS, *(name for name in VARIANT_VECTORS if name in used)]
+    tables: dict[str, Any] = {name: np.atleast_1d(getattr(problem, name)) for name in names}
+    for name, kind in LOSSES.items():
+        if isinstance(problem.loss, kind):
+            tables[name] = [*vars(problem.loss).values()]
+    for v, (group, K) in enumerate(problem.grams.items(), start=1):
+        tables[f"gram_{v}"] = K
+        if group in problem.caps:
+            tables[f"omega_{v}"], tables[f"cap_{v}"] = (
+                problem.caps[group][0],
+                problem.caps[group][1:],
+            )
+    return tables
 
 
 def _write(path: Path, rows: Iterable[Sequence[object]]) -> None:
@@ -86,7 +101,7 @@ def read_battery(folder: Path) -> list[Case]:
     if not is_export(folder):
         return [_read_case(here, _count_groups(here)) for here in _own_cases(folder)]
     stamp = _records(folder / "format.csv")[1:]
-    if stamp != [[FORMAT, str(VERSION)]]:
+    if stamp not in ([[FORMAT, str(VERSION)]], [[VARIANTS_FORMAT, str(VERSION)]]):
         raise InputError(
             f"{folder} has the format {stamp}, and this release reads {FORMAT} version {VERSION}. "
             "Upgrade rgs-cvx, or export the battery again."
@@ -130,11 +145,19 @@ def _count_groups(folder: Path) -> int:
     """The number of matrices. A file that would be left out in silence is refused."""
     names = {path.name for path in folder.iterdir() if path.suffix.lower() == ".csv"}
     names = {name for name in names if not name.startswith(".")}
-    others = names - {f"{name}.csv" for name in VECTORS} - {"optimum.csv"}
+    known = [*VECTORS, *VARIANT_VECTORS, *LOSSES, "optimum"]
+    known += [
+        f"{kind}_{name[5:-4]}"
+        for kind in ("omega", "cap")
+        for name in names
+        if name.startswith("gram_")
+    ]
+    others = names - {f"{name}.csv" for name in known}
     if not others or others != {f"gram_{v + 1}.csv" for v in range(len(others))}:
         raise InputError(
             f"{folder} holds {listed(sorted(names)) or 'no CSV file'}. Give y.csv, mu.csv, perhaps "
-            "gamma.csv and radius.csv, and matrices numbered gram_1.csv, gram_2.csv and so on."
+            "gamma.csv, radius.csv and those of a variant, and matrices numbered gram_1.csv, "
+            "gram_2.csv and so on."
         )
     return len(others)
 
@@ -148,7 +171,7 @@ def _read_case(folder: Path, n_groups: int, *, exported: bool = False) -> Case:
     try:
         grams = {v: _numbers(folder / f"gram_{v}.csv") for v in range(1, n_groups + 1)}
         vectors = {name: _column(folder / f"{name}.csv") for name in VECTORS if wanted(name)}
-        problem = Problem(grams, **vectors)
+        problem = Problem(grams, **{**vectors, **_variant(folder, n_groups)})
         optimum = read_answer(folder / "optimum.csv", problem) if wanted("optimum") else None
         case = Case(folder.name, problem, optimum)
         if optimum and is_refuted(case, STORED_OPTIMUM_GAP):
@@ -157,6 +180,26 @@ def _read_case(folder: Path, n_groups: int, *, exported: bool = False) -> Case:
         cure = "is damaged; export the battery again" if exported else "cannot be used"
         raise InputError(f"The case in {folder} {cure}. {error}") from None
     return case
+
+
+def _variant(folder: Path, n_groups: int) -> dict[str, Any]:
+    """The keyword arguments of `Problem` for which there are files."""
+
+    def number(name: str) -> float:
+        if (found := _column(folder / f"{name}.csv")).ndim:
+            raise InputError(f"{name}.csv holds {found.size} numbers. Write one.")
+        return float(found)
+
+    names = {path.stem for path in folder.glob("*.csv")}
+    arguments: dict[str, Any] = {
+        name: number(name) if name == "budget" else _column(folder / f"{name}.csv")
+        for name in names.intersection(VARIANT_VECTORS)
+    }
+    if len(losses := [kind(number(name)) for name, kind in LOSSES.items() if name in names]) > 1:
+        raise InputError("It has files for two losses. Keep one.")
+    capped = (v for v in range(1, n_groups + 1) if names & {f"omega_{v}", f"cap_{v}"})
+    caps = {v: (_numbers(folder / f"omega_{v}.csv"), number(f"cap_{v}")) for v in capped}
+    return {**arguments, "loss": losses[0] if losses else None, "caps": caps}
 
 
 def _column(path: Path) -> Array:
@@ -172,13 +215,17 @@ def _column(path: Path) -> Array:
 
 def read_answer(path: Path, problem: Problem) -> tuple[float, Array]:
     """The intercept and theta in a file with one number a line."""
-    numbers, count = _numbers(path), 1 + len(problem.groups) * problem.n
+    numbers, count = _numbers(path), 1 + len(problem.groups) * problem.grams.n_rows
     if sorted(numbers.shape) != [1, count]:
         raise InputError(
             f"{path} holds {numbers.shape[0]} x {numbers.shape[1]} numbers. Write {count}, one a "
             "line: the intercept, then theta group by group."
         )
-    return float(numbers.flat[0]), numbers.ravel()[1:].reshape(-1, problem.n)
+    return float(numbers.flat[0]), numbers.ravel()[1:].reshape(len(problem.groups), -1)
+
+
+def _is_infinite(cell: str) -> bool:
+    return cell.lower() in ("inf", "+inf", "-inf")
 
 
 def _numbers(path: Path) -> Array:
@@ -187,7 +234,7 @@ def _numbers(path: Path) -> Array:
     for line, text in enumerate(read_text(path).split("\n"), start=1):
         cells = [cell.strip('"') for cell in re.findall(r"[^,\s]+", text)]
         for cell in cells:
-            if not (is_numeral(cell) or is_missing(cell)):
+            if not (is_numeral(cell) or is_missing(cell) or _is_infinite(cell)):
                 raise InputError(
                     f"Line {line} of {path} holds {cell!r}. Write only numbers, set apart by "
                     "commas or spaces, and no header."
@@ -199,10 +246,7 @@ def _numbers(path: Path) -> Array:
             )
         if cells:
             rows.append(
-                [
-                    np.inf if c.lower() == "inf" else to_number(c, ".", thousands=False)
-                    for c in cells
-                ]
+                [float(c) if _is_infinite(c) else to_number(c, ".", thousands=False) for c in cells]
             )
     if not rows:
         raise InputError(f"{path} is empty. Write its numbers.")

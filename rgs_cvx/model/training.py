@@ -1,6 +1,6 @@
 """The runs that a model is fitted to, and their Gram matrices on any subset of the rows."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from itertools import compress
 
@@ -8,15 +8,17 @@ import numpy as np
 
 from rgs_cvx._util.checks import Array, Indices, is_constant
 from rgs_cvx._util.memory import limit_bytes
-from rgs_cvx.model.record import SparseStep
+from rgs_cvx.model.posing import Posing
 from rgs_cvx.optim.grams import Grams
-from rgs_cvx.optim.losses import SQUARED, Slopes
+from rgs_cvx.optim.losses import SQUARED, Loss, pulls_at_best_constant
 from rgs_cvx.optim.problem import null_gradients
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.groups import Group
 
 # Of the memory limit. The rest is left to the solves themselves.
 CACHE_SHARE = 0.1
+# Per row, as a share of a matrix's mean diagonal: the few roundings that make it provably definite.
+ROUNDING_JITTER = 1e-14
 
 
 class Training:
@@ -34,7 +36,7 @@ class Training:
         jitter: float = 0.0,
         redundant: Collection[Group] = (),
         weights: Array | None = None,
-        loss: Slopes = SQUARED,
+        loss: Loss = SQUARED,
     ) -> None:
         self.weights, self.loss = np.ones(len(y)) if weights is None else weights, loss
         self.jitter, self.redundant = jitter, redundant
@@ -93,14 +95,36 @@ class Training:
     def mu_max(self, rows: Indices, weights: Array) -> float:
         """`mu_max` on some rows, over the groups that a penalty can remove."""
         counted = (weights > 0) & (self.radius > 0)
-        pull = self.y[rows]
-        if not self.is_least_squares:
-            pull = self.loss.at_best_constant(pull, self.weights_on(rows))
-        gradients = null_gradients(self.grams, pull, rows)
+        gradients = null_gradients(self.grams, self._pulls(rows), rows)
         return float(np.max(gradients[counted] / weights[counted], initial=0.0))
 
-    def sparse_step(self, y: Array, mu: Array, gamma: Array) -> SparseStep:
-        return SparseStep(y, self.space.groups, mu, gamma, self.radius)
+    def gamma_unit(self, rows: Indices) -> float:
+        """Half of a gamma that removes every group: under least squares, sd(y)."""
+        return float(np.sqrt(np.mean(self._pulls(rows) ** 2 / self.weights_on(rows))))
+
+    def _pulls(self, rows: Indices) -> Array:
+        """What stands in for y less its mean."""
+        if self.is_least_squares:
+            return self.y[rows] - self.y[rows].mean()
+        return pulls_at_best_constant(self.loss, self.y[rows], self.weights_on(rows)) / 2
+
+    def posing(self, rows: Indices, mu: Array, gamma: Array) -> Posing:
+        """The sparse problem on some rows."""
+        runs = self.space, self.space.design[rows], self.y[rows]
+        grams = None if is_constant(self.y[rows]) else self.grams_on(rows)
+        counted = self.weights_on(rows), self.loss
+        return Posing(*runs, mu, gamma, self.radius, *counted, jitter=self.jitter, grams=grams)
+
+    def ridge(self, weights: Mapping[Group, float], penalty: float) -> Posing:
+        """The ridge regression on some groups, each penalised by ``penalty`` over its weight."""
+        # A problem needs a group, even if that is held at zero.
+        space = self.space.changed(groups=weights or self.space.groups[:1])
+        ridge, none = penalty / np.array([*weights.values()] or [1.0]), np.zeros(len(space.groups))
+        penalties = none, none, none + (np.inf if weights else 0.0)
+        counted = self.weights, self.loss
+        return Posing(
+            space, space.design, self.y, *penalties, *counted, ridge, ROUNDING_JITTER * len(self.y)
+        )
 
     def __getstate__(self) -> dict[str, object]:
         """Workers get no cached subsets: sending them costs more than computing them."""

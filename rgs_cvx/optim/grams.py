@@ -44,6 +44,26 @@ class Stored:
         return (self._matrices.reshape(-1, len(u)) @ u).reshape(-1, len(u)) @ u
 
 
+class Computed:
+    """Matrices that a function builds on request, from their positions. It vouches for them."""
+
+    def __init__(self, matrix: Callable[[int], Array], count: int, n_rows: int) -> None:
+        self.matrix, self._positions, self.n_rows, self.n_floats = matrix, range(count), n_rows, 0
+
+    def stacked(self) -> Array:
+        require_stored(len(self._positions), self.n_rows)
+        return np.array([self.matrix(v) for v in self._positions])
+
+    def on_rows(self, rows: Indices) -> Stored:
+        return Stored(self.stacked()).on_rows(rows)
+
+    def traces(self) -> Array:
+        return np.array([self.matrix(v).trace() for v in self._positions])
+
+    def quadratic_forms(self, u: Array) -> Array:
+        return np.array([u @ self.matrix(v) @ u for v in self._positions])
+
+
 class Grams(Mapping[Any, Array]):  # Any, so that it also passes for a Mapping[Group, Array]
     """A read-only mapping from group to Gram matrix.
 
@@ -51,7 +71,7 @@ class Grams(Mapping[Any, Array]):  # Any, so that it also passes for a Mapping[G
     was solved before. Threads share it, so it is read once, or through a copy.
     """
 
-    def __init__(self, groups: tuple[GroupKey, ...], source: Stored | Products) -> None:
+    def __init__(self, groups: tuple[GroupKey, ...], source: Stored | Products | Computed) -> None:
         self.groups, self.n_rows = groups, source.n_rows
         small = len(groups) * self.n_rows**2 <= FLOATS_WORTH_STORING
         self.source = Stored(source.stacked()) if small else source
@@ -115,6 +135,10 @@ class Grams(Mapping[Any, Array]):  # Any, so that it also passes for a Mapping[G
     @cached_property
     def traces(self) -> Array:
         return self.source.traces()
+
+    @cached_property
+    def diagonals(self) -> Array:
+        return np.array([self.matrix(v).diagonal().copy() for v in range(len(self))])
 
     def spectrum(self, v: int) -> Spectrum:
         """The spectrum of the matrix in position ``v``."""

@@ -1,11 +1,15 @@
-"""The losses that a fit can use, each in the one form that its dual problem needs."""
+"""The losses. Each is one class: its value, its conjugate and its CVXPY atom."""
 
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from rgs_cvx._util.checks import Array, positive_number, real_number
+from rgs_cvx._util.deferred import cp
 from rgs_cvx._util.errors import InputError
 
 # Halvings that narrow the range of y to less than a rounding.
@@ -14,58 +18,69 @@ BISECTIONS = 64
 OUTLYING = 5.0
 
 
-class Slopes(NamedTuple):
-    """Half the loss of a residual r is the maximum of ``u r - softness u^2 / 2``.
+class Conjugate(NamedTuple):
+    """The least of ``loss(y, z) + u z``, the z that attains it, and how fast that falls with u."""
 
-    The slope u ranges from ``low`` to ``high``.
+    value: Array
+    z: Array
+    softness: Array | float
+
+
+class Loss(ABC):
+    """A convex loss of a value z against an output y, which is 0 at best.
+
+    Moving y and z together changes nothing. The methods are for the solvers and the checker, and
+    their underscores keep them out of the public interface. The exact checker passes fractions.
     """
 
-    low: float | Array
-    high: float | Array
-    softness: float
+    @abstractmethod
+    def _value(self, y: Array, z: Array) -> Array: ...
 
-    def at(self, residuals: Array) -> Array:
-        """The slope that attains the maximum."""
-        if self.softness:
-            return np.clip(residuals / self.softness, self.low, self.high)
-        return np.where(residuals > 0, self.high, self.low)
+    @abstractmethod
+    def _atom(self, y: Array, z: cp.Expression) -> cp.Expression: ...
 
-    def half_losses(self, residuals: Array) -> Array:
-        u = self.at(residuals)
-        return u * (residuals - self.softness * u / 2)
+    @abstractmethod
+    def _pull(self, y: Array, z: Array | float) -> Array:
+        """Minus the derivative in z."""
 
-    def scaled(self, factors: float | Array) -> "Slopes":
-        """For residuals that are multiplied by ``factors``, and losses by their squares."""
-        return Slopes(self.low * factors, self.high * factors, self.softness)
+    @abstractmethod
+    def _pulls(self, y: Array) -> tuple[Array | float, Array | float]:
+        """The range of `_pull`, where the conjugate is finite."""
 
-    def outliers(self, residuals: Array) -> np.ndarray:
-        """Under Huber's loss, those beyond its threshold and far beyond the usual ones."""
-        sizes = np.abs(residuals)
-        return sizes > max(
-            np.max(self.high) if self.softness else np.inf, OUTLYING * np.median(sizes)
-        )
+    @abstractmethod
+    def _conjugate(self, y: Array, u: Array) -> Conjugate: ...
 
-    def best_constant(self, y: Array, weights: Array) -> tuple[float, float]:
-        """Two numbers, about a rounding apart, between which lies the constant that fits best."""
-        below, above = float(y.min() - np.ptp(y)), float(y.max())
-        for _ in range(BISECTIONS):
-            middle = (below + above) / 2
-            below, above = (middle, above) if weights @ self.at(y - middle) > 0 else (below, middle)
-        return below, above
-
-    def at_best_constant(self, y: Array, weights: Array) -> Array:
-        """Each row's weight times its slope there. They sum to 0."""
-        y = y - np.median(y)
-        # At a kink the slope may be anything between its two sides.
-        first, second = (weights * self.at(y - end) for end in self.best_constant(y, weights))
-        return first + (second - first) * first.sum() / ((first.sum() - second.sum()) or 1.0)
-
-
-SQUARED = Slopes(-np.inf, np.inf, 1.0)
+    @abstractmethod
+    def _rescaled(self, unit: float) -> tuple[Loss, float]:
+        """The loss of y and z in that unit, and the factor that turns it back into this one."""
 
 
 @dataclass(frozen=True)
-class Huber:
+class Squared(Loss):
+    def _value(self, y: Array, z: Array) -> Array:
+        return (y - z) ** 2
+
+    def _atom(self, y: Array, z: cp.Expression) -> cp.Expression:
+        return cp.square(y - z)
+
+    def _pull(self, y: Array, z: Array | float) -> Array:
+        return 2 * (y - z)
+
+    def _pulls(self, y: Array) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+    def _conjugate(self, y: Array, u: Array) -> Conjugate:
+        return Conjugate(u * (y - u / 4), y - u / 2, 0.5)
+
+    def _rescaled(self, unit: float) -> tuple[Loss, float]:
+        return self, unit**2
+
+
+SQUARED = Squared()
+
+
+@dataclass(frozen=True)
+class Huber(Loss):
     """A loss that resists outliers: squared for small residuals, and linear for large ones.
 
     The loss of a residual r is ``r^2`` up to the threshold t, and ``2 t |r| - t^2`` beyond it.
@@ -91,9 +106,28 @@ class Huber:
     def __post_init__(self) -> None:
         positive_number(self.threshold, "threshold")
 
+    def _value(self, y: Array, z: Array) -> Array:
+        near = np.minimum(size := np.abs(y - z), self.threshold)
+        return near * (2 * size - near)
+
+    def _atom(self, y: Array, z: cp.Expression) -> cp.Expression:
+        return cp.huber(y - z, self.threshold)
+
+    def _pull(self, y: Array, z: Array | float) -> Array:
+        return np.clip(2 * (y - z), *self._pulls(y))
+
+    def _pulls(self, y: Array) -> tuple[float, float]:
+        return -2 * self.threshold, 2 * self.threshold
+
+    def _conjugate(self, y: Array, u: Array) -> Conjugate:
+        return SQUARED._conjugate(y, u)
+
+    def _rescaled(self, unit: float) -> tuple[Loss, float]:
+        return Huber(self.threshold / unit), unit**2
+
 
 @dataclass(frozen=True)
-class Quantile:
+class Quantile(Loss):
     """The loss that fits a quantile of the output, in place of its mean.
 
     The loss of a residual r is ``level r`` if r is positive, and ``(level - 1) r`` otherwise. The
@@ -111,15 +145,54 @@ class Quantile:
         if not 0 < real_number(self.level, "level") < 1:
             raise InputError(f"level is {self.level:g}. Give a share between 0 and 1, such as 0.9.")
 
+    def _value(self, y: Array, z: Array) -> Array:
+        return self._pull(y, z) * (y - z)
 
-def slopes_of(loss: Huber | Quantile | None) -> Slopes:
-    match loss:
-        case None:
-            return SQUARED
-        case Huber(threshold):
-            return Slopes(-float(threshold), float(threshold), 1.0)
-        case Quantile(level):
-            return Slopes((float(level) - 1) / 2, float(level) / 2, 0.0)
-    raise InputError(
-        f"loss is {loss!r}. Give None for least squares, Huber(threshold) or Quantile(level)."
-    )
+    def _atom(self, y: Array, z: cp.Expression) -> cp.Expression:
+        return cp.maximum(self.level * (y - z), (self.level - 1) * (y - z))
+
+    def _pull(self, y: Array, z: Array | float) -> Array:
+        return np.where(y > z, self.level, self.level - 1)
+
+    def _pulls(self, y: Array) -> tuple[float, float]:
+        return self.level - 1, self.level
+
+    def _conjugate(self, y: Array, u: Array) -> Conjugate:
+        return Conjugate(u * y, y, 0.0)
+
+    def _rescaled(self, unit: float) -> tuple[Loss, float]:
+        return self, unit
+
+
+def loss_of(loss: object) -> Loss:
+    """The loss that a user's argument stands for, with its parameters as doubles."""
+    if loss is None:
+        return SQUARED
+    if not isinstance(loss, Loss):
+        raise InputError(
+            f"loss is {loss!r}. Give None for least squares, Huber(threshold) or Quantile(level)."
+        )
+    return type(loss)(*map(float, vars(loss).values()))
+
+
+def outliers(loss: Loss, residuals: Array) -> np.ndarray:
+    """Under Huber's loss, those beyond its threshold and far beyond the usual ones."""
+    sizes, threshold = np.abs(residuals), loss.threshold if isinstance(loss, Huber) else np.inf
+    return sizes > max(threshold, OUTLYING * np.median(sizes))
+
+
+def best_constant(loss: Loss, y: Array, weights: Array) -> tuple[float, float]:
+    """Two numbers, about a rounding apart, between which lies the constant that fits best."""
+    below, above = float(y.min() - np.ptp(y)), float(y.max())
+    for _ in range(BISECTIONS):
+        middle = (below + above) / 2
+        below, above = (middle, above) if weights @ loss._pull(y, middle) > 0 else (below, middle)
+    return below, above
+
+
+def pulls_at_best_constant(loss: Loss, y: Array, weights: Array) -> Array:
+    """Each row's weight times its pull there. They sum to 0."""
+    y = y - np.median(y)
+    # At a kink the pull may be anything between its two sides.
+    first, second = (weights * loss._pull(y, end) for end in best_constant(loss, y, weights))
+    return first + (second - first) * first.sum() / ((first.sum() - second.sum()) or 1.0)

@@ -147,7 +147,7 @@ def conic_path(problems: Iterable[Problem], tol: float) -> Iterator[Solution]:
     oracle, gamma = Oracle(Backend(), along_path=True), b""
     for problem in problems:
         if problem.gamma.tobytes() != gamma:
-            oracle.index, gamma = oracle.index[:0], problem.gamma.tobytes()
+            oracle.rounds.index, gamma = oracle.rounds.index[:0], problem.gamma.tobytes()
         form = StandardForm(problem)
         yield make_solution(form, oracle.solve(form, tol), tol)
 

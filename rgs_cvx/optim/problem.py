@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass
 from typing import Any
@@ -19,14 +19,22 @@ from rgs_cvx._util.checks import (
     finite_array,
     output_vector,
     per_group,
+    positive_number,
 )
+from rgs_cvx._util.deferred import Deferred, cp
 from rgs_cvx._util.errors import InputError
+from rgs_cvx.optim import arguments
 from rgs_cvx.optim.grams import Grams
+from rgs_cvx.optim.losses import SQUARED, Loss, loss_of
+
+conic_model = Deferred("rgs_cvx.optim.conic.model")  # it imports this file
+
+PER_GROUP = ("mu", "gamma", "radius", "ridge")
 
 
 @dataclass(frozen=True, init=False, eq=False)
 class Problem:
-    r"""The ridge-group-sparse problem: to minimise the paper's criterion.
+    r"""The ridge-group-sparse problem: to minimise the paper's criterion, or a variant of it.
 
     .. math::
 
@@ -38,11 +46,21 @@ class Problem:
     within the balls :math:`\| K_v^{1/2} \theta_v \| \le r_v`. Both penalties set whole groups to
     zero. The arguments are checked and copied, and the copies are read-only.
 
+    The keyword arguments give the variants. The matrices then have a row for each *site*: the n
+    runs, and then m linear functionals that have limits, such as values or slopes. With
+    :math:`z = c f_0 + \sum_v K_v \theta_v` and weights :math:`w` that sum to 1, the criterion is
+
+    .. math::
+
+        \sum_{i \le n} w_i \ell(y_i, z_i) + \sum_v \Big[
+        \gamma_v \Big( \sum_{i \le n} w_i (K_v \theta_v)_i^2 \Big)^{1/2}
+        + \mu_v \| K_v^{1/2} \theta_v \| + \lambda_v \| K_v^{1/2} \theta_v \|^2 \Big]
+
     Parameters
     ----------
     grams : mapping
-        Group -> symmetric positive semidefinite matrix of shape (n, n), as from `anova_grams`. Any
-        hashable keys will do. Their order is the order of the groups.
+        Group -> symmetric positive semidefinite matrix of shape (n + m, n + m), as from
+        `anova_grams`. Any hashable keys will do. Their order is the order of the groups.
     y : array of shape (n,)
         The output of each run.
     mu : float, or one per group (sequence or mapping)
@@ -52,6 +70,20 @@ class Problem:
         The penalty on the empirical norms, which measure size over the runs.
     radius : float, or one per group, optional
         The radii of the balls. None, ``inf`` and a group left out of a mapping all mean no ball.
+    loss : Huber or Quantile, optional
+        The loss :math:`\ell`. By default, the squared residual.
+    sample_weight : array of shape (n,), optional
+        How much each run counts, in the loss and in the empirical norms. Only the ratios matter.
+    ridge : float, or one per group, default 0
+        The penalty :math:`\lambda_v` on the squared Hilbert norms.
+    lower, upper : arrays of shape (m,), optional
+        The limits on z at the last m sites, infinite where there is none. They may be equal.
+    constant : array of shape (n + m,), optional
+        What each site gives for the function 1: 1 for a value, 0 for a slope. By default all 1.
+    budget : float, optional
+        A limit on the sum of the Hilbert norms.
+    caps : mapping, optional
+        Group -> ``(Omega, limit)``, for the constraint ``theta_v @ Omega @ theta_v <= limit``.
 
     Attributes
     ----------
@@ -59,14 +91,22 @@ class Problem:
         Group -> matrix.
     y : array of shape (n,)
         The output.
-    mu, gamma, radius : arrays of shape (groups,)
+    mu, gamma, radius, ridge : arrays of shape (groups,)
         One value per group. ``radius`` is ``inf`` for a group without a ball.
+    loss, sample_weight
+        As given, or None. The weights are not scaled to sum to 1.
+    lower, upper, constant : arrays
+        In full, also if they were left out.
+    budget : float
+        ``inf`` if there is none.
+    caps : dict
+        Empty if there are none.
 
     Raises
     ------
     InputError
         If a matrix is not symmetric and positive semidefinite, y is constant, a penalty is
-        negative, or the shapes disagree.
+        negative, a lower limit is above its upper one, or the shapes disagree.
 
     References
     ----------
@@ -91,6 +131,14 @@ class Problem:
     mu: Array
     gamma: Array
     radius: Array
+    loss: Loss | None
+    sample_weight: Array | None
+    ridge: Array
+    lower: Array
+    upper: Array
+    constant: Array
+    budget: float
+    caps: dict[GroupKey, tuple[Array, float]]
 
     def __init__(
         self,
@@ -99,20 +147,43 @@ class Problem:
         mu: PerGroup,
         gamma: PerGroup = 0.0,
         radius: PerGroup | None = None,
+        *,
+        loss: Loss | None = None,
+        sample_weight: ArrayLike | None = None,
+        ridge: PerGroup = 0.0,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        constant: ArrayLike | None = None,
+        budget: float | None = None,
+        caps: Mapping[Key, tuple[ArrayLike, float]] | None = None,
     ) -> None:
-        object.__setattr__(self, "grams", Grams.checked(grams))
-        self._set(y=y, mu=mu, gamma=gamma, radius=radius)
+        matrices = Grams.checked(grams)
+        n, lower, upper = arguments.runs_and_limits(matrices.n_rows, y, lower, upper)
+        is_unlimited = budget is None or (isinstance(budget, float) and budget == np.inf)
+        self._set(
+            grams=matrices,
+            y=output_vector(y, n),
+            mu=mu,
+            gamma=gamma,
+            radius=radius,
+            loss=None if loss_of(loss) == SQUARED else loss_of(loss),
+            sample_weight=None if sample_weight is None else arguments.weights(sample_weight, n),
+            ridge=ridge,
+            lower=lower,
+            upper=upper,
+            constant=arguments.constant(constant, matrices.n_rows),
+            budget=np.inf if is_unlimited else positive_number(budget, "budget", or_zero=True),
+            caps=arguments.caps(caps, matrices),
+        )
 
-    def _set(self, **arguments: Any) -> None:
-        for name, value in arguments.items():
-            if name == "y":
-                array = output_vector(value, self.n)
-            else:
-                array = per_group(
-                    value, self.groups, name, absent=np.inf if name == "radius" else None
-                )
-            array.flags.writeable = False
-            object.__setattr__(self, name, array)
+    def _set(self, **fields: Any) -> None:
+        for name, value in fields.items():
+            if name in PER_GROUP:
+                absent = np.inf if name == "radius" else None
+                value = per_group(value, self.groups, name, absent=absent)
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+            object.__setattr__(self, name, value)
 
     @property
     def groups(self) -> tuple[GroupKey, ...]:
@@ -121,16 +192,16 @@ class Problem:
 
     @property
     def n(self) -> int:
-        """The number of rows."""
-        return self.grams.n_rows
+        """The number of runs."""
+        return len(self.y)
 
-    def replace(self, **changes: Mapping[Key, ArrayLike] | ArrayLike | PerGroup | None) -> Problem:
+    def replace(self, **changes: object) -> Problem:
         """Make a problem with some arguments changed.
 
         Parameters
         ----------
         **changes
-            New values for any of ``grams``, ``y``, ``mu``, ``gamma`` and ``radius``.
+            New values for any arguments of `Problem`.
 
         Returns
         -------
@@ -138,14 +209,82 @@ class Problem:
             The new problem. Unless ``grams`` changes, it shares the eigendecompositions made so
             far.
         """
-        if not changes.keys() <= {"y", "mu", "gamma", "radius"}:
-            return Problem(**{**vars(self), **changes})
+        if not changes.keys() <= set(PER_GROUP):
+            # What was left out stays so, since its size may no longer suit.
+            kept, limits = vars(self).copy(), ("lower", "upper")
+            left_out = [*limits * (not self.lower.size), *["ridge"] * (not self.ridge.any())]
+            for name in left_out + ["constant"] * bool((self.constant == 1).all()):
+                del kept[name]
+            return Problem(**{**kept, **changes})
         problem = copy(self)  # on the same matrices, the other arguments need no new check
         problem._set(**changes)
         return problem
 
+    def to_cvxpy(self) -> cp.Problem:
+        """Write the problem in CVXPY, as the oracle does.
+
+        Returns
+        -------
+        cvxpy.Problem
+            Its optimal value is that of the criterion. Its variables are standardised, so for theta
+            and a gap use `solve_conic`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import rgs_cvx as rgs
+        >>> problem = rgs.Problem({"a": np.eye(4)}, [3, -3, 3, -3], mu=1)
+        >>> round(float(problem.to_cvxpy().solve()), 5)
+        5.0
+        """
+        return conic_model.whole_problem(self)
+
     def __repr__(self) -> str:
-        return f"<Problem: {len(self.groups)} groups, {self.n} rows>"
+        described = [f"{len(self.groups)} groups", f"{self.n} rows", *variants_of(self)]
+        return f"<Problem: {', '.join(described)}>"
+
+
+# What takes a problem beyond the paper's.
+VARIANTS: dict[str, Callable[[Problem], object]] = {
+    "loss": lambda problem: problem.loss,
+    "sample_weight": lambda p: p.sample_weight is not None and np.ptp(p.sample_weight),
+    "ridge": lambda problem: problem.ridge.any(),
+    "limits": lambda problem: problem.lower.size,
+    "constant": lambda problem: (problem.constant[: problem.n] != 1).any(),
+    "budget": lambda problem: problem.budget < np.inf,
+    "caps": lambda problem: problem.caps,
+}
+
+
+def variants_of(problem: Problem) -> list[str]:
+    return [name for name, is_present in VARIANTS.items() if is_present(problem)]
+
+
+def run_shares(problem: Problem) -> Array:
+    """The weights w, which sum to 1."""
+    given = problem.sample_weight
+    weights = np.ones(problem.n) if given is None else given / given.max()
+    return weights / weights.sum()
+
+
+def level_of(problem: Problem) -> float:
+    """The intercept of least squares without weights or groups: usually the mean of y."""
+    c = problem.constant[: problem.n]
+    return float((c * problem.y).sum() / (c @ c or 1.0))
+
+
+def site_sizes(problem: Problem) -> Array:
+    """How large each site is beside a value of f, so that its units change nothing."""
+    n, sizes = problem.n, np.ones(problem.grams.n_rows)
+    if problem.lower.size:
+        diagonals, c = problem.grams.diagonals, np.abs(problem.constant[n:])
+        usual = diagonals[:, :n].mean(axis=1, keepdims=True)
+        spread = np.sqrt(
+            (diagonals[:, n:] / np.where(usual > 0, usual, np.inf)).max(axis=0).clip(0)
+        )
+        # The weights of a difference may sum to 0 only roughly.
+        sizes[n:] = np.where(c > spread / 1000, c, np.where(spread > 0, spread, 1.0))
+    return sizes
 
 
 def require_problem(problem: object) -> None:
@@ -157,7 +296,7 @@ def require_problem(problem: object) -> None:
 def checked_theta(problem: Problem, theta: ArrayLike, name: str = "theta") -> Array:
     """A finite copy of ``theta`` with one row per group."""
     require_problem(problem)
-    array, shape = finite_array(theta, name), (len(problem.groups), problem.n)
+    array, shape = finite_array(theta, name), (len(problem.groups), problem.grams.n_rows)
     if array.shape != shape:
         raise InputError(f"{name} has shape {array.shape}; give one row per group: {shape}.")
     return array

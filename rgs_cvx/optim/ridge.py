@@ -1,9 +1,16 @@
-"""Kernel ridge regression with an intercept: the second step of the ridge procedure."""
+"""Ridge regression: problems in which a group has no other penalty, and so all act as one."""
 
 import numpy as np
+from scipy.linalg import blas
 
 from rgs_cvx._util.checks import Array
-from rgs_cvx._util.display import ROUNDING_LEVEL
+from rgs_cvx.optim.checker.claims import Witness
+from rgs_cvx.optim.grams import Grams, Stored
+from rgs_cvx.optim.problem import Problem
+from rgs_cvx.optim.solution import Attempt, Solution, make_solution
+from rgs_cvx.optim.standard import StandardForm
+
+POOL = "the sum of the kernels"
 
 
 def ridge_fits(gram: Array, y: Array, lambdas: Array) -> tuple[Array, Array]:
@@ -21,13 +28,34 @@ def ridge_fits(gram: Array, y: Array, lambdas: Array) -> tuple[Array, Array]:
     return y.mean() - coefficients @ means, coefficients
 
 
-def ridge_gap(gram: Array, y: Array, penalty: float, coefficients: Array) -> tuple[float, float]:
-    """The ridge criterion at ``coefficients``, and its relative duality gap.
+def can_pool(problem: Problem) -> bool:
+    others = problem.mu.any() or problem.gamma.any() or problem.caps or problem.budget < np.inf
+    return bool(problem.ridge.all() and not others and np.isin(problem.radius, [0, np.inf]).all())
 
-    At the dual vector n lambda a, the gap is the squared distance from it to the residual.
-    """
-    fitted = gram @ coefficients
-    residual = (y - y.mean()) - (fitted - fitted.mean())
-    objective = float(np.mean(residual**2) + penalty * max(float(coefficients @ fitted), 0.0))
-    gap = float(np.mean((residual - len(y) * penalty * coefficients) ** 2)) / objective
-    return objective, max(gap, ROUNDING_LEVEL)
+
+def shares_of(problem: Problem) -> Array:
+    """Each group's theta as a multiple of that of the `pooled` problem."""
+    return problem.ridge.min() / problem.ridge * (problem.radius > 0)
+
+
+def pooled(problem: Problem) -> Problem:
+    """A problem of one group with the same optimum, if `can_pool`."""
+    size, shares = problem.grams.n_rows, shares_of(problem)
+    total = np.zeros(size**2)
+    for v in np.flatnonzero(shares).tolist():
+        total = blas.daxpy(problem.grams.matrix(v).ravel(), total, a=shares[v])
+    grams = Grams((POOL,), Stored(total.reshape(1, size, size)))
+    radius = problem.radius.max()
+    return problem.replace(grams=grams, mu=0, gamma=0, radius=radius, ridge=problem.ridge.min())
+
+
+def apart(problem: Problem, solution: Solution, tol: float) -> Solution:
+    """The answer to the `pooled` problem, judged as one to the problem itself."""
+    if not can_pool(problem) or set(solution.support) - {POOL}:
+        return solution
+    theta, witness = (
+        np.outer(shares_of(problem), solution.theta[0]),
+        Witness.bare(solution.dual, problem.n),
+    )
+    attempt = Attempt(theta, witness, 0.0, solution.n_iter, solution.intercept)
+    return make_solution(StandardForm(problem), attempt, tol)

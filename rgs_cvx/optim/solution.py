@@ -15,6 +15,7 @@ from rgs_cvx.optim.checker import exact, floating
 from rgs_cvx.optim.checker.claims import (
     Bracket,
     Witness,
+    charged,
     relative_gap,
     safe_norms,
     unit_of_gap,
@@ -34,12 +35,16 @@ ROUNDING_IS_THE_LIMIT = "Rounding error limits the proof at such weak penalties.
 
 
 class Attempt(NamedTuple):
-    """A solver's answer before it is checked. ``bound`` is its own claim, in standard units."""
+    """A solver's answer before it is checked. ``bound`` is its own claim, in standard units.
+
+    In the paper's problem, the intercept follows from theta.
+    """
 
     theta: Array
     witness: Witness
     bound: float
     n_iter: int
+    intercept: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,14 +55,16 @@ class Solution:
     ----------
     intercept : float
         The constant f0.
-    theta : array of shape (groups, n)
+    theta : array of shape (groups, n + m)
         The coefficients. Rows outside the support are exactly 0.
     objective, lower_bound : float
         The criterion C at this answer, and a proven lower bound on its minimum. Both are computed
         from the matrices as given.
     gap : float
         The relative duality gap: ``(objective - lower_bound) / objective``, widened by whatever
-        rounding or a slightly indefinite matrix leaves uncertain in the objective.
+        rounding or a slightly indefinite matrix leaves uncertain in the objective, and by what a
+        slight breach of a limit may have gained. It is ``inf`` unless the answer is feasible, as
+        in `Certificate`.
     converged : bool
         Whether the gap is within the tolerance that was asked for.
     support : tuple of groups
@@ -77,6 +84,10 @@ class Solution:
     truncated_gap : float or None
         If ``rank_limited`` is not empty, the solver's own gap on the problem without those
         directions. It says nothing about the problem as posed.
+    dual : array of shape (n + m,)
+        The multiplier of each site, from which ``lower_bound`` comes. At a run it is the weight
+        times minus the slope of the loss: ``2 w r`` for a residual r under least squares. At a
+        limit it is the rate at which the optimum changes with the limit that is active.
     """
 
     intercept: float
@@ -93,14 +104,15 @@ class Solution:
     n_iter: int
     rank_limited: tuple[GroupKey, ...]
     truncated_gap: float | None = None
+    dual: Array = field(default_factory=lambda: np.empty(0), repr=False)
 
 
 def make_solution(form: StandardForm, attempt: Attempt, tol: float) -> Solution:
     """Have the checker judge the very theta that is returned."""
     problem, accuracy = form.problem, CHECKER_SHARE * tol
-    theta, found, intercept, fitted = finished(form, attempt.theta, accuracy)
+    theta, found, intercept, fitted = finished(form, attempt, accuracy)
     bound, rank_limited = proven_bound(form, attempt, accuracy)
-    gap = relative_gap(problem, found.high, bound)
+    gap = relative_gap(problem, charged(problem, found, attempt.witness), bound)
     if (found.high_norms > problem.radius).any():
         gap = math.inf
     own_gap = form.relative_gap(found.objective / form.to_criterion, attempt.bound)
@@ -112,21 +124,23 @@ def make_solution(form: StandardForm, attempt: Attempt, tol: float) -> Solution:
         gap=gap,
         converged=gap <= tol,
         support=tuple(problem.groups[v] for v in np.flatnonzero(theta.any(axis=1))),
-        fitted=fitted,
+        fitted=fitted[: problem.n],
         hilbert_norms=found.norms,
         mu=_shared(problem.mu),
         gamma=_shared(problem.gamma),
         n_iter=attempt.n_iter,
         rank_limited=rank_limited,
         truncated_gap=max(own_gap, ROUNDING_LEVEL) if rank_limited else None,
+        dual=attempt.witness.u,
     )
 
 
 def finished(
-    form: StandardForm, theta: Array, accuracy: float
+    form: StandardForm, attempt: Attempt, accuracy: float
 ) -> tuple[Array, Bracket, float, Array]:
-    """``theta``, moved clearly inside its balls, with the checker's figures for it."""
-    found, intercept, fitted = floating.bracket(form.problem, None, theta, accuracy)
+    """Its theta, moved clearly inside its balls, with the checker's figures for it."""
+    theta = attempt.theta
+    found, intercept, fitted = floating.bracket(form.problem, attempt.intercept, theta, accuracy)
     for retreat in range(MOST_RETREATS):
         reach, radius = safe_norms(found), form.problem.radius
         over = np.flatnonzero((found.high_norms if retreat else reach) > radius).tolist()
@@ -136,7 +150,9 @@ def finished(
         for v in over:
             beyond = reach[v] + (2**retreat - 1) * (reach[v] - radius[v])
             theta[v] = _retreated(form.spectrum(v), theta[v], beyond, radius[v])
-        found, intercept, fitted = floating.bracket(form.problem, None, theta, accuracy)
+        found, intercept, fitted = floating.bracket(
+            form.problem, attempt.intercept, theta, accuracy
+        )
     return theta, found, intercept, fitted
 
 

@@ -1,10 +1,11 @@
-"""The problem in the form that the solvers work on.
+"""The problem in the units that the solvers work in.
 
-With y centred and divided by its standard deviation, and g_v = U_v' K_v theta_v, minimise::
+With y centred and divided by its standard deviation, and g_v = U_v' K_v theta_v, the paper's
+problem is to minimise::
 
     ||y - f0 - sum U_v g_v||^2 / 2 + sum q_v ||g_v|| + sum p_v ||g_v / sqrt(eigenvalues_v)||
 
-This is n C / (2 var(y)).
+This is n C / (2 var(y)). A variant is scaled likewise, so that a constant fit costs n / 2.
 """
 
 from functools import cached_property
@@ -12,9 +13,12 @@ from functools import cached_property
 import numpy as np
 
 from rgs_cvx._util.checks import Array, Indices
-from rgs_cvx.optim.checker.claims import OBJECTIVE_FLOOR
-from rgs_cvx.optim.problem import Problem
-from rgs_cvx.optim.spectrum import Spectrum
+from rgs_cvx._util.memory import COPIES_PER_FEATURED_GROUP, require_stored
+from rgs_cvx.optim.checker.claims import capped, flat_loss, least_unit
+from rgs_cvx.optim.features import Features
+from rgs_cvx.optim.losses import loss_of
+from rgs_cvx.optim.problem import Problem, level_of, run_shares, site_sizes, variants_of
+from rgs_cvx.optim.spectrum import Spectrum, decompose
 from rgs_cvx.optim.stack import GroupStack
 
 # Without mu or a ball nothing bounds theta. Using smaller eigenvalues than this share of the
@@ -25,25 +29,41 @@ NEGLIGIBLE_PENALTY = 1e-60
 
 
 class StandardForm:
-    """A problem in standard units, and the conversions to and from the user's."""
+    """A problem in standard units, and the conversions to and from the user's.
+
+    A group is ``free`` if nothing limits it, ``pooled`` if only its ridge does, and otherwise
+    ``penalised``. Those of each of the first two kinds act as one, and need no norm of their own.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.n = problem.n
-        self.mean = float(problem.y.mean())
-        self.scale = float(problem.y.std())
-        self.y = (problem.y - self.mean) / self.scale
-        self.p = self.n * problem.mu / (2 * self.scale)
-        self.traces = problem.grams.traces
+        self.problem, self.is_plain = problem, not variants_of(problem)
+        self.n, self.n_sites, self.constant = problem.n, problem.grams.n_rows, problem.constant
+        self.mean, self.scale = level_of(problem), float(problem.y.std())
+        level, self.sizes = self.mean * self.constant, site_sizes(problem)
+        self.y: Array = (problem.y - level[: self.n]) / self.scale
+        self.lower = (problem.lower - level[self.n :]) / self.scale
+        self.upper = (problem.upper - level[self.n :]) / self.scale
+        self.to_criterion = 2 * flat_loss(problem) / self.n
+        self.to_dual = self.to_criterion / self.scale
+        self.loss, factor = loss_of(problem.loss)._rescaled(self.scale)
+        self.shares = self.n * run_shares(problem)  # in the empirical norms
+        self.weights = self.shares * factor / (self.n * self.to_criterion)  # in the loss
+        self.floor = least_unit(problem) / self.to_criterion
+
+        self.p, self.traces = problem.mu / self.to_dual, problem.grams.traces
         self.p[self.p < NEGLIGIBLE_PENALTY * np.sqrt(self.traces)] = 0
-        self.q = np.sqrt(self.n) * problem.gamma / (2 * self.scale)
-        self.radius = problem.radius / self.scale
-        self.unbounded = (self.p == 0) & np.isinf(self.radius)
-        self.free = self.unbounded & (self.q == 0)
-        self.penalised = ~self.free & (self.radius > 0)
-        self.to_criterion = 2 * self.scale**2 / self.n
-        can_vanish = ((self.p == 0) & (self.q == 0) & (self.radius > 0)).any()
-        self.floor = OBJECTIVE_FLOOR * self.n / 2 if can_vanish else 0.0
+        self.q = problem.gamma / self.to_dual / np.sqrt(self.n)
+        self.ridge = problem.ridge * self.scale / self.to_dual
+        self.budget = problem.budget / self.scale
+        self.radius: Array = problem.radius / self.scale if self.budget else 0 * self.p
+        self.caps = {v: limit**0.5 / self.scale for v, (_, limit) in capped(problem).items()}
+        self.has_norm = (self.p > 0) | (np.minimum(self.radius, self.budget) < np.inf)
+        self.unbounded = ~self.has_norm & (self.ridge == 0)
+        is_smooth = ~self.has_norm & (self.q == 0)
+        is_smooth[list(self.caps)] = False
+        self.free, self.pooled = is_smooth & self.unbounded, is_smooth & ~self.unbounded
+        self.penalised = ~is_smooth & (self.radius > 0)
+        self._features: dict[int, Features] = {}
 
     def spectrum(self, v: int | np.integer) -> Spectrum:
         """The spectrum of group ``v`` under the rank rule."""
@@ -55,12 +75,37 @@ class StandardForm:
 
         The joint rule of the groups with no penalty at all counts against each of them.
         """
-        short = [
-            v
-            for v in np.flatnonzero(self.unbounded).tolist()
-            if (self.free_basis.shape[1] if self.free[v] else self.spectrum(v).values.size) < self.n
-        ]
-        return np.array([v for v in short if self.traces[v]], dtype=np.intp)
+        ranks = {
+            v: self.free_basis.shape[1] if self.free[v] else self.spectrum(v).values.size
+            for v in np.flatnonzero(self.unbounded & (self.traces > 0)).tolist()
+        }
+        return np.array([v for v, rank in ranks.items() if rank < self.n_sites], dtype=np.intp)
+
+    def features(self, v: int) -> Features:
+        if v not in self._features:
+            require_stored(len(self._features) + 1, self.n_sites, COPIES_PER_FEATURED_GROUP)
+            if self.is_plain or self.unbounded[v] or v in self.caps:
+                found = Features.of_spectrum(self.spectrum(v))
+            else:
+                found = Features.of_gram(self.problem.grams.matrix(v), self.sizes)
+            self._features[v] = (
+                found.turned(self.shares) if self.q[v] and not self.is_plain else found
+            )
+        return self._features[v]
+
+    @cached_property
+    def cap_roots(self) -> dict[int, Array]:
+        """For each capped group, the R with theta' Omega theta = ||R b||^2."""
+        roots = {v: Features.of_spectrum(decompose(c[0])) for v, c in capped(self.problem).items()}
+        return {v: root.at_sites @ self.features(v).to_theta.T for v, root in roots.items()}
+
+    @cached_property
+    def pooled_gram(self) -> Array:
+        """The H for which the pooled groups add H a to the values, at a cost of a' H a / 2."""
+        total = np.zeros((self.n_sites,) * 2)
+        for v in np.flatnonzero(self.pooled).tolist():
+            total += self.problem.grams.matrix(v) / (2 * self.ridge[v])
+        return total
 
     def stack(self, index: Indices) -> GroupStack:
         self.problem.grams.make_room(index)
@@ -71,26 +116,28 @@ class StandardForm:
             values[row, : len(spectrum.values)] = spectrum.values
         bases = [spectrum.vectors for spectrum in spectra]
         return GroupStack(
-            index, self.n, bases, values, self.p[index], self.q[index], self.radius[index]
+            index, self.n_sites, bases, values, self.p[index], self.q[index], self.radius[index]
         )
+
+    def _centred(self, rows: Array) -> Array:
+        c = self.constant
+        return rows - (rows @ c / (c @ c or 1.0))[..., None] * c
 
     @cached_property
     def _free_spectrum(self) -> Spectrum:
-        """The joint range of the groups with no penalty and no ball, less the constants."""
-        if not self.free.any():
-            return Spectrum(np.empty(0), np.empty((0, self.n)))
+        """The joint range of the free groups, less the constants."""
         spectra = [self.spectrum(v) for v in np.flatnonzero(self.free)]
         roots = np.vstack([np.sqrt(s.values / s.largest)[:, None] * s.vectors for s in spectra])
-        centred = roots - roots.mean(axis=1, keepdims=True)
-        _, singular, vectors = np.linalg.svd(centred, full_matrices=False)
+        _, singular, vectors = np.linalg.svd(self._centred(roots), full_matrices=False)
         return Spectrum(singular**2, vectors).above(UNBOUNDED_RANK_CUTOFF)
 
     @cached_property
     def free_basis(self) -> Array:
         """Orthonormal columns that span what is fitted at no cost: constants and free groups."""
+        constant = self.constant[:, None][:, : int(self.constant.any())]
         if not self.free.any():
-            return np.full((self.n, 1), self.n**-0.5)
-        return np.linalg.qr(np.column_stack([np.ones(self.n), self._free_spectrum.vectors.T]))[0]
+            return constant / np.linalg.norm(constant)
+        return np.linalg.qr(np.column_stack([constant, self._free_spectrum.vectors.T]))[0]
 
     def project(self, u: Array) -> Array:
         """``u`` without the part that the intercept and the free groups can fit."""
@@ -114,13 +161,20 @@ class StandardForm:
         rows = np.flatnonzero(g.any(axis=1))
         used = stack.rows(rows)
         theta[used.index] = self.scale * used.expand(g[rows] / used.values)
-        if not self.free.any():
-            return theta
-        joint, left = self._free_spectrum, self.y - stack.combine(g)
-        shared = (joint.vectors @ (left - left.mean()) / joint.values) @ joint.vectors
-        shared -= shared.mean()
-        for v in np.flatnonzero(self.free):
-            spectrum = self.spectrum(v)
-            theta[v] = (spectrum.vectors @ shared) @ spectrum.vectors / (spectrum.largest or 1.0)
-        theta[self.free] *= self.scale
+        if self.free.any():
+            theta[self.free] = self.scale * self.free_fit(self.y - stack.combine(g))[1]
         return theta
+
+    def free_fit(self, values: Array) -> tuple[float, Array]:
+        """The intercept, and the theta of each free group, that come nearest to these values."""
+        c, theta = self.constant, np.zeros((np.count_nonzero(self.free), self.n_sites))
+        if len(theta):
+            joint = self._free_spectrum
+            weights = joint.vectors @ self._centred(values) / joint.values
+            shared = self._centred(weights @ joint.vectors)
+        for row, v in zip(theta, np.flatnonzero(self.free), strict=True):
+            spectrum = self.spectrum(v)
+            coordinates = spectrum.vectors @ shared / (spectrum.largest or 1.0)
+            row[:] = coordinates @ spectrum.vectors
+            values = values - spectrum.values * coordinates @ spectrum.vectors
+        return float(values @ c / (c @ c or 1.0)), theta

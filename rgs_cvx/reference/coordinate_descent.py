@@ -15,6 +15,7 @@ def descent(
     y: ArrayLike,
     mu: ArrayLike,
     gamma: ArrayLike,
+    radius: ArrayLike | None = None,
     *,
     tol: float = 1e-8,
     max_sweeps: int = 10_000,
@@ -41,6 +42,9 @@ def descent(
         The outputs :math:`Y`.
     mu, gamma : float, or one per group
         The weights of the Hilbert norms and of the empirical norms, at least 0.
+    radius : float, or one per group, optional
+        The radii :math:`r_v` of the balls :math:`\| K_v^{1/2} \theta_v \| \le r_v`, equation (16).
+        None and ``inf`` mean no ball.
     tol : float
         Stop when a sweep moves the fitted components by at most this fraction of the residual.
     max_sweeps : int
@@ -67,6 +71,9 @@ def descent(
     :math:`\mu_v > 0`, once the formulas of Proposition 8.3 are multiplied through by :math:`K_v`.
     There, :math:`J` is evaluated at :math:`t = K_v^{1/2} \theta(\rho^*)`, as its proof requires.
 
+    The paper's algorithm leaves out the balls. A ball's multiplier adds to :math:`\mu_v`, so a
+    group that would leave its ball is solved at the larger :math:`\mu_v` that puts it on the edge.
+
     References
     ----------
     S. Huet and M.-L. Taupin, "Metamodel construction for sensitivity analysis", ESAIM:
@@ -81,14 +88,15 @@ def descent(
     >>> round(intercept, 6), theta.round(6)
     (5.0, array([[ 2., -2.,  2., -2.]]))
     """
-    K, Y, mu, gamma = _checked(grams, y, mu, gamma)
+    K, Y, mu, gamma, r = _checked(grams, y, mu, gamma, np.inf if radius is None else radius)
     n, centre = len(Y), Y.mean()
     Y = Y - centre  # or the rounding of a large offset would enter every residual
     mu, gamma = n * mu, np.sqrt(n) * gamma  # mu' and gamma' of (18)
     lam, U = np.linalg.eigh(K)
     if np.any(lam[:, 0] < -1e-10 * lam[:, -1]):  # far more than rounding explains
         raise ValueError("A matrix is not positive semidefinite. Check its kernel.")
-    if np.any((mu == 0) & (lam[:, 0] <= n * np.finfo(float).eps * lam[:, -1])):  # as matrix_rank
+    is_singular = lam[:, 0] <= n * np.finfo(float).eps * lam[:, -1]  # as matrix_rank
+    if np.any((mu == 0) & is_singular & (r > 0)):
         raise ValueError("A group with mu = 0 has a singular matrix. Give it mu > 0, or use conic.")
     lam = lam.clip(0)
 
@@ -98,7 +106,7 @@ def descent(
         for v in range(len(K)):
             f0 = np.mean(Y - K_theta.sum(axis=0))  # (19)
             R_v = Y - f0 - K_theta.sum(axis=0) + K_theta[v]
-            in_basis = _minimise_group(lam[v], U[v].T @ R_v, mu[v], gamma[v])
+            in_basis = _minimise_in_ball(lam[v], U[v].T @ R_v, mu[v], gamma[v], r[v])
             theta[v], K_theta[v] = U[v] @ in_basis, U[v] @ (lam[v] * in_basis)
         # Under small penalties every step is small beside Y, so compare with the residual.
         # An exact fit has none: its steps end at rounding level, below 1e-13 of Y.
@@ -115,6 +123,18 @@ def descent(
     if not lost <= 1e-6 * norm(Y) / np.sqrt(n):
         raise RuntimeError(f"Rounding moves the fit by {lost:.0e}. Raise the smallest mu.")
     return float(centre + np.mean(Y - K_theta.sum(axis=0))), theta  # (19)
+
+
+def _minimise_in_ball(K: Array, R: Array, mu: float, gamma: float, radius: float) -> Array:
+    """`_minimise_group` under (16). The Hilbert norm of its answer falls as mu rises."""
+
+    def room(multiplier: float) -> float:
+        return float(radius - norm(np.sqrt(K) * _minimise_group(K, R, mu + multiplier, gamma)))
+
+    if radius == 0:
+        return 0 * R
+    is_inside = radius == np.inf or room(0) >= 0
+    return _minimise_group(K, R, mu if is_inside else mu + _root(room), gamma)
 
 
 def _minimise_group(K: Array, R: Array, mu: float, gamma: float) -> Array:
@@ -167,6 +187,8 @@ def _checked(grams: Sequence[ArrayLike], y: ArrayLike, *per_group: ArrayLike) ->
         abs(K_v - K_v.T).max() > 1e-10 * abs(K_v).max() for K_v in K
     ):
         raise ValueError("y and the matrices must be finite, and each matrix symmetric.")
-    if any(a.shape not in [(), (len(K),)] or not np.all((a >= 0) & (a < np.inf)) for a in values):
-        raise ValueError(f"Give mu and gamma as one number or {len(K)}, finite and at least 0.")
+    if any(a.shape not in [(), (len(K),)] or not np.all(a >= 0) for a in values):
+        raise ValueError(f"Give mu, gamma and radius as one number or {len(K)}, at least 0.")
+    if np.isinf(values[0]).any() or np.isinf(values[1]).any():
+        raise ValueError("mu and gamma must be finite. To remove a group, leave its matrix out.")
     return [K, Y, *(np.broadcast_to(a, len(K)) for a in values)]

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from rgs_cvx._util.checks import Array, Indices, finite_array, symmetric_psd
 from rgs_cvx._util.memory import FLOATS_PER_CHUNK, require_stored
@@ -22,6 +23,19 @@ def group_product(factors: Array | Mapping[int, Array], group: Group) -> Array:
     for a in group[2:]:
         matrix *= factors[a]
     return matrix
+
+
+def definite(factor: Array, share: float, n_runs: int) -> Array:
+    """``factor`` plus, on its diagonal, this share of its mean diagonal over the runs.
+
+    Centring a smooth kernel cancels digits. If rounding needs it, up to 256 times that is added.
+    """
+    shift = share * float(factor.diagonal()[:n_runs].mean())
+    for _ in range(4 if shift else 0):
+        if not lapack.dpotrf(factor + np.diag(np.full(len(factor), shift / 2)))[1]:
+            break
+        shift *= 4
+    return factor + np.diag(np.full(len(factor), shift))
 
 
 class _Level(NamedTuple):
@@ -84,12 +98,10 @@ class Products(Mapping[Group, Array]):
         return np.stack(list(self.values()))
 
     def made_definite(self, share: float) -> Products:
-        """The products after each factor gains this share of its mean diagonal on its diagonal."""
+        """The products after each factor is made `definite`."""
         if not share:
             return self
-        factors = self.factors.copy()
-        diagonals = np.einsum("aii->ai", factors)
-        diagonals += share * diagonals.mean(axis=1, keepdims=True)
+        factors = np.array([definite(factor, share, self.n_rows) for factor in self.factors])
         return Products(factors, self.groups, self.jitter)
 
     def on_rows(self, rows: Indices) -> Products:

@@ -12,7 +12,7 @@ from rgs_cvx._util.checks import Array, GroupKey, Indices, PerGroup
 from rgs_cvx._util.memory import sparse_fit_floats
 from rgs_cvx.model.fitter import Fitter
 from rgs_cvx.model.record import FitRecord
-from rgs_cvx.optim.losses import SQUARED, Slopes
+from rgs_cvx.optim.losses import SQUARED, Huber, Loss, best_constant, outliers
 from rgs_cvx.space.anova import MOST_INPUTS_AT_ORDER_THREE, AnovaSpace
 from rgs_cvx.space.groups import Group
 from rgs_cvx.tuning.folds import Rows
@@ -40,7 +40,7 @@ class Options:
     has_constraints: bool
     guided: bool
     has_weights: bool
-    loss: Slopes
+    loss: Loss
     max_centres: int | None  # None if a solver is named, since that is meant for the exact problem
 
 
@@ -54,23 +54,21 @@ class Targets:
     is_test_set: bool
     clusters: Indices | None = None  # a number for each row, if related runs are held out together
     weights: Array | float = 1.0  # with a mean of 1
-    loss: Slopes = SQUARED
+    loss: Loss = SQUARED
 
     def losses(self, predictions: Array) -> Array:
-        return 2 * self.weights * self.loss.half_losses(self.y - predictions)
+        return self.weights * self.loss._value(self.y, predictions)
 
     def q2(self, predictions: Array) -> float:
         """The share of the loss of the best constant that is saved, outliers apart."""
         weights = self.weights * ~self.outliers(predictions)
-        loss = SQUARED if self.loss.softness else self.loss
-        constant = loss.best_constant(self.y, weights)[1]
-        left, whole = (
-            weights @ loss.half_losses(self.y - guess) for guess in (predictions, constant)
-        )
+        loss = SQUARED if isinstance(self.loss, Huber) else self.loss
+        constant = np.full(len(self.y), best_constant(loss, self.y, weights)[1])
+        left, whole = (weights @ loss._value(self.y, guess) for guess in (predictions, constant))
         return 1 - float(left / whole) if whole else 0.0
 
     def outliers(self, predictions: Array) -> np.ndarray:
-        return self.loss.outliers((self.y - predictions) * np.sqrt(self.weights))
+        return outliers(self.loss, (self.y - predictions) * np.sqrt(self.weights))
 
 
 class Outcome(NamedTuple):

@@ -12,13 +12,14 @@ from rgs_cvx._util.display import listed, relative
 from rgs_cvx._util.errors import ConvergenceWarning, InputError
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.optim.checker import floating
-from rgs_cvx.optim.checker.claims import outside_balls, unit_of_gap
+from rgs_cvx.optim.checker.claims import breaches, outside_balls, unit_of_gap
 from rgs_cvx.optim.problem import Problem, checked_intercept, checked_theta
 from rgs_cvx.optim.solution import rank_rule_warning
-from rgs_cvx.verify.certificate import BALL_ALLOWANCE, upper_and_gap
+from rgs_cvx.optim.stack import row_norms
+from rgs_cvx.verify.certificate import BALL_ALLOWANCE, gap_and_feasibility
 from rgs_cvx.verify.diagnosis import diagnose, group_residuals
 from rgs_cvx.verify.evaluation import evaluate
-from rgs_cvx.verify.optimum import REFERENCE_GAP, SHARPNESS, Answer, Optimum
+from rgs_cvx.verify.optimum import REFERENCE_GAP, SHARPNESS, Answer, Optimum, upper_bound
 from rgs_cvx.verify.supports import support_differences
 from rgs_cvx.verify.verdict import decide
 
@@ -38,7 +39,7 @@ class AnswerReport:
     Attributes
     ----------
     passed : bool
-        Whether the answer is proven to be within ``tol`` of the optimum and of its balls.
+        Whether the answer is proven to be within ``tol`` of the optimum and of every constraint.
     tol : float
         The tolerance that was applied.
     objective, lower_bound, gap : float
@@ -54,7 +55,8 @@ class AnswerReport:
     ties : tuple of groups
         On the other side than at the optimum, where either side is optimal within ``tol``.
     residuals : dict
-        Group -> distance from its component to the best one given the rest, over sd(y).
+        Group -> distance from its component to the best one given the rest, over sd(y). For a
+        variant, to that of the best point we know.
     diagnoses : dict
         Code -> explanation, for each usual mistake that accounts for a failure.
     notes : tuple of str
@@ -69,6 +71,9 @@ class AnswerReport:
         The finest tolerance within which the answer is proven.
     is_exact : bool
         Whether the verdict was reached in exact arithmetic, as by `prove`.
+    breaches : dict
+        "limit j" (counted from 0), "budget" or "cap of group" -> by how much it is surely broken,
+        as the share that `Certificate` describes. The worst comes first.
     """
 
     passed: bool
@@ -91,13 +96,14 @@ class AnswerReport:
     rank_limited: tuple[GroupKey, ...] = ()
     accuracy: float = math.inf
     is_exact: bool = False
+    breaches: dict[str, float] = field(default_factory=dict)
 
     @property
     def status(self) -> str:
         """The verdict: "passed", "failed" or "undecided".
 
         An answer fails only if a point is in hand that is better by more than ``tol``, or if it is
-        outside a ball by more than that.
+        outside a ball or a constraint by more than that.
         """
         return "passed" if self.passed else "undecided" if self.reason else "failed"
 
@@ -109,11 +115,13 @@ class AnswerReport:
         lines = [f"{HEADLINES[self.status]} at a tolerance of {self.tol:g}{arithmetic}"]
         lines += [f"ALARM: {self.alarm}"] * bool(self.alarm) + [self.reason] * bool(self.reason)
         outside = [f"{g!r} by {share:.1e}" for g, share in self.ball_violations.items()]
+        broken = [f"{name} by {share:.1e}" for name, share in self.breaches.items()]
         worst = sorted(self.residuals, key=lambda group: -self.residuals[group])[:WORST_SHOWN]
         furthest = ", ".join(f"{group!r} by {self.residuals[group]:.1e}" for group in worst)
         facts = {
             "outside a ball": ", ".join(outside[:WORST_SHOWN])
             + ", ..." * bool(outside[WORST_SHOWN:]),
+            "breaks": ", ".join(broken[:WORST_SHOWN]) + ", ..." * bool(broken[WORST_SHOWN:]),
             "missed": listed(self.missed),
             "spurious": listed(self.spurious),
             "furthest off": f"{furthest} of sd(y)" * (self.status == "failed"),
@@ -141,11 +149,11 @@ def check_answer(
         The problem that was solved.
     intercept : float
         The constant of the answer.
-    theta : array of shape (groups, n)
+    theta : array of shape (groups, n + m)
         Its coefficients, one row per group.
     tol : float, default 1e-6
-        The share by which the objective may exceed the optimum, and a Hilbert norm its radius. At
-        least 1e-9.
+        The share by which the objective may exceed the optimum, a Hilbert norm its radius, and a
+        site its limit, as in `Certificate`. At least 1e-9.
 
     Returns
     -------
@@ -159,7 +167,7 @@ def check_answer(
     """
     tol = checked_tolerance(tol)
     answer = checked_intercept(intercept), checked_theta(problem, theta)
-    with threads_for(problem.n):
+    with threads_for(problem.grams.n_rows):
         return judge(Optimum(problem), answer, tol)
 
 
@@ -183,19 +191,23 @@ def judge(optimum: Optimum, answer: Answer, tol: float, *, exactly: bool = False
     with np.errstate(all="ignore"):
         excess = float(np.divide(found.objective - optimum.value, unit))
         fitted, best_fitted = (
-            floating.bracket(problem, *point, SHARPNESS)[2] for point in (answer, optimum.point)
+            floating.bracket(problem, *point, SHARPNESS)[2][: form.n]
+            for point in (answer, optimum.point)
         )
         distance = float(np.sqrt(np.mean((fitted - best_fitted) ** 2))) / form.scale
-        point, best = (evaluate(form, theta, f0) for f0, theta in (answer, optimum.point))
+        point, best = evaluate(form, *answer), evaluate(form, *optimum.point)
         kinds: dict[str, list[GroupKey]] = {"missed": [], "spurious": [], "tie": [], "dust": []}
         # Against a point that may not be optimal, no group can be called wrong.
         if verdict.status != "undecided" and not verdict.alarm:
             allowance = tol * unit / form.to_criterion
-            kinds = support_differences(form, point, best, optimum.point[1], allowance, passed)
+            kinds = support_differences(optimum, point, best, allowance, passed)
         unseen = np.abs(fitted - problem.y + form.scale * point.residual).max() / form.scale
         notes = _notes(answer[1], optimum.point[1], kinds["dust"], unseen, passed)
-        residuals = group_residuals(form, *answer)
-        gap = upper_and_gap(problem, answer, found, lower, exactly=verdict.is_exact)[1]
+        residuals = row_norms(point.components - best.components) / np.sqrt(form.n)
+        residuals = group_residuals(form, *answer) if form.is_plain else residuals
+        upper = upper_bound(problem, answer, found, optimum.witness, exactly=verdict.is_exact)
+        upper = min(upper, verdict.limits.upper) if found.high_excesses.any() else upper
+        gap = gap_and_feasibility(problem, found, upper, lower)[0]
     if optimum.rank_limited and verdict.status != "undecided":
         notes.append(rank_rule_warning(optimum.rank_limited))
     # Beside a larger excess the optimum is lost in rounding, and no guess can be tested.
@@ -223,7 +235,14 @@ def judge(optimum: Optimum, answer: Answer, tol: float, *, exactly: bool = False
         rank_limited=optimum.rank_limited,
         accuracy=verdict.accuracy,
         is_exact=verdict.is_exact,
+        breaches=_named(problem, breaches(problem, found.low_excesses)),
     )
+
+
+def _named(problem: Problem, shares: Array) -> dict[str, float]:
+    limits = (f"limit {j}" for j in range(len(problem.lower)))
+    names = [*limits, "budget", *(f"cap of {group!r}" for group in problem.caps)]
+    return {names[k]: float(shares[k]) for k in np.argsort(-shares) if shares[k] > BALL_ALLOWANCE}
 
 
 def _notes(

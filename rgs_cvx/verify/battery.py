@@ -11,16 +11,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rgs_cvx._util.checks import Array, Key, whole_number
+from rgs_cvx._util.errors import unknown_name
 from rgs_cvx.optim.problem import Problem, mu_max
 from rgs_cvx.space.anova import anova_grams
 from rgs_cvx.space.groups import Group
 from rgs_cvx.verify.case import Case, checked_features
 from rgs_cvx.verify.planted import plant
+from rgs_cvx.verify.variants import variants
 
 Named = Iterator[tuple[str, Problem]]
 
 
-def battery(seed: int = 0, unsupported: Collection[str] = ()) -> tuple[Case, ...]:
+def battery(
+    seed: int = 0, unsupported: Collection[str] = (), *, suite: str = "paper"
+) -> tuple[Case, ...]:
     """List the test problems of `check_solver`.
 
     They suit ``pytest.mark.parametrize("case", battery(), ids=str)``.
@@ -31,6 +35,8 @@ def battery(seed: int = 0, unsupported: Collection[str] = ()) -> tuple[Case, ...
         Draws the data of the problems.
     unsupported : collection of str, optional
         Leave out the cases that need any of these features; see `check_solver`.
+    suite : {"paper", "variants"}, default "paper"
+        The paper's problem, or other losses, weights, ridges, limits, budgets and caps.
 
     Returns
     -------
@@ -45,7 +51,9 @@ def battery(seed: int = 0, unsupported: Collection[str] = ()) -> tuple[Case, ...
     ('single_group', 'passed')
     """
     excluded = checked_features(unsupported)
-    cases = _all_cases(whole_number(seed, "seed", 0))
+    if not isinstance(suite, str) or suite not in SUITES:
+        raise unknown_name("suite", suite, SUITES)
+    cases = SUITES[suite](whole_number(seed, "seed", 0))
     return tuple(case for case in cases if not case.features & excluded)
 
 
@@ -55,6 +63,15 @@ def _all_cases(seed: int) -> tuple[Case, ...]:
     for index, family in enumerate((_regimes, _thresholds, _balls, _singular, _scales)):
         cases += [Case(*named) for named in family(np.random.default_rng([seed, index]))]
     return (*cases, *_planted(np.random.default_rng([seed, 100])))
+
+
+@lru_cache(maxsize=4)
+def _variant_cases(seed: int) -> tuple[Case, ...]:
+    rng = np.random.default_rng([seed, 200])
+    return tuple(Case(*named) for named in variants(*_sample(rng), rng))
+
+
+SUITES = {"paper": _all_cases, "variants": _variant_cases}
 
 
 def _sample(rng: np.random.Generator, n: int = 24, d: int = 3) -> tuple[Array, Array]:

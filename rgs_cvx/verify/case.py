@@ -14,7 +14,8 @@ from rgs_cvx._util.checks import Array
 from rgs_cvx._util.display import listed, printable, relative
 from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx._util.threads import threads_for
-from rgs_cvx.optim.problem import Problem, checked_intercept, checked_theta
+from rgs_cvx.optim.losses import Huber, Quantile
+from rgs_cvx.optim.problem import VARIANTS, Problem, checked_intercept, checked_theta
 from rgs_cvx.optim.solution import Solution
 from rgs_cvx.verify.answer_check import DEFAULT_TOLERANCE, AnswerReport, checked_tolerance, judge
 from rgs_cvx.verify.optimum import Optimum
@@ -27,11 +28,11 @@ Solver: TypeAlias = Callable[[Problem], tuple[float, ArrayLike] | Solution]
 FEATURES: dict[str, Callable[[Problem], object]] = {
     "gamma": lambda problem: problem.gamma.any(),
     "mu_zero": lambda problem: (problem.mu == 0).any(),
-    "unpenalised": lambda problem: ((problem.mu == 0) & (problem.gamma == 0)).any(),
+    "unpenalised": lambda problem: ((problem.mu == 0) & (problem.gamma + problem.ridge == 0)).any(),
     "balls": lambda problem: np.isfinite(problem.radius).any(),
     "weights": lambda problem: np.ptp(problem.mu) or np.ptp(problem.gamma),
     "singular": lambda problem: any(
-        np.linalg.matrix_rank(K, hermitian=True, rtol=1e-10) < problem.n
+        np.linalg.matrix_rank(K, hermitian=True, rtol=1e-10) < len(K)
         for K in problem.grams.values()
     ),
     "extreme_scale": lambda problem: (
@@ -39,6 +40,9 @@ FEATURES: dict[str, Callable[[Problem], object]] = {
         or abs(problem.y.mean()) > 1e3 * problem.y.std()
         or any(K.any() and not 1e-5 < K.max() < 1e5 for K in problem.grams.values())
     ),
+    "huber": lambda problem: isinstance(problem.loss, Huber),
+    "quantile": lambda problem: isinstance(problem.loss, Quantile),
+    **VARIANTS,
 }
 
 
@@ -101,7 +105,7 @@ class Case:
         Its label in reports.
     problem : Problem
         What a solver is given.
-    optimum : (float, array of shape (groups, n)), optional
+    optimum : (float, array of shape (groups, n + m)), optional
         An optimal intercept and theta. They are checked, not trusted. By default our solvers find
         them when they are needed.
     """
@@ -138,8 +142,7 @@ class Case:
         solver : callable
             Takes a `Problem` and returns ``(intercept, theta)`` or a `Solution`.
         tol : float, default 1e-6
-            The share by which the objective may exceed the optimum, and a Hilbert norm its radius.
-            At least 1e-9.
+            The share by which the objective may exceed the optimum, as in `check_answer`.
 
         Returns
         -------
@@ -175,11 +178,10 @@ class Case:
         ----------
         intercept : float
             The constant of the answer.
-        theta : array of shape (groups, n)
+        theta : array of shape (groups, n + m)
             Its coefficients, one row per group.
         tol : float, default 1e-6
-            The share by which the objective may exceed the optimum, and a Hilbert norm its radius.
-            At least 1e-9.
+            The share by which the objective may exceed the optimum, as in `check_answer`.
         prove : bool, default False
             Reach the verdict in exact arithmetic, as `prove` does.
 
@@ -202,8 +204,13 @@ class Case:
     def _scratch_problem(self) -> Problem:
         """A writable copy: compiled solvers refuse read-only arrays, and may write into them."""
         copy = self.problem.replace(grams=dict(self.problem.grams))
-        for array in (copy.grams.matrices, copy.y, copy.mu, copy.gamma, copy.radius):
-            array.flags.writeable = True
+        for array in (
+            copy.grams.matrices,
+            *vars(copy).values(),
+            *(c[0] for c in copy.caps.values()),
+        ):
+            if isinstance(array, np.ndarray):
+                array.flags.writeable = True
         return copy
 
 
@@ -216,6 +223,9 @@ def _one_line(report: AnswerReport) -> str:
     facts = [f"excess {relative(report.excess)}"]
     if (outside := max(report.ball_violations.values(), default=0.0)) > report.tol:
         facts.append(f"outside a ball by {outside:.1e}")
+    facts += [f"breaks {name} by {x:.1e}" for name, x in report.breaches.items() if x > report.tol][
+        :1
+    ]
     counted = {"missed": report.missed, "spurious": report.spurious, "tied": report.ties}
     facts += [f"{len(groups)} {kind}" for kind, groups in counted.items() if groups]
     if report.status == "undecided":

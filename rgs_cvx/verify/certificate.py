@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from rgs_cvx._util.checks import GroupKey
 from rgs_cvx._util.threads import threads_for
-from rgs_cvx.optim.checker.claims import Bracket, outside_balls, relative_gap
+from rgs_cvx.optim.checker.claims import FEASIBILITY, Bracket, breaches, outside_balls, relative_gap
 from rgs_cvx.optim.problem import Problem, checked_intercept, checked_theta
 from rgs_cvx.optim.solution import proven_bound
 from rgs_cvx.optim.standard import StandardForm
-from rgs_cvx.verify.optimum import SHARPNESS, Answer, bracket, sharp_attempt, upper_bound
+from rgs_cvx.verify.optimum import SHARPNESS, bracket, sharp_attempt, upper_bound
 
 # An answer on its ball can seem to lie outside by the rounding of its norm.
 BALL_ALLOWANCE = 1e-9
@@ -31,9 +31,13 @@ class Certificate:
         ``(objective - lower_bound) / objective``, widened by whatever rounding leaves uncertain
         in the objective. It is ``inf`` for an answer that is not feasible.
     feasible : bool
-        Whether every group is proven to be inside its ball, to 1e-9 of the radius.
+        Whether every group is proven to be inside its ball, to 1e-9 of the radius, and ``breach``
+        is at most 1e-7. What such a breach may have gained, at its multiplier, is added to the gap.
     rank_limited : tuple of groups
         As in `Solution`. If there are any, the bound is valid but may be far below the optimum.
+    breach : float
+        The most by which a limit is broken, as a share of sd(y), or the budget or the root of a
+        cap, as a share of itself. A site that is no value has sd(y) scaled to its own size.
     """
 
     objective: float
@@ -41,14 +45,15 @@ class Certificate:
     gap: float
     feasible: bool
     rank_limited: tuple[GroupKey, ...]
+    breach: float = 0.0
 
 
 def certify(problem: Problem, intercept: float, theta: ArrayLike) -> Certificate:
     """Recompute the criterion at any answer, and bound the optimum from below.
 
-    Descent looks for a good dual vector. A checker that shares no code with it then computes both
-    figures from the matrices as given, in floating point with an allowance for rounding. No conic
-    solver is used. For a proof in exact arithmetic, see `prove`.
+    Our fast solver looks for good multipliers. A checker that shares no code with it then computes
+    both figures from the matrices as given, in floating point with an allowance for rounding. CVXPY
+    is not used. For a proof in exact arithmetic, see `prove`.
 
     Parameters
     ----------
@@ -56,7 +61,7 @@ def certify(problem: Problem, intercept: float, theta: ArrayLike) -> Certificate
         The problem that was solved.
     intercept : float
         The constant of the answer.
-    theta : array of shape (groups, n)
+    theta : array of shape (groups, n + m)
         Its coefficients, one row per group.
 
     Returns
@@ -73,17 +78,21 @@ def certify(problem: Problem, intercept: float, theta: ArrayLike) -> Certificate
     True
     """
     answer = checked_intercept(intercept), checked_theta(problem, theta)
-    with threads_for(problem.n):
+    with threads_for(problem.grams.n_rows):
         form, found = StandardForm(problem), bracket(problem, answer, exactly=False)
-        bound, rank_limited = proven_bound(form, sharp_attempt(form, answer[1]), SHARPNESS)
-        _, gap, feasible = upper_and_gap(problem, answer, found, bound, exactly=False)
-    return Certificate(found.objective, bound, gap, feasible, rank_limited)
+        attempt = sharp_attempt(form, answer[1])
+        bound, rank_limited = proven_bound(form, attempt, SHARPNESS)
+        upper = upper_bound(problem, answer, found, attempt.witness, exactly=False)
+    gap, feasible, breach = gap_and_feasibility(problem, found, upper, bound)
+    return Certificate(found.objective, bound, gap, feasible, rank_limited, breach)
 
 
-def upper_and_gap(
-    problem: Problem, answer: Answer, found: Bracket, bound: float, *, exactly: bool
-) -> tuple[float, float, bool]:
-    """A value above both C(answer) and min C; its gap; and whether the answer is feasible."""
-    upper = max(found.high, upper_bound(problem, answer, found, exactly=exactly))
-    feasible = bool(outside_balls(problem, found.high_norms).max() <= BALL_ALLOWANCE)
-    return upper, relative_gap(problem, upper, bound) if feasible else math.inf, feasible
+def gap_and_feasibility(
+    problem: Problem, found: Bracket, upper: float, bound: float
+) -> tuple[float, bool, float]:
+    """From a value above min C and a bound: an answer's gap, whether it is feasible, its breach."""
+    breach = float(breaches(problem, found.high_excesses).max())
+    is_inside = outside_balls(problem, found.high_norms).max() <= BALL_ALLOWANCE
+    if is_inside and breach <= FEASIBILITY:
+        return relative_gap(problem, max(found.high, upper), bound), True, breach
+    return math.inf, False, breach

@@ -1,14 +1,15 @@
 """Which other problem a wrong answer is optimal for."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar, nnls
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx.optim.descent.group_update import update_groups
-from rgs_cvx.optim.problem import Problem
+from rgs_cvx.optim.losses import Huber, Quantile
+from rgs_cvx.optim.problem import Problem, variants_of
 from rgs_cvx.optim.stack import row_norms
 from rgs_cvx.optim.standard import StandardForm
 from rgs_cvx.verify.certificate import certify
@@ -35,14 +36,15 @@ def group_residuals(form: StandardForm, intercept: float, theta: Array) -> Array
     """How far each component is from its best value given the rest, over ||y - mean(y)||."""
     stack = form.stack(np.arange(len(theta)))
     g = form.from_theta(stack, theta)
-    z = g + stack.coordinates(evaluate(form, theta, intercept).residual)
+    z = g + stack.coordinates(evaluate(form, intercept, theta).residual)
     return row_norms(update_groups(stack, z).g - g) / np.sqrt(form.n)
 
 
 def diagnose(problem: Problem, intercept: float, theta: Array, tol: float) -> dict[str, str]:
     """Code -> explanation, for each usual mistake under which the answer is certified optimal."""
     best: list[tuple[float, Hypothesis]] = []
-    for family in (_scalings, _intercepts, _fitted_factors, _jitters):
+    for_the_paper = _scalings, _intercepts, _fitted_factors, _jitters
+    for family in (_variants, _scalings) if variants_of(problem) else for_the_paper:
         scored = [(_gap(guess, tol), guess) for guess in family(problem, intercept, theta)]
         fitting = sorted((pair for pair in scored if pair[0] <= 2 * tol), key=lambda pair: pair[0])
         # Later families have free parameters, so they must fit clearly better to take over.
@@ -57,7 +59,8 @@ def diagnose(problem: Problem, intercept: float, theta: Array, tol: float) -> di
 def _gap(guess: Hypothesis, tol: float) -> float:
     answer = guess.intercept, guess.theta
     # One group's update lowers C by at least its squared length: a cheap way to say no.
-    if group_residuals(StandardForm(guess.problem), *answer).max() ** 2 > 2 * tol:
+    form = StandardForm(guess.problem)
+    if form.is_plain and group_residuals(form, *answer).max() ** 2 > 2 * tol:
         return np.inf
     gap = certify(guess.problem, *answer).gap
     if gap == np.inf:
@@ -91,10 +94,11 @@ def _scalings(problem: Problem, intercept: float, theta: Array) -> Iterator[Hypo
         "gamma_times_sqrt_n": (1, root, "an empirical norm that is not divided by sqrt(n)"),
         "gamma_ignored": (1, 0, "gamma = 0: the empirical norm is ignored"),
     }
-    tried = [np.concatenate([problem.mu, problem.gamma])]
+    tried = [np.concatenate([problem.mu, problem.gamma, problem.ridge])]
     for code, (mu_factor, gamma_factor, text) in factors.items():
         other = problem.replace(mu=mu_factor * problem.mu, gamma=gamma_factor * problem.gamma)
-        penalties = np.concatenate([other.mu, other.gamma])
+        other = other.replace(ridge=mu_factor * problem.ridge)
+        penalties = np.concatenate([other.mu, other.gamma, other.ridge])
         if not any(np.array_equal(penalties, earlier) for earlier in tried):
             tried.append(penalties)
             yield Hypothesis(code, f"The answer is optimal for {text}.", other, intercept, theta)
@@ -103,8 +107,40 @@ def _scalings(problem: Problem, intercept: float, theta: Array) -> Iterator[Hypo
         yield Hypothesis("ball_ignored", message, problem.replace(radius=None), intercept, theta)
 
 
+def _variants(problem: Problem, intercept: float, theta: Array) -> Iterator[Hypothesis]:
+    none, loss, given = np.full(len(problem.lower), np.inf), problem.loss, problem.sample_weight
+    removals: dict[str, dict[str, Any]] = {
+        "limits": {"lower": -none, "upper": none},
+        "ridge": {"ridge": 0.0},
+    }
+    guesses = {
+        f"{name}_ignored": (f"the problem without its {name}", removals.get(name, {name: None}))
+        for name in variants_of(problem)
+    }
+    if np.isfinite(problem.lower).any() and np.isfinite(problem.upper).any():
+        guesses["lower_ignored"] = "the problem without its lower limits", {"lower": -none}
+        guesses["upper_ignored"] = "the problem without its upper limits", {"upper": none}
+    for code, total in (
+        {"sum": given.sum(), "mean": given.mean()}.items() if given is not None else ()
+    ):
+        changes = {"mu": problem.mu / total, "ridge": problem.ridge / total}
+        text = f"weights that are not normalised: divide them by their {code} too"
+        guesses[f"weights_{code}"] = text, {**changes, "gamma": problem.gamma / total**0.5}
+    if isinstance(loss, Huber):
+        for code, factor in {"threshold_halved": 0.5, "threshold_doubled": 2.0}.items():
+            text = f"{factor:g} times Huber's threshold t: the loss is r^2, then 2 t |r| - t^2"
+            guesses[code] = text, {"loss": Huber(factor * loss.threshold)}
+    if isinstance(loss, Quantile):
+        text = "the quantile at 1 - level: its sides are swapped, since r is y minus the fit"
+        guesses["quantile_swapped"] = text, {"loss": Quantile(1 - loss.level)}
+    for code, (text, changes) in guesses.items():
+        message = f"The answer is optimal for {text}."
+        yield Hypothesis(code, message, problem.replace(**changes), intercept, theta)
+
+
 def _intercepts(problem: Problem, intercept: float, theta: Array) -> Iterator[Hypothesis]:
-    best = evaluate(StandardForm(problem), theta).intercept
+    form = StandardForm(problem)
+    best = form.mean + form.scale * float(evaluate(form, form.mean, theta).residual.mean())
     message = f"theta is optimal but the intercept is not: it should be {best:.9g}."
     yield Hypothesis("wrong_intercept", message, problem, best, theta)
     for code, fixed, text in (
@@ -134,7 +170,7 @@ class _Stationarity:
 
     def __init__(self, problem: Problem, intercept: float, theta: Array) -> None:
         self.form = form = StandardForm(problem)
-        point = evaluate(form, theta, intercept)
+        point = evaluate(form, intercept, theta)
         self.theta, self.components, self.residual = (
             theta / form.scale,
             point.components,

@@ -10,28 +10,20 @@ from rgs_cvx.optim.standard import StandardForm
 
 
 class Evaluation(NamedTuple):
-    """A theta in standard units."""
+    """An answer in standard units. The components and the residual are those at the runs."""
 
     components: Array
     hilbert_norms: Array
     penalties: Array
-    intercept: float
     residual: Array
-    objective: float
 
 
-def evaluate(form: StandardForm, theta: Array, intercept: float | None = None) -> Evaluation:
-    """Evaluate a user's theta and intercept; None stands for the best intercept."""
-    components, (norms, lengths) = np.zeros(theta.shape), np.zeros((2, len(theta)))
-    used = np.flatnonzero(theta.any(axis=1))
-    stack = form.stack(used)
-    g, selected = stack.components(theta[used] / form.scale)
-    components[used], norms[used], lengths[used] = selected, stack.hilbert_norms(g), row_norms(g)
-    residual = form.y - selected.sum(axis=0)
-    if intercept is None:
-        intercept = form.mean + form.scale * float(residual.mean())
-    residual -= (intercept - form.mean) / form.scale
-    penalties = form.p * norms + form.q * lengths
-    # Equation (17), in standard units.
-    objective = float(residual @ residual / 2 + penalties.sum())
-    return Evaluation(components, norms, penalties, intercept, residual, objective)
+def evaluate(form: StandardForm, intercept: float, theta: Array) -> Evaluation:
+    components, norms = np.zeros((len(theta), form.n)), np.zeros(len(theta))
+    stack = form.stack(used := np.flatnonzero(theta.any(axis=1)))
+    g, at_sites = stack.components(theta[used] / form.scale)
+    components[used], norms[used] = at_sites[:, : form.n], stack.hilbert_norms(g)
+    level = (intercept - form.mean) / form.scale * form.constant[: form.n]
+    lengths = row_norms(components * np.sqrt(form.shares))
+    penalties = (form.p + form.ridge * norms) * norms + form.q * lengths
+    return Evaluation(components, norms, penalties, form.y - components.sum(axis=0) - level)

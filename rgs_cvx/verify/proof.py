@@ -10,10 +10,10 @@ from rgs_cvx._util.memory import require_floats
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.optim.checker import exact
 from rgs_cvx.optim.problem import Problem, checked_intercept, checked_theta
-from rgs_cvx.optim.solution import proven_bound
+from rgs_cvx.optim.solution import finished, proven_bound
 from rgs_cvx.optim.standard import StandardForm
-from rgs_cvx.verify.certificate import upper_and_gap
-from rgs_cvx.verify.optimum import SHARPNESS, sharp_attempt
+from rgs_cvx.verify.certificate import gap_and_feasibility
+from rgs_cvx.verify.optimum import SHARPNESS, sharp_attempt, upper_bound
 
 # Every entry becomes a Python integer. At these limits a proof takes minutes.
 MAX_ROWS, MAX_ENTRIES = 1000, 30_000_000
@@ -25,8 +25,9 @@ FLOATS_PER_ENTRY = 64
 class Proof:
     """What holds in exact arithmetic: ``lower <= min C <= C(answer) <= upper``.
 
-    The middle inequality needs an answer that is inside its balls. The other two always hold, and
-    so does ``min C <= upper``.
+    The middle inequality needs an answer that meets every constraint. The other two always hold,
+    and so does ``min C <= upper``. For that, a point is moved exactly onto up to 40 limits that it
+    breaks; if this gives no feasible point, ``upper`` is ``inf``.
 
     Attributes
     ----------
@@ -34,11 +35,13 @@ class Proof:
         The ends of the bracket, rounded outwards.
     gap : float
         ``(upper - lower) / upper``, or ``inf`` for an answer that is not feasible. If some group
-        has no penalty, the divisor is at least 1e-6 times the variance of y.
+        has no penalty, the divisor is at least 1e-6 times the loss of a constant.
     feasible : bool
-        Whether every group is proven to be inside its ball, to 1e-9 of the radius.
+        As in `Certificate`.
     rank_limited : tuple of groups
         As in `Solution`. If there are any, ``lower`` is valid but may be far below the optimum.
+    breach : float
+        As in `Certificate`.
     """
 
     lower: float
@@ -46,6 +49,7 @@ class Proof:
     gap: float
     feasible: bool
     rank_limited: tuple[GroupKey, ...]
+    breach: float = 0.0
 
 
 def prove(problem: Problem, intercept: float, theta: ArrayLike) -> Proof:
@@ -61,7 +65,7 @@ def prove(problem: Problem, intercept: float, theta: ArrayLike) -> Proof:
         The problem that was solved: up to 1000 rows, and 30 million matrix entries in all.
     intercept : float
         The constant of the answer.
-    theta : array of shape (groups, n)
+    theta : array of shape (groups, n + m)
         Its coefficients, one row per group.
 
     Returns
@@ -77,7 +81,8 @@ def prove(problem: Problem, intercept: float, theta: ArrayLike) -> Proof:
     Notes
     -----
     Rounding can leave a stored matrix with slightly negative eigenvalues. The squared Hilbert norm
-    then counts them by their absolute values, and the bracket allows for that.
+    then counts them by their absolute values, and the bracket allows for that. For a group with a
+    cap, a few roundings are also added to each eigenvalue, or rounding would decide what it allows.
 
     Examples
     --------
@@ -90,21 +95,28 @@ def prove(problem: Problem, intercept: float, theta: ArrayLike) -> Proof:
     """
     answer = checked_intercept(intercept), checked_theta(problem, theta)
     require_provable(problem)
-    with threads_for(problem.n):
+    with threads_for(problem.grams.n_rows):
         form = StandardForm(problem)
         attempt, found = sharp_attempt(form, answer[1]), exact.bracket(problem, *answer)
         lower = exact.lower_bound(problem, attempt.witness)
-        upper, gap, feasible = upper_and_gap(problem, answer, found, lower, exactly=True)
-        return Proof(lower, upper, gap, feasible, proven_bound(form, attempt, SHARPNESS)[1])
+        upper = upper_bound(problem, answer, found, attempt.witness, exactly=True)
+        if found.high_excesses.any():  # our own answer may be cheaper to repair
+            theta, _, intercept, _ = finished(form, attempt, SHARPNESS)
+            own = (intercept, theta), exact.bracket(problem, intercept, theta), attempt.witness
+            upper = min(upper, upper_bound(problem, *own, exactly=True))
+        rank_limited = proven_bound(form, attempt, SHARPNESS)[1]
+    gap, feasible, breach = gap_and_feasibility(problem, found, upper, lower)
+    return Proof(lower, max(upper, found.high), gap, feasible, rank_limited, breach)
 
 
 def require_provable(problem: Problem) -> None:
     """Refuse a problem that is too large for exact arithmetic."""
-    if problem.n > MAX_ROWS or len(problem.groups) * problem.n**2 > MAX_ENTRIES:
+    n = problem.grams.n_rows
+    if n > MAX_ROWS or len(problem.groups) * n**2 > MAX_ENTRIES:
         raise InputError(
             f"An exact proof is limited to {MAX_ROWS} rows and {MAX_ENTRIES:,} matrix entries, and "
-            f"this problem has {len(problem.groups)} matrices of {problem.n} rows. Use a smaller "
+            f"this problem has {len(problem.groups)} matrices of {n} rows. Use a smaller "
             "one, or the floating-point check."
         )
-    size = problem.grams.floats_held() + FLOATS_PER_ENTRY * problem.n**2
-    require_floats(size, f"An exact proof on {problem.n} rows", "Use the floating-point check")
+    size = problem.grams.floats_held() + FLOATS_PER_ENTRY * n**2
+    require_floats(size, f"An exact proof on {n} rows", "Use the floating-point check")

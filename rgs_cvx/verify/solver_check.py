@@ -151,7 +151,12 @@ class SolverComparison:
 
 @overload
 def check_solver(
-    solver: Solver, tol: float = ..., *, unsupported: Collection[str] = ..., seed: int = ...
+    solver: Solver,
+    tol: float = ...,
+    *,
+    unsupported: Collection[str] = ...,
+    seed: int = ...,
+    suite: str = ...,
 ) -> SolverReport: ...
 @overload
 def check_solver(
@@ -160,6 +165,7 @@ def check_solver(
     *,
     unsupported: Collection[str] = ...,
     seed: int = ...,
+    suite: str = ...,
 ) -> SolverComparison: ...
 def check_solver(
     solver: Solver | Mapping[str, Solver],
@@ -167,6 +173,7 @@ def check_solver(
     *,
     unsupported: Collection[str] = (),
     seed: int = 0,
+    suite: str = "paper",
 ) -> SolverReport | SolverComparison:
     """Run a solver, or several, on the `battery` of test problems.
 
@@ -176,13 +183,15 @@ def check_solver(
         Takes a `Problem` and returns ``(intercept, theta)`` or a `Solution`. If it raises or
         returns NaN, that case alone fails.
     tol : float, default 1e-6
-        The share by which the objective may exceed the optimum, and a Hilbert norm its radius. At
-        least 1e-9.
+        The share by which the objective may exceed the optimum, as in `check_answer`.
     unsupported : collection of str, optional
         Skip the cases that need any of these features: "gamma", "mu_zero", "unpenalised", "balls",
-        "weights", "singular" and "extreme_scale".
+        "weights" (of the penalties), "singular" and "extreme_scale"; and among the variants "loss",
+        "huber", "quantile", "sample_weight", "ridge", "limits", "constant", "budget" and "caps".
     seed : int, default 0
         Draws the data of the problems.
+    suite : {"paper", "variants"}, default "paper"
+        Which problems, as in `battery`.
 
     Returns
     -------
@@ -195,8 +204,9 @@ def check_solver(
             "solver must be a function from a Problem to (intercept, theta), or a mapping from "
             "names to such functions."
         )
+    cases = battery(seed, suite=suite)
     reports = {
-        name: run_cases(battery(seed), partial(Case.check, solver=f, tol=tol), tol, unsupported)
+        name: run_cases(cases, partial(Case.check, solver=f, tol=tol), tol, unsupported)
         for name, f in named.items()
     }
     return SolverComparison(reports) if isinstance(solver, Mapping) else reports["solver"]

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from rgs_cvx.optim.checker import exact
-from rgs_cvx.optim.checker.claims import Bracket, outside_balls, unit_of_gap
+from rgs_cvx.optim.checker.claims import Bracket, breaches, charged, outside_balls, unit_of_gap
 from rgs_cvx.optim.solution import rank_rule_warning
 from rgs_cvx.verify.optimum import REFERENCE_GAP, Answer, Limits, Optimum, bracket
 
@@ -41,7 +41,11 @@ def _verdict(optimum: Optimum, answer: Answer, tol: float, *, exactly: bool) -> 
         return (value - base) / unit if unit else float("inf")
 
     surely_outside, maybe_outside = (
-        float(outside_balls(problem, norms).max()) for norms in (found.low_norms, found.high_norms)
+        float(max(outside_balls(problem, norms).max(), breaches(problem, excesses).max()))
+        for norms, excesses in (
+            (found.low_norms, found.low_excesses),
+            (found.high_norms, found.high_excesses),
+        )
     )
     accuracy = max(above(found.high, limits.lower), maybe_outside, 0.0)
     status, reason, alarm = "undecided", "", ""
@@ -64,7 +68,7 @@ def _verdict(optimum: Optimum, answer: Answer, tol: float, *, exactly: bool) -> 
             f"The answer is proven only to {accuracy:.1e}, and no point is known that is "
             f"better by more than {tol:g}. Raise mu or tol."
         )
-    gain = -above(found.high, limits.supposed)
+    gain = -above(charged(problem, found, optimum.witness), limits.supposed)
     if gain > NEWS and maybe_outside <= REFERENCE_GAP and not alarm:
         cause = "the rank rule limits ours" if optimum.rank_limited else "ours is not optimal"
         alarm = f"The answer beats the supposed optimum by {gain:.1e}: {cause}."

@@ -41,6 +41,27 @@ def test_export_solve_and_verify(tmp_path, capsys):
     assert len(list((target / "answers").iterdir())) == len(rgs.battery())
 
 
+def test_the_variants_come_back_from_their_files(tmp_path):
+    assert main(["export-battery", str(tmp_path / "all"), "--suite", "variants"]) == 0
+    read = battery_files.read_battery(tmp_path / "all")
+    for case, other in zip(rgs.battery(suite="variants"), read, strict=True):
+        assert (case.name, case.features) == (other.name, other.features)
+        given, found = (rgs.certify(c.problem, *case.optimum).objective for c in (case, other))
+        assert given == found
+
+
+def test_variants_of_format_version_one_still_verify(tmp_path, capsys):
+    folder = shutil.copytree(VERSION_ONE.with_name("variants_v1"), tmp_path / "own")
+    assert main(["verify", str(folder), "--prove"]) == 0
+    (folder / "format.csv").unlink()  # now it is a folder of the user's own problems
+    (folder / "cases" / "everything" / "optimum.csv").unlink()
+    assert main(["verify", str(folder)]) == 0
+    (folder / "cases" / "everything" / "budget.csv").write_text("0.5")
+    capsys.readouterr()
+    assert main(["verify", str(folder), "--json"]) == 1
+    assert "budget" in json.loads(capsys.readouterr().out)["cases"]["everything"]["breaches"]
+
+
 def test_a_failed_export_leaves_nothing_behind(tmp_path, monkeypatch):
     def full_disk(path, rows):
         raise OSError(28, "No space left on device")

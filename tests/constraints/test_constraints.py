@@ -305,7 +305,8 @@ def test_an_unfinished_search_warns_with_the_violation(monkeypatch):
 
 def test_cross_validation_tunes_the_constrained_fit():
     settings = {"inputs": (0, 1), "kernel": "gaussian", "constraints": [rgs.Bounds(-0.6, 0.8)]}
-    model = clone(rgs.RGSRegressorCV(procedure="gs", cv=3, **settings)).fit(X, y)
+    grid = {"mus": [1e-2, 1e-3, 1e-5], "gammas": [0, 0.02]}
+    model = clone(rgs.RGSRegressorCV(procedure="gs", cv=3, **grid, **settings)).fit(X, y)
     assert violation(rgs.Bounds(-0.6, 0.8), on_grid(model)) < PROMISED * y.std()
     # No function within the bounds does better than clipping y.
     assert model.cv_results_["mse"].min() >= np.mean((y - np.clip(y, -0.61, 0.81)) ** 2)

@@ -14,7 +14,7 @@ from rgs_cvx.optim import grams
 from rgs_cvx.optim.bounds import screening
 from rgs_cvx.optim.bounds.duality import dual_norms_at
 from rgs_cvx.optim.checker import matrices
-from rgs_cvx.optim.conic import formulations, oracle
+from rgs_cvx.optim.conic import model, oracle
 from rgs_cvx.optim.descent import solver
 from rgs_cvx.optim.spectrum import decompose
 from rgs_cvx.optim.standard import StandardForm
@@ -124,11 +124,11 @@ def test_newton_alone_certifies_a_deep_path(monkeypatch, kernel):
 def test_the_oracle_reuses_its_models_along_a_path(monkeypatch):
     built = []
 
-    def counted(form, stack):
-        built.append(len(stack.index))
-        return formulations.spectral(form, stack)
+    def counted(form, index, variables):
+        built.append(len(index))
+        return model.Model(form, index, variables)
 
-    monkeypatch.setattr(oracle.Oracle.__init__, "__defaults__", (counted,))
+    monkeypatch.setattr(oracle, "Model", counted)
     problem = simple_problem(d=5, n=25)
     arguments = problem.grams, problem.y, problem.mu[0] * np.geomspace(16, 0.1, 12), [0.01]
     exact = rgs.solve_path(*arguments, solver="conic")

@@ -332,3 +332,13 @@ def test_the_examples_in_the_docstrings(function):
     failed, attempted = doctest.DocTestRunner().run(example)
     assert attempted
     assert not failed
+
+
+@pytest.mark.parametrize(("mu", "gamma"), [(0.01, 0), (0.01, 0.05), (0, 0.05)])
+def test_descent_keeps_to_its_balls(mu, gamma):
+    X, y = sample(12, 2)
+    grams, radius = rgs.anova_grams(X, "brownian", inputs=(0, 1)), [0.7, np.inf, 0]
+    problem = rgs.Problem(grams, y, mu, gamma, radius)
+    assert rgs.solve_descent(problem).hilbert_norms[0] == pytest.approx(0.7)
+    answer = reference.descent(list(grams.values()), y, mu, gamma, radius)
+    assert rgs.check_answer(problem, *answer, tol=1e-8).passed

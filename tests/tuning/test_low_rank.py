@@ -90,7 +90,7 @@ def test_the_factor_is_exact_at_its_pivots_and_reaches_a_rare_category():
 def test_the_refit_is_the_best_function_on_its_centres():
     X, y = runs(120)
     weights = {(0,): 1.0, (1,): 30.0, (0, 1): 200.0}
-    refit = refit_on_centres(AnovaSpace.of(X, inputs=(0, 1)), y, weights, 0.01, 25)
+    refit = refit_on_centres(AnovaSpace.of(X, inputs=(0, 1)), y, weights, 0.01, 25, 1e-8)
     metamodel = refit.fit.metamodel
     K, C = (
         sum(

@@ -5,9 +5,8 @@ import pytest
 from problems import criterion, simple_problem, unwarned
 
 import rgs_cvx as rgs
-from rgs_cvx.optim import grams
+from rgs_cvx.optim import grams, point
 from rgs_cvx.optim.bounds import duality, screening
-from rgs_cvx.optim.conic import oracle
 from rgs_cvx.optim.descent import solver
 from rgs_cvx.optim.spectrum import Spectrum
 from rgs_cvx.optim.stack import GroupStack
@@ -40,11 +39,11 @@ def rescaled(name, factor):
 def blind_screening(monkeypatch):
     real = screening.unproven_groups
 
-    def without_the_first(*arguments):
-        doubtful, splits = real(*arguments)
+    def without_the_first(*arguments, **named):
+        doubtful, splits = real(*arguments, **named)
         return doubtful[doubtful > 0], splits
 
-    for module in (screening, solver, oracle):
+    for module in (screening, solver, point):
         monkeypatch.setattr(module, "unproven_groups", without_the_first)
     monkeypatch.setattr(solver, "SMALL_STRIDE", 3)
 

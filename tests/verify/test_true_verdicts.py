@@ -10,7 +10,7 @@ from true_criterion import true_values
 import rgs_cvx as rgs
 from rgs_cvx.optim.checker import exact, floating
 from rgs_cvx.optim.checker.claims import Witness
-from rgs_cvx.optim.solution import finished
+from rgs_cvx.optim.solution import Attempt, finished
 from rgs_cvx.optim.standard import StandardForm
 from rgs_cvx.verify import proof
 
@@ -117,7 +117,7 @@ def test_an_answer_that_leans_on_faint_directions_ends_inside_its_ball():
         theta = np.linalg.solve(K + 10 ** -rng.uniform(8, 12) * np.eye(8), y - y.mean())[None]
         norm = float(true_values(rgs.Problem({0: K}, y, 0), 0.0, theta)[1][0])
         problem = rgs.Problem({0: K}, y, 0, 0, norm * (1 - 10 ** -rng.uniform(3, 8)))
-        inside = finished(StandardForm(problem), theta, 1e-12)[0]
+        inside = finished(StandardForm(problem), Attempt(theta, None, 0, 0), 1e-12)[0]
         assert 0.99 < true_values(problem, 0.0, inside)[1][0] / problem.radius[0] <= 1
 
 

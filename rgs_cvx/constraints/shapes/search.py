@@ -9,8 +9,8 @@ from rgs_cvx._util.memory import chunks
 from rgs_cvx.constraints.shapes.expansion import Expansion
 from rgs_cvx.constraints.shapes.lattice import Lattice
 from rgs_cvx.constraints.shapes.line_rules import Curved, LineRule
-from rgs_cvx.constraints.sites import Functional
 from rgs_cvx.model.metamodel import Metamodel
+from rgs_cvx.model.sites import Functional
 
 # The effort of the search: more misses fewer violations, and takes longer. Lines are chosen on the
 # coarse cells, and measured on all the nodes.

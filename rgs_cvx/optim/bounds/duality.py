@@ -59,7 +59,7 @@ class Dual(NamedTuple):
         return cls(*scaled, u, z, stack)
 
     def witness(self, scale: float, screened: Mapping[int, Array]) -> Witness:
-        """The vectors in the units of y, with the splits that screening found for other groups."""
+        """The vectors times ``scale``, with the splits that screening found for other groups."""
         stack, factor = self.stack, self.t * scale
         own, helped = np.zeros((len(self.z), stack.n)), np.flatnonzero(self.taus)
         coordinates = split_shares(self.taus, stack.values) * self.z
@@ -129,17 +129,23 @@ def _shortfalls(gradients: Gradients) -> tuple[Array, Array]:
 
 
 def best_scaled_bound(
-    gradients: Gradients, linear: float, quadratic: float, guess: Array | None = None
+    gradients: Gradients,
+    linear: float,
+    quadratic: float,
+    guess: Array | None = None,
+    ridge: Array | None = None,
 ) -> tuple[float, float, Array]:
-    """The best of a few bounds ``t linear - t^2 quadratic / 2 - ball terms``, for t in [0, 1].
+    """The best of a few bounds ``t linear - t^2 quadratic / 2 - charges``, for t in [0, 1].
 
-    Its t and the tau of each split come with it.
+    Its t and the tau of each split come with it. A ball or a ``ridge`` lets a group break its dual
+    condition, at a charge.
     """
     best: tuple[float, float, Array] = 0.0, 0.0, np.zeros(len(gradients.w))
     if linear <= 0:
         return best
     norms, balanced = best_splits(gradients, 1.0, guess)
-    in_ball = np.isfinite(gradients.radius)
+    ridge = np.zeros(len(norms)) if ridge is None else ridge
+    in_ball = np.isfinite(gradients.radius) | (ridge > 0)
     largest = min(
         linear / quadratic if quadratic else 1.0, 1 / float(norms[~in_ball].max(initial=1.0))
     )
@@ -153,7 +159,10 @@ def best_scaled_bound(
         if over.any():
             charged = gradients.rows(over)
             shortfalls, taus[over] = _shortfalls(charged._replace(w=t * charged.w))
-            bound -= float(charged.radius @ np.maximum(shortfalls - charged.p, 0))
+            excess = np.maximum(shortfalls - charged.p, 0)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                lengths = np.fmin(excess / (2 * ridge[over]), charged.radius)
+            bound -= float(lengths @ (excess - ridge[over] * lengths))
         if bound > best[0]:
             best = float(bound), float(t), taus
     return best

@@ -25,12 +25,16 @@ def is_small(form: StandardForm, n_groups: int) -> bool:
 
 
 def unproven_groups(
-    form: StandardForm, u: Array, skipped: Indices | None = None, most: int | None = None
+    form: StandardForm,
+    u: Array,
+    skipped: Indices | None = None,
+    most: int | None = None,
+    price: float = 0.0,
 ) -> tuple[Indices, dict[int, Array]]:
     """The groups whose dual condition at ``u`` is not proven, the most doubtful first.
 
     Those ``skipped`` are left out. The search stops once it has found ``most``. Also returned
-    is the s of each group that needed more than a multiple of u.
+    is the s of each group that needed more than a multiple of u. ``price`` is that of a budget.
     """
     if skipped is not None and len(skipped) == np.count_nonzero(form.penalised):
         return skipped[:0], {}
@@ -38,15 +42,16 @@ def unproven_groups(
     # Negative eigenvalues, as large as a Problem accepts, can hide positive ones in u' K u.
     hidden = 2 * ROUNDING_ALLOWANCE * form.traces * length**2
     # First with s along u, which is exact where gamma = 0.
-    left_over = np.maximum(1 - form.q / (length or 1.0), 0)
+    as_split = np.sqrt(np.sum(u[: form.n] ** 2 / np.maximum(form.shares, 1e-300)))
+    left_over = 1.0 if u[form.n :].any() else np.maximum(1 - form.q / (as_split or 1.0), 0)
     reach = left_over * np.sqrt(grams.quadratic_forms(u) + hidden)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        figures = np.where(form.penalised & (reach > 0), reach / form.p, 0.0)
+        figures = np.where(form.penalised & (reach > 0), reach / (form.p + price), 0.0)
     if skipped is not None:
         figures[skipped] = 0
     doubtful = np.flatnonzero(figures > 1)
     doubtful = doubtful[np.argsort(-figures[doubtful], kind="stable")]
-    if is_small(form, len(doubtful)):
+    if is_small(form, len(doubtful)) or not form.is_plain:
         return doubtful[:most], {}
 
     splits = {}
@@ -94,4 +99,4 @@ def lower_bound(form: StandardForm, u: Array) -> tuple[float, Witness]:
     """A lower bound on the whole problem from any vector ``u``, and its witness."""
     doubtful, splits = unproven_groups(form, form.project(u))
     dual = bound_on_stack(form, form.stack(doubtful), u)
-    return dual.bound, dual.witness(form.scale, splits)
+    return dual.bound, dual.witness(form.to_dual, splits)

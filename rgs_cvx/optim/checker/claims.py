@@ -1,35 +1,46 @@
 """What the checker is handed, and what it finds."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from rgs_cvx._util.checks import Array, Indices
-from rgs_cvx.optim.problem import Problem
+from rgs_cvx.optim.losses import loss_of
+from rgs_cvx.optim.problem import Problem, level_of, run_shares, site_sizes
 
-# Where the optimum can be 0, gaps are relative to at least this share of var(y).
+# Where the optimum can be 0, gaps are relative to at least this share of the loss of a constant.
 OBJECTIVE_FLOOR = 1e-6
+# The largest `breach` of an answer that counts as feasible. Doubles cannot meet an equation.
+FEASIBILITY = 1e-7
 
 
 class Witness(NamedTuple):
-    """A dual vector u, and a vector s for the groups in some positions; in the units of y.
+    """The multipliers of a dual bound. A poor witness gives a poor bound, and never a false one.
 
-    Nothing is assumed of them: a poor witness gives a poor bound, and never a false one.
+    ``u`` has one for each site. The groups in some ``positions`` have ``splits``: the part of u, on
+    the runs, that gamma answers for. ``price`` is that of the budget, and a capped group has a
+    vector a, of which Omega a is its cap's part of K u.
     """
 
     u: Array
     positions: Indices
     splits: Array
+    price: float = 0.0
+    caps: Mapping[int, Array] = {}
 
     @classmethod
-    def none(cls, n: int) -> "Witness":
-        """It proves only that C >= 0."""
-        return cls(np.zeros(n), np.empty(0, dtype=np.intp), np.empty((0, n)))
+    def bare(cls, u: Array, n: int) -> "Witness":
+        return cls(u, np.empty(0, dtype=np.intp), np.empty((0, n)))
 
 
 class Bracket(NamedTuple):
-    """The criterion and the Hilbert norms of one answer, each between a low and a high value."""
+    """The criterion, Hilbert norms and excesses of one answer, each from a low to a high value.
+
+    There is an excess over each limit, over the budget, and of the root of each cap. It is 0 where
+    the constraint holds.
+    """
 
     low: float
     objective: float
@@ -37,6 +48,13 @@ class Bracket(NamedTuple):
     low_norms: Array
     norms: Array
     high_norms: Array
+    low_excesses: Array
+    high_excesses: Array
+
+
+def capped(problem: Problem) -> dict[int, tuple[Array, float]]:
+    """The caps, by the position of their groups."""
+    return {problem.grams.position[group]: cap for group, cap in problem.caps.items()}
 
 
 def outside_balls(problem: Problem, norms: Array) -> Array:
@@ -45,16 +63,53 @@ def outside_balls(problem: Problem, norms: Array) -> Array:
         return np.where(norms > problem.radius, norms / problem.radius - 1, 0.0)
 
 
+def breaches(problem: Problem, excesses: Array) -> Array:
+    """The excesses as shares: of sd(y) times the size of a site, of the budget, and of a root."""
+    if not excesses.any():
+        return excesses
+    limits = problem.y.std() * site_sizes(problem)[problem.n :]
+    units = [*limits, problem.budget, *(limit**0.5 for _, limit in problem.caps.values())]
+    with np.errstate(all="ignore"):
+        return np.where(excesses == 0, 0.0, np.nan_to_num(excesses / units, nan=np.inf))
+
+
+def charged(problem: Problem, found: Bracket, witness: Witness) -> float:
+    """The high value, plus what slight excesses may have gained. It is inf for larger ones."""
+    if not found.high_excesses.any():
+        return found.high
+    if breaches(problem, found.high_excesses).max() > FEASIBILITY:
+        return math.inf
+    pulls = [
+        abs(witness.caps[v] @ omega @ witness.caps[v]) ** 0.5 if v in witness.caps else 0.0
+        for v, (omega, _) in capped(problem).items()
+    ]
+    prices = np.append(np.abs(witness.u[problem.n :]), [witness.price, *pulls])
+    return found.high + float(found.high_excesses @ prices)
+
+
 def safe_norms(found: Bracket) -> Array:
     """Norms so high that scaling theta by radius / norm leaves it clearly inside its ball."""
     # The doubt counts twice, and a little more, because the scaled theta is rounded too.
     return (2 * found.high_norms - found.low_norms) * (1 + 1e-12)
 
 
+def flat_loss(problem: Problem) -> float:
+    """The loss of a constant fit: for the paper's problem, the variance of y."""
+    values = level_of(problem) * problem.constant[: problem.n]
+    loss = loss_of(problem.loss)._value(problem.y, values)
+    return float(run_shares(problem) @ loss) or float(problem.y.var())
+
+
+def least_unit(problem: Problem) -> float:
+    is_free = (problem.mu == 0) & (problem.gamma == 0) & (problem.ridge == 0) & (problem.radius > 0)
+    c, counts = problem.constant[: problem.n], run_shares(problem) > 0
+    can_vanish = is_free.any() or not ((c == 1).all() and np.ptp(problem.y[counts]))
+    return OBJECTIVE_FLOOR * flat_loss(problem) if can_vanish else 0.0
+
+
 def unit_of_gap(problem: Problem, criterion: float) -> float:
     """What a difference from ``criterion`` is divided by to make it relative."""
-    can_vanish = ((problem.mu == 0) & (problem.gamma == 0) & (problem.radius > 0)).any()
-    return max(criterion, OBJECTIVE_FLOOR * float(problem.y.var()) if can_vanish else 0.0)
+    return max(criterion, least_unit(problem))
 
 
 def relative_gap(problem: Problem, high: float, bound: float) -> float:

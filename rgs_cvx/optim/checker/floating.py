@@ -7,108 +7,147 @@ from scipy.linalg import blas
 
 from rgs_cvx._util.checks import EPS, Array
 from rgs_cvx.optim.checker import matrices
-from rgs_cvx.optim.checker.claims import Bracket, Witness
+from rgs_cvx.optim.checker.claims import Bracket, Witness, capped
 from rgs_cvx.optim.checker.matrices import power_of_two, rounding
-from rgs_cvx.optim.grams import Grams
-from rgs_cvx.optim.problem import Problem
+from rgs_cvx.optim.losses import loss_of
+from rgs_cvx.optim.problem import Problem, level_of, run_shares
 
 # The square of a shorter vector loses digits to underflow.
 SHORTEST = 1e-150
 # The low value, the plain one and the high one.
-SIDES = np.array([-1.0, 0.0, 1.0])
+SIDES = np.array([-1.0, 0.0, 1.0])[:, None]
 
 
 @np.errstate(all="ignore")  # the answer of a diverged solver overflows
 def bracket(
     problem: Problem, intercept: float | None, theta: Array, accuracy: float
 ) -> tuple[Bracket, float, Array]:
-    """The criterion (17) at an answer; its intercept, by default the best; its fitted values."""
-    n, used, slack = problem.n, np.flatnonzero(theta.any(axis=1)), rounding(problem.n)
-    rows = theta[used]
-    scale = power_of_two(rows)
-    x = rows / scale[:, None]
+    """The criterion at an answer; its intercept, by default that of (19); its site values."""
+    n, c, w = problem.n, problem.constant, run_shares(problem)
+    used, slack = np.flatnonzero(theta.any(axis=1)), rounding(len(c))
+    scale = power_of_two(theta[used])
+    x = theta[used] / scale[:, None]
     Kx = matrices.images(problem.grams, used, x)
-    found = scale * np.array(matrices.norms(problem.grams, used, x, Kx, accuracy))
-    total, norms, (sizes, errors) = scale @ Kx, np.zeros((3, len(theta))), found[3:]
-    norms[:, used] = found[:3]
+    hilbert, errors = matrices.norms(problem.grams, used, x, Kx, accuracy)
+    norms, caps = np.zeros((3, len(theta))), np.zeros((3, len(problem.caps)))
+    norms[:, used] = scale * hilbert
+    for k, (v, (omega, limit)) in enumerate(capped(problem).items()):
+        faint = matrices.cap_floor(problem.grams, v) ** 0.5 * blas.dnrm2(theta[v])
+        norms[2, v] = math.hypot(norms[2, v], faint)
+        caps[:, k] = matrices.norm(omega, theta[v]) * (1 + EPS * SIDES[:, 0]) - limit**0.5
+    sizes, doubts = (
+        scale * np.array([blas.dnrm2(row) for row in rows[:, :n] * w**0.5]) for rows in (Kx, errors)
+    )
+
+    total = scale @ Kx
     if intercept is None:
         mean = float(problem.y.sum()) / n
         intercept = mean + float((problem.y - mean - total).sum()) / n  # (19)
-    shifted = problem.y - intercept
-    misfit = blas.dnrm2(shifted - total)
-    error = errors.sum() + rounding(len(used)) * (blas.dnrm2(shifted) + sizes.sum())
-    low, objective, high = (
-        (1 + slack * SIDES)
-        * (
-            np.maximum(misfit + SIDES * error, 0) ** 2 / n
-            + np.maximum(sizes + SIDES[:, None] * errors, 0) @ problem.gamma[used] / n**0.5
-            + found[:3] @ problem.mu[used]
-        )
-    ).tolist()
+    level = intercept * c
+    error = scale @ (errors + rounding(len(used)) * np.abs(Kx)) + EPS * np.abs(level) * (c != 1)
+    y, loss = problem.y - level[:n], loss_of(problem.loss)
+    left, at, right = loss._value(y, total[:n] + SIDES * (error[:n] + 2 * EPS * np.abs(y)))
+    # A convex loss falls no further on one side than it rises on the other.
+    most = np.maximum(left, right)
+    values = np.array([np.maximum(2 * at - most, 0), at, most]) @ w
+    values += np.maximum(sizes + SIDES * doubts, 0) @ problem.gamma[used]
+    values += (norms * (problem.mu + problem.ridge * norms)).sum(axis=1)
+    low, objective, high = ((1 + slack * SIDES[:, 0]) * values).tolist()
     if math.isnan(low + objective + high):
         low, objective, high = 0.0 if math.isnan(low) else low, math.inf, math.inf
-    return Bracket(low, objective, high, *norms), intercept, intercept + total
+
+    over = np.fmax(problem.lower - level[n:] - total[n:], total[n:] - (problem.upper - level[n:]))
+    over = over + SIDES * (error[n:] + EPS * np.abs(total[n:]))
+    spent = np.fmax(norms.sum(axis=1) * (1 + slack * SIDES[:, 0]) - problem.budget, 0)
+    excesses = np.maximum(np.column_stack([over, spent, caps]), 0)
+    return Bracket(low, objective, high, *norms, *excesses[::2]), intercept, level + total
 
 
 @np.errstate(all="ignore")  # a penalty or a norm of 0 makes a limit infinite, as it should
 def lower_bound(problem: Problem, witness: Witness, accuracy: float) -> float:
-    """The best of D(t u) over a few t in [0, 1], where
-
-    D(u) = (2 u'y - ||u||^2 - 2 sum r_v (||K_v^(1/2) (u - s_v)|| - p_v)+) / n
-
-    is at most min C whenever u sums to 0 and each ||s_v|| <= q_v.
-    """
-    n, slack = problem.n, rounding(problem.n)
-    u, y = witness.u - witness.u.sum() / n, problem.y - problem.y.sum() / n
-    u -= u.sum() / n
-    length = math.sqrt(u @ u)
-    linear = float(u @ y) - slack * length * math.sqrt(y @ y)
-    if not (linear > 0 and SHORTEST < length < math.inf):
+    """The best of D(t u) over a few t in [0, 1]."""
+    n, w, loss = problem.n, run_shares(problem), loss_of(problem.loss)
+    u, slack = _admissible(problem, witness.u), rounding(len(witness.u))
+    if not SHORTEST < (length := math.sqrt(u @ u)) < math.inf:
         return 0.0
-    # From here on u has length 1, and every limit is moved to the safe side by more than rounding.
-    p = problem.mu * (n / 2 / length * (1 - 3 * slack))
-    q = problem.gamma * (n**0.5 / 2 / length * (1 - 3 * slack))
+    price = max(witness.price, 0.0) if problem.budget < np.inf else 0.0
+    # Every limit is moved to the safe side by more than rounding.
+    p, q = (problem.mu + price) * (1 - 3 * slack), problem.gamma * (1 - 3 * slack)
     unit = Witness(u / length, witness.positions, witness.splits / length)
-    split_lengths, reach = _conditions(problem.grams, unit, p, q, accuracy)
+    # With s = t u nothing is left for mu to cover, so any t up to this meets a condition.
+    whole = q / length / (math.inf if u[n:].any() else _split_lengths(unit.u[:n], w))
+    splits, reach = _conditions(problem, unit, p / length, np.minimum(whole, 1), accuracy)
+    reach, level = length * reach, level_of(problem) * problem.constant
 
+    y, ends = problem.y - level[:n], np.where(u[n:] > 0, problem.lower, problem.upper)
+    ends = np.where(u[n:] == 0, 0.0, ends - level[n:])
+    doubt = slack * (np.abs(u) @ np.abs(np.append(y, ends)))
+    linear = u[n:] @ ends - 2 * doubt - EPS * np.abs(u * level) @ (problem.constant != 1)
+    for v, (omega, limit) in capped(problem).items():
+        if v in witness.caps:
+            x = u - length * np.pad(splits[v], (0, len(u) - n))
+            reach[v] = matrices.capped_reach(problem.grams, v, x, omega, witness.caps[v])
+            linear -= limit**0.5 * matrices.norm(omega, witness.caps[v])[2] * (1 + slack)
+
+    split_lengths = length * _split_lengths(splits, w)
     by_gamma = np.where(split_lengths == 0, np.inf, q / split_lengths)
-    # With s = t u nothing is left for mu to cover, so any t up to q meets a condition.
-    met = np.fmax(np.minimum(by_gamma, np.where(reach == 0, np.inf, p / reach)), q)
-    in_ball, radius = problem.radius < np.inf, problem.radius
+    met = np.fmax(np.minimum(by_gamma, np.where(reach == 0, np.inf, p / reach)), whole)
+    radius, ridge = np.minimum(problem.radius, problem.budget), problem.ridge
     met[radius == 0] = np.inf
-    largest = float(np.where(in_ball, np.fmax(by_gamma, met), met).min(initial=1.0))
-    best = 0.0
+    can_pay = (radius < np.inf) | (ridge > 0)
+    largest = float(np.where(can_pay, np.fmax(by_gamma, met), met).min(initial=1.0))
+    pulls, best = np.divide(u[:n], w, out=np.zeros(n), where=w > 0), 0.0
     # A wide ball charges dearly for a slight excess, which may be cheaper to scale away.
-    for t in [largest, *met[met < largest].tolist()]:
+    for t in {largest, *met[met < largest].tolist()}:
         over = met < t
-        charge = length * float(radius[over] @ (t * reach[over] - p[over]))
-        best = max(best, 2 * t * linear - ((t * length) ** 2 + 2 * charge) * (1 + 2 * slack))
-    return best / n * (1 - slack)
+        excess = t * reach[over] - p[over]
+        norms = np.fmin(excess / (2 * ridge[over]), radius[over]).clip(0)
+        charge = norms @ (excess - ridge[over] * norms) + (price and price * problem.budget)
+        gain = w @ loss._conjugate(y, t * pulls).value + t * linear
+        best = max(best, float(gain - slack * abs(gain) - charge * (1 + 2 * slack)))
+    return best * (1 - slack)
+
+
+def _admissible(problem: Problem, u: Array) -> Array:
+    """``u`` within its range, and with c'u = 0. Shrinking an entry never leaves that range."""
+    n, w, u = problem.n, run_shares(problem) * (1 - rounding(problem.n)), u.copy()
+    low, high = loss_of(problem.loss)._pulls(problem.y)
+    u[:n] = np.where(w > 0, np.clip(u[:n], w * low, w * high), 0.0)
+    u[n:][np.isinf(np.where(u[n:] > 0, problem.lower, problem.upper))] = 0
+    terms = problem.constant * u
+    if np.isfinite(np.abs(terms).sum()) and (excess := math.fsum(terms.tolist())):
+        heavy = terms * np.sign(excess) > 0
+        u[heavy] *= max(1 - excess / terms[heavy].sum(), 0.0)
+    return u
+
+
+def _split_lengths(s: Array, w: Array) -> Array:
+    return np.sqrt(np.where(s == 0, 0.0, s * s / w).sum(axis=-1))
 
 
 def _conditions(
-    grams: Grams, witness: Witness, p: Array, q: Array, accuracy: float
+    problem: Problem, witness: Witness, p: Array, along: Array, accuracy: float
 ) -> tuple[Array, Array]:
-    """Each ||s_v||, and an upper limit on each ||K_v^(1/2) (u - s_v)||, for a u of length 1.
+    """Each s_v, and an upper limit on each ||K_v^(1/2) (u - s_v)||, for a u of length 1.
 
-    An s_v that is not given is a multiple of u. A group is looked at closely only if a rough
+    An s_v that is not given is ``along`` times u. A group is looked at closely only if a rough
     limit does not prove its condition.
     """
-    (u, index, s), (sizes, blur) = witness, matrices.ceilings(grams)
-    split_lengths, reach = np.minimum(q, 1), np.zeros(len(p))
-    unlisted = q < 1
-    unlisted[index] = False
-    if unlisted.any():
-        others = np.flatnonzero(unlisted)
-        reach[others] = (1 - q[others]) * np.sqrt(matrices.forms(grams, others, u) + blur[others])
-        doubtful = np.flatnonzero(~(reach <= p))
-        index, s = np.append(index, doubtful), np.vstack([s, np.outer(q[doubtful], u)])
+    grams, n, u = problem.grams, problem.n, witness.u
+    (sizes, blur), index = matrices.ceilings(grams), witness.positions
+    splits, reach, unlisted = np.outer(along, u[:n]), np.zeros(len(p)), along < 1
+    splits[index], unlisted[index] = witness.splits, False
+    if (others := np.flatnonzero(unlisted & (problem.radius > 0))).size:
+        forms = matrices.forms(grams, others, u)
+        reach[others] = (1 - along[others]) * np.sqrt(forms + blur[others])
+        index = np.append(index, np.flatnonzero(~(reach <= p)))
 
-    x = u - s
+    x = np.tile(u, (len(index), 1))
+    x[:, :n] -= splits[index]
     Kx = matrices.images(grams, index, x)
     found = np.sqrt(np.vecdot(x, Kx) + blur[index] * np.vecdot(x, x))
     close = ~(found <= p[index])
-    found[close] = matrices.norms(grams, index[close], x[close], Kx[close], accuracy).high
-    split_lengths[index], reach[index] = np.sqrt(np.vecdot(s, s)), found
-    # u sums to 0, and u - s is known, only to rounding.
-    return split_lengths, reach + 4 * EPS * np.sqrt(sizes) * (1 + split_lengths)
+    found[close] = matrices.norms(grams, index[close], x[close], Kx[close], accuracy)[0][2]
+    reach[index] = found
+    # c'u is 0, and u - s is known, only to rounding.
+    return splits, reach + 4 * EPS * np.sqrt(sizes) * (1 + np.sqrt(np.vecdot(splits, splits)))

@@ -1,26 +1,14 @@
 """Products with the matrices as given, in floating point, and how far off they can be."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from rgs_cvx._util.checks import EPS, ROUNDING_ALLOWANCE, Array, Indices
-from rgs_cvx.optim.grams import Grams
+from rgs_cvx.optim.grams import Grams, Stored
 from rgs_cvx.space.products import Products
 
 # The partial products of one chunk of entries should stay in the processor's cache.
 FLOATS_PER_CHUNK = 300_000
-
-
-class Norms(NamedTuple):
-    """||K^(1/2) x|| for some groups, from low to high; and ||K x|| with its error."""
-
-    low: Array
-    plain: Array
-    high: Array
-    image_lengths: Array
-    image_errors: Array
 
 
 def rounding(n: int) -> float:
@@ -44,60 +32,91 @@ def images(grams: Grams, index: Indices, x: Array) -> Array:
     return found
 
 
-def norms(grams: Grams, index: Indices, x: Array, Kx: Array, accuracy: float) -> Norms:
-    """The norms of rows x of moderate size, given their `images`.
+def norms(
+    grams: Grams, index: Indices, x: Array, Kx: Array, accuracy: float
+) -> tuple[Array, Array]:
+    """||K^(1/2) x||, low, plain and high, for rows x of moderate size; and the errors in K x.
 
     Where rounding could change a norm by the share ``accuracy``, its image is made more
     accurate, in place.
     """
-    slack, squared_lengths = rounding(grams.n_rows), np.vecdot(x, x)
-    sizes, negative = _closer_look(grams, index)
-    errors, squares = slack * sizes, np.vecdot(x, Kx)  # errors are per unit of ||x||
-    for row in np.flatnonzero(errors * squared_lengths > accuracy * squares):
-        Kx[row], gain = _accurate_product(grams.matrix(index[row]), x[row])
-        errors[row], squares[row] = gain * errors[row], x[row] @ Kx[row]
-    lengths, image_lengths = np.sqrt(squared_lengths), np.array([blas.dnrm2(row) for row in Kx])
-    errors = errors * lengths + slack * image_lengths
-    blur = errors * lengths
+    slack, looks = rounding(grams.n_rows), [grams.remembered(_look, v) for v in index.tolist()]
+    rows = np.array([rows for rows, _ in looks]).reshape(x.shape)
+    x = np.where(rows > 0, x, 0.0)  # a site that a group does not see adds no doubt
+    squared_lengths, squares = np.vecdot(x, x), np.vecdot(x, Kx)
+    errors = slack * np.sqrt(squared_lengths)[:, None] * rows
+    for row in np.flatnonzero(np.vecdot(errors, np.abs(x)) > accuracy * squares):
+        Kx[row], errors[row] = _accurate_product(grams.matrix(index[row]), x[row])
+        squares[row] = x[row] @ Kx[row]
+    errors = (errors + slack * np.abs(Kx)) * (rows > 0)
+    blur, negative = np.vecdot(errors, np.abs(x)), np.array([e for _, e in looks])
     bounds = [squares - blur, squares, squares + blur + 2 * negative * squared_lengths]
-    low, plain, high = np.sqrt(np.maximum(bounds, 0))
-    return Norms(low, plain, high, image_lengths, errors)
+    return np.sqrt(np.maximum(bounds, 0)), errors
 
 
-def _closer_look(grams: Grams, index: Indices) -> Array:
-    """The norms of some matrices, and their negative parts. Each is computed once."""
-    known = grams.facts.setdefault(_closer_look, np.full((2, len(grams)), np.nan))
-    for v in index[np.isnan(known[1, index])].tolist():
-        known[:, v] = _size_and_negative_part(grams.matrix(v))
-    return known[:, index]
+def norm(K: Array, x: Array) -> Array:
+    """The same three values for any one matrix and vector."""
+    scale, first = power_of_two(x), np.zeros(1, np.intp)
+    grams, rows = Grams((0,), Stored(K[None])), x[None] / scale
+    return scale * norms(grams, first, rows, images(grams, first, rows), 0.0)[0][:, 0]
 
 
-def _accurate_product(K: Array, x: Array) -> tuple[Array, float]:
-    """K x, and the share of the usual error that is left in it.
+def cap_floor(grams: Grams, v: int) -> float:
+    """What is added to the eigenvalues of a capped group: enough to make them clearly positive."""
+    return 8 * EPS * float(grams.traces[v]) + 3 * grams.remembered(_look, v)[1]
+
+
+def cap_solution(K: Array, floor: float, g: Array) -> Array:
+    """Roughly the p with (K + floor I) p = g."""
+    p, failed = lapack.dposv(K + floor * np.eye(len(K)), g)[1:]
+    return 0 * g if failed else p
+
+
+def capped_reach(grams: Grams, v: int, x: Array, omega: Array, a: Array) -> float:
+    """An upper limit on ||M^(-1/2) g||, where g = K x - Omega a and M = K + floor I.
+
+    For any p, with r = g - M p, its square is p' g + p' r + r' M^-1 r.
+    """
+    K, slack = grams.matrix(v), rounding(len(x))
+    (Kx, first), (pull, second) = _accurate_product(K, x), _accurate_product(omega, a)
+    floor = cap_floor(grams, v)
+    p = cap_solution(K, floor, g := Kx - pull)
+    Kp, third = _accurate_product(K, p)
+    error = first + second + third + 2 * EPS * (np.abs(Kx) + np.abs(pull) + np.abs(Kp))
+    r, least = np.abs(g - Kp - floor * p) + error, floor - grams.remembered(_look, v)[1]
+    square = p @ g + np.abs(p) @ (r + error + slack * np.abs(g)) + r @ r / least
+    return float(np.sqrt(square)) if least > 0 else np.inf if floor else 0.0
+
+
+def _accurate_product(K: Array, x: Array) -> tuple[Array, Array]:
+    """K x, and the error in each entry beside its own last rounding.
 
     The leading bits of K and x are so few that their product is exact (Ozaki's splitting).
     """
     bits = (51 - len(x).bit_length()) // 2
-    units = (power_of_two(array.ravel()) / 2**bits for array in (K, x))
+    units = [power_of_two(array.ravel()) / 2**bits for array in (K, x)]
     K_head, x_head = (np.rint(a / unit) * unit for a, unit in zip((K, x), units, strict=True))
-    # A tail is small beside the largest entry, which is why n enters.
-    return K_head @ x_head + (K_head @ (x - x_head) + (K - K_head) @ x), len(x) / 2**bits
+    # Each tail is at most half a unit.
+    tails = units[1] * np.abs(K_head).sum(axis=1) + units[0] * np.abs(x).sum()
+    product = K_head @ x_head + (K_head @ (x - x_head) + (K - K_head) @ x)
+    return product, rounding(len(x)) * tails / 2
 
 
-def _size_and_negative_part(K: Array) -> tuple[float, float]:
-    """The Frobenius norm of K, and an e for which Cholesky's method accepts K + e I."""
+def _look(K: Array) -> tuple[Array, float]:
+    """The length of each row, and an e for which Cholesky's method accepts K + e I."""
     largest = float(np.abs(K).max())
     if not largest:
-        return 0.0, 0.0
+        return np.zeros(len(K)), 0.0
     # In units of the largest entry, the factorisation is itself off by about this much.
     noise = len(K) ** 0.5 * EPS / 2
-    scale = float(power_of_two(K.ravel()))
-    unit, shift = K / scale, -noise
+    scale = float(power_of_two(np.array([largest])))
+    unit, shift, is_seen = K / scale, -noise, K.any(axis=1)
     while True:
         shifted = unit.copy()
-        shifted.flat[:: len(K) + 1] += shift * largest / scale
+        shifted.flat[:: len(K) + 1] += np.where(is_seen, shift * largest / scale, 1.0)
         if not lapack.dpotrf(shifted.T, lower=1, overwrite_a=1, clean=0)[1]:
-            return scale * float(np.linalg.norm(unit)), (shift + noise) * largest
+            lengths = np.maximum(np.sqrt(np.vecdot(unit, unit)), 1e-150) * is_seen
+            return scale * lengths, (shift + noise) * largest
         shift = max(2 * shift, noise)
 
 
@@ -115,7 +134,7 @@ def ceilings(grams: Grams) -> tuple[Array, Array]:
         padded = _padded(source.groups, len(tops))
         entries, order = np.append(tops, 1)[padded].prod(axis=1) + source.jitter, padded.shape[1]
     else:
-        entries, order = np.einsum("vii->vi", source.stacked()).max(axis=1), 1
+        entries, order = grams.diagonals.max(axis=1), 1
     sizes = 2 * grams.n_rows * entries  # the 2 covers the rounding of these figures
     blur = (2 * order * ROUNDING_ALLOWANCE + rounding(grams.n_rows)) * sizes
     return grams.facts.setdefault(ceilings, (sizes, blur))

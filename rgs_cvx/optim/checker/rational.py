@@ -22,7 +22,7 @@ MAX_EXACT_RANK = 10
 
 
 def fractions(values: Array) -> Exact:
-    return np.array([Fraction(value) for value in values.tolist()], dtype=object)
+    return np.vectorize(Fraction, otypes=[object])(values)
 
 
 def integers(values: Array) -> tuple[Exact, Fraction]:
@@ -64,13 +64,14 @@ def rounded(value: Fraction, towards: float) -> float:
 
 
 def negative_part(K: Array) -> Fraction:
-    """A number e >= 0 such that no eigenvalue of K is below -e.
+    """A number e >= 0 such that no eigenvalue of K, less its rows of zeros, is below -e.
 
     For any L and any shift, K = L L' - shift I + E has none below -shift - ||E||. Floating point
     only suggests L and the shift; E is exact.
     """
-    if not K.any():
+    if not (is_seen := K.any(axis=1)).any():
         return Fraction(0)
+    K = K[np.ix_(is_seen, is_seen)]
     n, scale = len(K), 2.0 ** (int(np.frexp(np.abs(K).max())[1]) - 1)
     # A clearly positive matrix is shifted down by more than E can be, which proves e = 0.
     shift = -4 * n * n * EPS
@@ -130,3 +131,14 @@ def orthogonalised(vectors: Iterable[Exact], most: int) -> list[Exact] | None:
 def projection(basis: Iterable[Exact], u: Exact) -> Exact:
     """The part of u in the span of an orthogonal basis."""
     return sum((vector * (vector @ u / (vector @ vector)) for vector in basis), 0 * u)
+
+
+def solved(matrix: Exact, right: Exact) -> Exact:
+    """An x with matrix @ x = right, if there is one. The matrix is semidefinite, or nearly so."""
+    table = np.column_stack([matrix, right])
+    for k in range(len(table)):
+        if table[k, k]:
+            table[k] = table[k] / table[k, k]
+            others = np.arange(len(table)) != k
+            table[others] -= np.outer(table[others, k], table[k])
+    return table[:, -1] * (table.diagonal() != 0)

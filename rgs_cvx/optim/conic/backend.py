@@ -44,13 +44,6 @@ CLARABEL_ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"static_regularization_constant": 1e-10, "max_step_fraction": 0.7},
     {"equilibrate_enable": False, "max_step_fraction": 0.8},
 )
-# For an answer that only guides the search for violated constraints.
-CLARABEL_ROUGH = {
-    "tol_gap_abs": 1e-7,
-    "tol_gap_rel": 1e-6,
-    "tol_feas": 1e-8,
-    "iterative_refinement_enable": False,
-}
 # For answers that we cannot judge: tolerances at which the solver's own status means something.
 STATUS_OPTIONS: dict[str, dict[str, Any]] = {
     "CLARABEL": {
@@ -81,7 +74,6 @@ class Backend:
             raise InputError("solver_options must map names to values, as {'max_iter': 50}.")
         self.options = dict(options or {})
         self.attempts = CLARABEL_ATTEMPTS if self.name == "CLARABEL" else ({}, {})
-        self.rough = CLARABEL_ROUGH if self.name == "CLARABEL" else {}
 
     def for_size(self, entries: int) -> dict[str, Any]:
         """Settings for a model whose dense matrices have this many entries."""

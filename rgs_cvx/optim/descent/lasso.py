@@ -62,7 +62,7 @@ def solve_lasso(
             return None, n_iter
         entering = unproven_groups(form, u, np.flatnonzero(w), max(STRIDE, len(index)))[0]
         if not entering.size:
-            witness = Witness.none(form.n)._replace(u=form.scale * u)
+            witness = Witness.bare(form.to_dual * u, form.n)
             return Attempt(form.scale * np.outer(w, u), witness, bound, n_iter), n_iter
         if watched[entering].all():  # only their spectra can settle these
             return None, n_iter

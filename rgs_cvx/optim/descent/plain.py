@@ -23,4 +23,4 @@ def plain_descent(form: StandardForm, theta: Array | None, tol: float, max_iter:
             if gap <= tol / 2 or n_iter == max_iter:
                 break
     theta = form.to_theta(stack, stack.into_balls(g))
-    return Attempt(theta, dual.witness(form.scale, {}), dual.bound, n_iter)
+    return Attempt(theta, dual.witness(form.to_dual, {}), dual.bound, n_iter)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rgs_cvx._util.checks import Array, positive_number, whole_number
+from rgs_cvx._util.errors import InputError
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.optim.bounds.duality import Dual, bound_on_stack
 from rgs_cvx.optim.bounds.screening import is_small, lower_bound, unproven_groups
@@ -17,7 +18,7 @@ from rgs_cvx.optim.descent.plain import plain_descent
 from rgs_cvx.optim.descent.proximal import proximal_steps
 from rgs_cvx.optim.descent.sweeps import HISTORY, sweeps
 from rgs_cvx.optim.descent.working_set import starting_point, widened
-from rgs_cvx.optim.problem import Problem, checked_theta, require_problem
+from rgs_cvx.optim.problem import Problem, checked_theta, require_problem, variants_of
 from rgs_cvx.optim.solution import (
     ROUNDING_IS_THE_LIMIT,
     Attempt,
@@ -81,6 +82,11 @@ def solve_descent(
     Solution
         The answer, with its gap.
 
+    Raises
+    ------
+    InputError
+        If the problem is a variant of the paper's. `solve` takes those.
+
     Warns
     -----
     ConvergenceWarning
@@ -103,6 +109,11 @@ def solve_descent(
     (((0,), (2,)), True)
     """
     require_problem(problem)
+    if variants := variants_of(problem):
+        raise InputError(
+            f"solve_descent solves the paper's problem, and this one has {', '.join(variants)}. "
+            "Use solve, or solve_conic."
+        )
     tol = positive_number(tol, "tol")
     max_iter = whole_number(max_iter, "max_iter", 1)
     start = warm_start.theta if isinstance(warm_start, Solution) else warm_start
@@ -151,7 +162,7 @@ def descend(
     if dual is None or n_iter == max_iter:
         bound, witness = lower_bound(form, u)
     else:
-        bound, witness = dual.bound, dual.witness(form.scale, splits)
+        bound, witness = dual.bound, dual.witness(form.to_dual, splits)
     return Attempt(form.to_theta(stack, stack.into_balls(g)), witness, bound, n_iter)
 
 

@@ -8,14 +8,13 @@ import numpy as np
 from rgs_cvx.constraints.exchange import solve_constrained
 from rgs_cvx.constraints.fitter import ConstrainedFitter
 from rgs_cvx.model.record import FitRecord
-from rgs_cvx.optim.problem import Problem
+from rgs_cvx.optim.losses import Huber
 from rgs_cvx.tuning.adaptive.selection import (
     HARMLESS_NOISE,
     Refit,
     Runs,
     Steps,
     Weights,
-    no_step,
     select,
 )
 from rgs_cvx.tuning.interface import TUNING_VIOLATION
@@ -48,8 +47,11 @@ class ConstrainedSteps(Steps):
         if not weights:
             return learned
         floor = DOUBT_SHARE * doubt
-        if (runs.typical != runs.training.y).any():
-            floor = THRESHOLD_SHARE * float(np.max(runs.training.loss.high)) ** 2
+        if (
+            isinstance(loss := runs.training.loss, Huber)
+            and (runs.typical != runs.training.y).any()
+        ):
+            floor = THRESHOLD_SHARE * loss.threshold**2
         unit = runs.evidence(weights, learned).amplitude * runs.typical.var()
         least = max(learned, LEAST_NOISE, floor / unit)
         if not self.fitter.requirements:
@@ -79,19 +81,10 @@ class ConstrainedSteps(Steps):
         if self.loosest:
             self.misses += self.fitter.misses(fit, self.loosest)
         kept = {group: weights[group] for group in fit.support}
-        return Refit(
-            replace(fit, sparse_step=no_step(runs.training.y)),
-            kept,
-            level / len(runs.typical),
-            np.empty(0),
-        )
+        return Refit(fit, kept, level / len(runs.typical))
 
     def _ridge(self, runs: Runs, weights: Weights, noise: float, loosest: float) -> FitRecord:
-        # A problem needs a group, even if that is held at zero.
-        few = runs.among(weights or runs.training.space.groups[:1])
-        problem = Problem(few.grams, few.y, 0.0, 0.0, None if weights else 0.0)
-        start = replace(self.fitter, training=few).relaxation(few.every_row, problem)
-        start = replace(start, priors=np.array([*weights.values()] or [1.0]) / noise)
+        start = self.fitter.relaxation(runs.training.ridge(weights, noise / len(runs.typical)))
         fit, end = solve_constrained(start, self.fitter.tol, loosest)
         self.fitter = replace(self.fitter, cuts=end.cuts)
         return fit

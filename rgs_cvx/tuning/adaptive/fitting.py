@@ -23,7 +23,7 @@ from rgs_cvx.tuning.adaptive.guide import Guide
 from rgs_cvx.tuning.adaptive.learning import MAX_CANDIDATES, Learner, Terms
 from rgs_cvx.tuning.adaptive.low_rank.fitting import low_rank_fit
 from rgs_cvx.tuning.adaptive.outliers import without_outliers
-from rgs_cvx.tuning.adaptive.selection import Refit, Runs, Steps
+from rgs_cvx.tuning.adaptive.selection import Refit, Runs, Steps, no_step
 from rgs_cvx.tuning.folds import Rows
 from rgs_cvx.tuning.interface import TUNING_VIOLATION, Outcome
 
@@ -73,7 +73,7 @@ class AdaptiveFits:
         is_open = training.is_least_squares and not any(n.is_on_groups for n in needs)
         if self.guided and is_open and (guide := Guide.of(learner, space, training.y)):
             copy = _guided(Steps(self._free_fitter(), self.max_groups), runs, guide)
-            if guide.is_copied(copy.refit.left_out):
+            if guide.is_copied(copy.refit.left_out(guide.values)):
                 return Lesson(runs, terms, copy)
         return Lesson(runs, terms)
 
@@ -165,7 +165,8 @@ def _joined(
     last: Refit,
     guide: Guide | None = None,
 ) -> Fit:
-    record = replace(last.fit, metamodel=replace(last.fit.metamodel, space=space))
+    metamodel = replace(last.fit.metamodel, space=space)
+    record = replace(last.fit, metamodel=metamodel, sparse_step=no_step(last.fit.sparse_step.y))
     if selection:
         record = replace(
             record,

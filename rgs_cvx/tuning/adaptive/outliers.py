@@ -6,6 +6,7 @@ import numpy as np
 
 from rgs_cvx._util.checks import Array, is_constant
 from rgs_cvx.model.training import Training
+from rgs_cvx.optim.losses import outliers
 from rgs_cvx.space.groups import Group
 from rgs_cvx.tuning.adaptive.evidence import evidence
 from rgs_cvx.tuning.adaptive.learning import Learner, Terms
@@ -19,7 +20,7 @@ def without_outliers(training: Training, groups: Sequence[Group]) -> tuple[Runs,
     y, predictions = training.y, np.full(len(training.y), np.median(training.y))
     kept, terms = np.full(len(y), False), Terms({}, {}, 1.0)
     for _ in range(MAX_ROUNDS):
-        is_near = ~training.loss.outliers((y - predictions) * np.sqrt(training.weights))
+        is_near = ~outliers(training.loss, (y - predictions) * np.sqrt(training.weights))
         if is_constant(y[is_near]):
             is_near[:] = True
         if (is_near == kept).all():

@@ -8,7 +8,7 @@ from rgs_cvx._util.checks import Array
 from rgs_cvx.constraints.fitter import requirements_of
 from rgs_cvx.constraints.requirements import Requirement
 from rgs_cvx.model.fitter import Fitter
-from rgs_cvx.optim.losses import SQUARED
+from rgs_cvx.optim.losses import SQUARED, Quantile
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.tuning.adaptive.fitting import AdaptiveFits
 from rgs_cvx.tuning.adaptive.guide import guide_floats
@@ -52,7 +52,7 @@ class Adaptive(Procedure):
                 "The adaptive procedure learns its kernels, and so the meaning of a radius. Use "
                 "procedure='gs', or a Ball among the constraints."
             )
-        if not options.loss.softness:
+        if isinstance(options.loss, Quantile):
             return (
                 "The adaptive procedure learns from the mean, not a quantile. Use procedure='gs'."
             )

@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
-from rgs_cvx._util.checks import Array
-from rgs_cvx.model.fitter import Fitter
+from rgs_cvx._util.checks import Array, is_constant
+from rgs_cvx.model.fitter import Fitter, fitted
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.model.record import FitRecord, SparseStep
 from rgs_cvx.model.training import Training
 from rgs_cvx.optim.grams import Grams
-from rgs_cvx.optim.ridge import ridge_gap
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.groups import Group
 from rgs_cvx.tuning.adaptive.evidence import Evidence, evidence
@@ -54,10 +53,19 @@ class Runs(NamedTuple):
 
 
 class Refit(NamedTuple):
-    fit: FitRecord  # whose sparse step is a placeholder
+    fit: FitRecord
     weights: Weights
     penalty: float
-    left_out: Array  # the leave-one-out residuals, if there are no constraints
+
+    def left_out(self, y: Array) -> Array:
+        """The leave-one-out residuals of a fit to y by least squares, without constraints."""
+        space = self.fit.metamodel.space.at(self.fit.metamodel.centres)
+        gram = weighted_gram(space.changed(groups=self.weights).products(), self.weights, len(y))
+        return (
+            evidence(gram, self.penalty * len(y), y - y.mean()).left_out()
+            if self.weights
+            else y - y.mean()
+        )
 
 
 class Steps:
@@ -77,7 +85,15 @@ class Steps:
         return select(self.fitter, runs, weights, noise, self.max_groups)
 
     def refit(self, runs: Runs, weights: Weights, noise: float) -> Refit:
-        return refit(runs.training.space, runs.training.y, weights, noise, self.fitter.tol)
+        training, n = runs.training, len(runs.typical)
+        if is_constant(training.y):
+            flat = Metamodel(training.space, training.space.design, float(training.y.mean()), {})
+            return Refit(FitRecord(flat, no_step(training.y), 0.0, 0.0), {}, noise / n)
+        for level in harmless_levels(noise).tolist():
+            fit = fitted(training.ridge(weights, level / n), self.fitter.tol)
+            if (fit.gap or 0.0) <= self.fitter.tol:
+                break
+        return Refit(fit, weights, level / n)
 
 
 def select(
@@ -117,28 +133,6 @@ def harmless_levels(noise: float) -> Array:
     # Six levels span the range from the least noise that is learned to HARMLESS_NOISE.
     levels = noise * 10.0 ** np.arange(6)
     return levels[levels <= max(noise, HARMLESS_NOISE)]
-
-
-def refit(space: AnovaSpace, y: Array, weights: Weights, noise: float, tol: float) -> Refit:
-    """The ridge fit."""
-    if not weights:
-        flat = Metamodel(space, space.design, float(y.mean()), {})
-        return Refit(
-            FitRecord(flat, no_step(y), float(y.var()), 0.0), {}, noise / len(y), y - y.mean()
-        )
-    gram = weighted_gram(space.changed(groups=weights).products(), weights, len(y))
-    centred = y - y.mean()
-    for level in harmless_levels(noise):
-        fit, penalty = evidence(gram, level, centred), float(level) / len(y)
-        # The inverse is accurate to few digits, and a second solve restores the rest.
-        shared = fit.weights + fit.precision @ (centred - gram @ fit.weights - level * fit.weights)
-        shared -= shared.mean()
-        objective, gap = ridge_gap(gram, y, penalty, shared)
-        if gap <= tol:
-            break
-    theta = {group: weight * shared for group, weight in weights.items()}
-    metamodel = Metamodel(space, space.design, float(np.mean(y - gram @ shared)), theta)
-    return Refit(FitRecord(metamodel, no_step(y), objective, gap), weights, penalty, fit.left_out())
 
 
 def no_step(y: Array) -> SparseStep:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 from itertools import product
 from typing import Any
@@ -9,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from rgs_cvx._util.checks import Array
-from rgs_cvx.model.metamodel import Metamodel
-from rgs_cvx.model.record import FitRecord
+from rgs_cvx.model.fitter import fitted
+from rgs_cvx.model.record import FitRecord, SparseStep
 from rgs_cvx.optim.path import in_path_order
-from rgs_cvx.optim.ridge import ridge_fits, ridge_gap
 from rgs_cvx.tuning.folds import Rows, Search
 from rgs_cvx.tuning.interface import Outcome, Support
 from rgs_cvx.tuning.paper.grids import Grid
@@ -127,16 +127,15 @@ class RidgeRefits(SparseFits):
 
     def refit(self, search: Search, candidate: Candidate) -> FitRecord:
         trials, support = self.trials, self.support(search, candidate)
-        space, y, gram = trials.training.space, trials.training.y, trials.support_gram(support)
-        chosen = self.penalties(search, [candidate])
-        (intercept,), (theta,) = ridge_fits(gram, y, chosen["lambda"])
-        model = Metamodel(space, space.design, float(intercept), dict.fromkeys(support, theta))
+        training, chosen = trials.training, self.penalties(search, [candidate])
+        fit = fitted(
+            training.ridge(dict.fromkeys(support, 1.0), chosen["lambda"][0]), trials.fitter.tol
+        )
         mu, gamma = chosen["mu"] * trials.mu_weights, chosen["gamma"] * trials.gamma_weights
-        step = trials.training.sparse_step(y, mu, gamma)
-        return FitRecord(
-            model,
-            step,
-            *ridge_gap(gram, y, float(chosen["lambda"][0]), theta),
+        return replace(
+            fit,
+            metamodel=replace(fit.metamodel, space=training.space),
+            sparse_step=SparseStep(training.y, training.space.groups, mu, gamma, training.radius),
             rank_limited=self.outcomes[search.train, candidate[:2]].rank_limited,
         )
 

@@ -51,5 +51,3 @@ MU = Grid(tuple(2.0**-k for k in range(21)), 0, 11, stride=2)
 GAMMA = Grid(tuple(2.0**-k for k in range(15)), 3, 7, with_zero=True)
 # Multiples of the mean diagonal of the support's Gram matrix: 1 to 1e-8, then from 100 to 1e-10.
 LAMBDA = Grid(tuple(10.0 ** (-k / 2) for k in range(-4, 21)), 4, 21, stride=2)
-# Fits with constraints, weights or another loss cost more, so their grids are smaller.
-CONSTRAINED = Grid(MU.ladder[::2], 1, 5), Grid((), 0, 0, with_zero=True)

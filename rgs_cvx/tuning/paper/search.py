@@ -15,7 +15,7 @@ from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.tuning.folds import Search, held_out_searches, nested_searches
 from rgs_cvx.tuning.interface import Procedure, Targets, Tuned
 from rgs_cvx.tuning.paper.candidates import SparseFits
-from rgs_cvx.tuning.paper.grids import CONSTRAINED, LAMBDA, Grid
+from rgs_cvx.tuning.paper.grids import LAMBDA, Grid
 from rgs_cvx.tuning.paper.trials import Candidate, Reselection, Trials
 from rgs_cvx.tuning.runner import Runner
 
@@ -48,8 +48,7 @@ class GridProcedure(Procedure):
 
     def _trials(self, fitter: Fitter, targets: Targets) -> Trials:
         options, space, grams = self.options, fitter.training.space, fitter.training.grams
-        is_costly = options.has_constraints or not fitter.training.is_least_squares
-        mu, gamma = CONSTRAINED if is_costly else self.starting_grids
+        mu, gamma = self.starting_grids
         grids = (
             mu.unless_given(options.mus, "mus"),
             gamma.unless_given(options.gammas, "gammas"),

@@ -55,7 +55,7 @@ class Trials:
         index = np.array(rows)
         return (
             self.training.mu_max(index, self.mu_weights) if self.grids[0].relative else 1.0,
-            float(self.training.y[index].std()) if self.grids[1].relative else 1.0,
+            self.training.gamma_unit(index) if self.grids[1].relative else 1.0,
         )
 
     def lambda_scale(self, support: Support) -> float:

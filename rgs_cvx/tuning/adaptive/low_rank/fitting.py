@@ -34,7 +34,7 @@ def low_rank_fit(
 ) -> tuple[Refit, float]:
     """The refit, with the sparse step that chose its groups; and the gap of that step."""
     if is_constant(training.y):
-        return refit_on_centres(training.space, training.y, {}, terms.noise, centres), 0.0
+        return refit_on_centres(training.space, training.y, {}, terms.noise, centres, tol), 0.0
     order, candidates = canonical_order(training.space, training.y), training.possible_groups()
     whole = training.space.changed(terms.kernels)
     space, y = whole.changed(rows=order), training.y[order]

@@ -1,0 +1,56 @@
+"""The problem of a model that was loaded from a file, posed again from what the file keeps."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from rgs_cvx._util.errors import InputError
+from rgs_cvx.constraints.relaxation import Relaxation
+from rgs_cvx.constraints.requirements import resolve
+from rgs_cvx.model.record import FitRecord
+from rgs_cvx.model.training import Training
+from rgs_cvx.optim.losses import loss_of
+from rgs_cvx.optim.solution import make_solution
+from rgs_cvx.optim.solve import fastest
+from rgs_cvx.optim.standard import StandardForm
+
+# The share within which the stored answer must have its stored objective, and be optimal.
+AGREEMENT = 1e-6
+
+
+class NotSavedError(InputError, AttributeError):
+    """To `hasattr`, the attribute is absent."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(
+            f"This model was loaded from a file, which {cause}. So its problem_ and solution_ "
+            "cannot be rebuilt. Fit it again, or keep it with pickle."
+        )
+
+
+def reposed(record: FitRecord, attributes: Mapping[str, Any]) -> FitRecord:
+    """``record`` with its problem, and with its own answer to that as judged by the checker."""
+    model, step, outputs = record.metamodel, record.sparse_step, attributes.get("guide_outputs_")
+    if attributes.get("approximation_"):
+        raise NotSavedError("does not keep the reduced problem of a low-rank fit")
+    y = step.y if outputs is None else outputs
+    if len(model.centres) > len(y):
+        raise NotSavedError("does not keep the limits at the points that its constraints added")
+    space, loss = model.space.at(model.centres), loss_of(attributes["loss"])
+    training = Training(space, y, weights=space.inputs.weights, loss=loss)
+    if (multiples := attributes.get("lambda_weights_")) is None:
+        posing = training.posing(training.every_row, step.mu, step.gamma)
+        posing = replace(posing, radius=step.radius)
+    else:
+        posing = training.ridge({g: 1 / m for g, m in multiples.items()}, attributes["lambda_"])
+    needs = resolve(attributes["constraints"], space, 1.0)
+    posing = Relaxation(posing, None, needs, [n for n in needs if not n.values]).posed().bare()
+
+    form, tol = StandardForm(posing.problem()), attributes["tol"]
+    theta = replace(model, space=posing.space).dense_theta()
+    attempt = fastest(form, tol, theta)._replace(theta=theta, intercept=model.intercept)
+    solution = make_solution(form, attempt, tol)
+    error = abs(solution.objective / record.objective - 1)
+    if not (error <= AGREEMENT and solution.gap <= max(AGREEMENT, 10 * (record.gap or 0.0))):
+        raise NotSavedError("holds an answer that does not solve the problem that it describes")
+    return replace(record, posed=posing, solution=solution)
