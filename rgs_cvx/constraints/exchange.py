@@ -9,6 +9,7 @@ from rgs_cvx._util.errors import InfeasibleError
 from rgs_cvx.constraints.conflict import conflicting_names
 from rgs_cvx.constraints.relaxation import Cut, Relaxation, Relaxed
 from rgs_cvx.constraints.shapes.lattice import Lattice
+from rgs_cvx.constraints.shapes.proof import Budget
 from rgs_cvx.constraints.violations import Violation, found_violation, proven_violation
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.optim.point import dual_norms_of
@@ -16,6 +17,9 @@ from rgs_cvx.optim.standard import StandardForm
 
 # Ends an exchange that does not settle; the fit then reports its violation.
 MAX_ROUNDS = 100
+# A proof can find violations that the search missed, which starts the exchange again. That ends
+# once the proofs have used this many budgets.
+MAX_BUDGETS = 1.0
 # A solve costs the cube of this; past it the fit stops and reports its violation.
 MAX_CUTS = 1500
 # Each step at least halves the penalties, so a group that is still zero is given up on.
@@ -74,10 +78,12 @@ def _exchange(
     allowed = [max(need.tol, loosest) * need.unit if need.rules else 0.0 for need in needs]
     finest = min((max(need.tol, loosest) for need in needs if need.rules), default=1.0)
     lattice = Lattice(posing.space, posing.design, _anchors(relaxation), finest)
-    for rounds_left in reversed(range(MAX_ROUNDS)):
+    spent = 0.0
+    rounds = min(MAX_ROUNDS, relaxation.most_rounds)
+    for done in range(1, rounds + 1):
         if len(relaxation.cuts) > relaxation.affordable_cuts:
             raise TooManyCutsError
-        last = rounds_left == 0 or len(relaxation.cuts) > MAX_CUTS
+        last = done == rounds or len(relaxation.cuts) > MAX_CUTS
         fit, answer = _solve(relaxation, tol)
         model, norms = fit.metamodel, answer.hilbert_norms
         found = [
@@ -93,19 +99,22 @@ def _exchange(
         if broken and not last:
             imposed = [*relaxation.imposed, *(need for need in broken if not need.rules)]
             # Late rounds keep every cut, which rules out cycling.
-            cuts = _next_cuts(relaxation, answer, found, keep=rounds_left < MAX_ROUNDS / 2)
+            cuts = _next_cuts(relaxation, answer, found, keep=done > MAX_ROUNDS / 2)
             relaxation = replace(relaxation, cuts=cuts, imposed=imposed)
         elif loosest:
             break
         else:
+            whole = Budget.of(relaxation.n_runs)
+            budgets = [replace(whole) for _ in needs]
+            each = zip(needs, found, allowed, budgets, strict=True)
             proofs = [
-                proven_violation(need, model, violation, amount)
-                for need, violation, amount in zip(needs, found, allowed, strict=True)
+                proven_violation(need, model, seen, most, work) for need, seen, most, work in each
             ]
+            spent += max((1 - budget.left / whole.left for budget in budgets), default=0.0)
             amounts, bounds = np.array([proof[:2] for proof in proofs]).reshape(-1, 2).T
             fit = replace(fit, violations=amounts, violation_bounds=bounds)
             missed = [points for proof in proofs for points in proof[2]]
-            if last or not missed:
+            if last or not missed or spent > MAX_BUDGETS:
                 break
             lattice = lattice.refined(np.vstack(missed))
     return fit, answer, relaxation

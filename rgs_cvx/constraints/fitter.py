@@ -1,5 +1,6 @@
 """Fits under constraints."""
 
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -19,12 +20,16 @@ from rgs_cvx.optim.checker.claims import FEASIBILITY
 
 @dataclass(frozen=True)
 class ConstrainedFitter(Fitter):
-    """The exchange starts from ``cuts``, and gives up past ``affordable_cuts``."""
+    """The exchange starts from ``cuts``, and gives up past ``affordable_cuts``.
+
+    After ``most_rounds`` it returns the fit that it has.
+    """
 
     requirements: Sequence[Requirement] = ()
     custom: CustomTerms | None = None
     cuts: Sequence[Cut] = ()
     affordable_cuts: float = np.inf
+    most_rounds: int = sys.maxsize
 
     def solve(self, posings: Sequence[Posing], loosest: float) -> Iterator[FitRecord]:
         relaxation = self.relaxation(posings[0])
@@ -43,6 +48,8 @@ class ConstrainedFitter(Fitter):
             cuts=self.cuts,
             extension=self.custom,
             affordable_cuts=self.affordable_cuts,
+            most_rounds=self.most_rounds,
+            n_runs=len(self.training.y),
         )
 
     def misses(self, fit: FitRecord, loosest: float = 0.0) -> list[str]:

@@ -1,5 +1,6 @@
 """One solve of the constrained problem, with finitely many inequalities."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -51,6 +52,8 @@ class Relaxation:
     cuts: Sequence[Cut] = ()
     extension: CustomTerms | None = None
     affordable_cuts: float = np.inf
+    most_rounds: int = sys.maxsize
+    n_runs: int = 0  # of the user's table, by which the work of a proof is measured
 
     def posed(self) -> Posing:
         base, groups, needs = self.posing, self.posing.space.groups, self.imposed

@@ -7,7 +7,7 @@ import numpy as np
 from rgs_cvx._util.checks import EPS, Array
 from rgs_cvx.constraints.requirements import Requirement
 from rgs_cvx.constraints.shapes.lattice import Lattice
-from rgs_cvx.constraints.shapes.proof import proven_limits
+from rgs_cvx.constraints.shapes.proof import Budget, proven_limits
 from rgs_cvx.constraints.shapes.search import ViolationSearch
 from rgs_cvx.constraints.shapes.splines import VALUE_ROUNDING
 from rgs_cvx.model.metamodel import Metamodel
@@ -49,7 +49,7 @@ def found_violation(
 
 
 def proven_violation(
-    need: Requirement, model: Metamodel, found: Violation, allowed: float
+    need: Requirement, model: Metamodel, found: Violation, allowed: float, work: Budget
 ) -> tuple[float, float, list[Array]]:
     """The violation as now known, an upper limit on it, and places that the search missed."""
     # Room for the rounding of predictions, in the terms that a shape does not involve as well.
@@ -57,7 +57,7 @@ def proven_violation(
     rounding = VALUE_ROUNDING * sizes + 4 * EPS * abs(model.intercept)
     margin = max((PROOF_MARGIN - 1) * allowed - rounding, allowed / 2)
     limits = [
-        proven_limits(model, rule, need.axis, score, max(score, allowed) + margin)
+        proven_limits(model, rule, need.axis, score, max(score, allowed) + margin, work)
         for rule, score in zip(need.rules, found.scores, strict=True)
     ]
     amount = max([found.amount, *(entry.found for entry in limits)])

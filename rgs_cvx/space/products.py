@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from rgs_cvx._util.checks import Array, Indices, finite_array, symmetric_psd
+from rgs_cvx._util.checks import EPS, Array, Indices, finite_array, symmetric_psd
 from rgs_cvx._util.memory import FLOATS_PER_CHUNK, require_stored
 from rgs_cvx.space.groups import Group
 
@@ -31,11 +31,13 @@ def definite(factor: Array, share: float, n_runs: int) -> Array:
     Centring a smooth kernel cancels digits. If rounding needs it, up to 256 times that is added.
     """
     shift = share * float(factor.diagonal()[:n_runs].mean())
+    # Far out in a law's tail, a point's own variance is much larger, and so is its rounding.
+    shifts = np.maximum(shift, 8 * len(factor) * EPS * factor.diagonal() * bool(share))
     for _ in range(4 if shift else 0):
-        if not lapack.dpotrf(factor + np.diag(np.full(len(factor), shift / 2)))[1]:
+        if not lapack.dpotrf(factor + np.diag(shifts / 2))[1]:
             break
-        shift *= 4
-    return factor + np.diag(np.full(len(factor), shift))
+        shifts = 4 * shifts
+    return factor + np.diag(shifts)
 
 
 class _Level(NamedTuple):

@@ -45,7 +45,10 @@ def free_fit(kernel, law, d=2):
 def proven(metamodel, constraint, slack):
     """With no help from a search."""
     (need,) = resolve([constraint], metamodel.space, 1.0)
-    return max(proven_limits(metamodel, r, need.axis, 0.0, slack).proven for r in need.rules)
+    return max(
+        proven_limits(metamodel, r, need.axis, 0.0, slack, proof.Budget.of(100)).proven
+        for r in need.rules
+    )
 
 
 @pytest.mark.filterwarnings("ignore::rgs_cvx.DataWarning")
@@ -69,7 +72,7 @@ def test_the_limit_lies_just_above_a_dense_grid_however_coarse_the_splines(kerne
 def test_a_spline_errs_by_no_more_than_it_says(kernel, law):
     _, model = free_fit(kernel, law, d=3)
     every = {a: splines.Splines(model, a, in_units=False) for a in range(3)}
-    every[0].measure_on(model.theta, every)
+    every[0].measure_on(model.theta, every, np.inf)
     points = np.random.default_rng(0).random((4000, 3))
     rows = [
         centred(x, z)
@@ -128,7 +131,9 @@ def test_a_narrow_dip_between_the_points_of_the_search_is_not_missed(constraint,
     (need,) = resolve([constraint], space, 1.0)
     lattice = Lattice(space, space.design, space.design[:0], need.tol)
     found, _ = search.ViolationSearch(model, need.rules[0], need.axis, lattice).run(need.tol)
-    limits = proven_limits(model, need.rules[0], need.axis, found, max(found, 0) + 1e-2)
+    limits = proven_limits(
+        model, need.rules[0], need.axis, found, max(found, 0) + 1e-2, proof.Budget.of(100)
+    )
     # With one input the fall is from 0; with two, some line falls from one tent into the other.
     truth = {rgs.Bounds: depth - 0.25, rgs.Convex: 2 * depth, rgs.Increasing: d * depth}[
         type(constraint)
@@ -210,7 +215,7 @@ def test_nothing_is_claimed_of_a_users_kernel():
 
 
 def test_a_proof_that_runs_out_of_work_gives_the_wider_limit(monkeypatch):
-    monkeypatch.setattr(proof, "MAX_WORK", 2e4)
+    monkeypatch.setattr(proof, "WORK_PER_RUN", 500)
     X = sample(20, 3)[0]
     y = X.prod(axis=1)
     model = rgs.RGSRegressor(1e-4, inputs=(0, 1), constraints=[rgs.Increasing(2)])

@@ -1,5 +1,6 @@
 """The default procedure under constraints, weights and other losses."""
 
+import warnings
 from itertools import product
 
 import numpy as np
@@ -221,3 +222,30 @@ def test_a_quantile_is_tuned_and_scored_by_its_own_loss():
     assert model.procedure_ == "gs"
     assert model.q2_ == pytest.approx(1 - loss(model.held_out_[:, 1]) / min(map(loss, y)))
     assert np.mean(y > model.predict(X) + 1e-6) <= 0.2
+
+
+def test_a_true_shape_in_heavy_tails_takes_a_bounded_number_of_steps(monkeypatch):
+    laws = [stats.lognorm(1), stats.lognorm(0.7), stats.uniform()]
+    shares = np.random.default_rng(2).random((40, 3))
+    runs = np.column_stack([law.ppf(u) for law, u in zip(laws, shares.T, strict=True)])
+    output = runs[:, 0] * runs[:, 1] + runs[:, 2]
+    output += 0.05 * output.std() * np.random.default_rng(1).normal(size=40)
+    solves, solve = [], exchange._solve
+    monkeypatch.setattr(exchange, "_solve", lambda *given: solves.append(0) or solve(*given))
+    model = rgs.RGSRegressorCV(inputs=laws, cv=2, constraints=[rgs.Increasing(0)])
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model.fit(runs, output)
+    assert len(solves) < 130
+    is_warned = any("Increasing" in str(warning.message) for warning in caught)
+    assert model.violations_[0] <= model.violation_bounds_[0] < np.inf
+    assert is_warned or model.violation_bounds_[0] <= 1e-3 * output.std()
+
+
+@pytest.mark.filterwarnings("ignore::rgs_cvx.DataWarning")
+@pytest.mark.parametrize("idle", [{"constraints": [rgs.Bounds(-99, 99)]}, {"loss": rgs.Huber(99)}])
+def test_an_idle_option_leaves_the_grid_of_gs_as_it_is(idle):
+    settings = {"procedure": "gs", "inputs": (0, 1), "max_order": 1, "cv": 2, "mus": [0.01]}
+    free, other = (rgs.RGSRegressorCV(**settings, **more).fit(X, y) for more in ({}, idle))
+    assert len(set(free.cv_results_["gamma"])) >= 5
+    for name in ("gamma", "mse"):
+        assert other.cv_results_[name] == pytest.approx(free.cv_results_[name], rel=1e-4)

@@ -5,7 +5,7 @@ than the worst of them. The splines' errors are added. Cells that this leaves in
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +18,11 @@ from rgs_cvx.constraints.shapes.splines import Spline, Splines, can_enclose
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.space.groups import Group
 
-# The most work on one set of inputs, in products of two numbers: about a minute where a proof is
-# promised, and a few seconds where more inputs interact.
-PROMISED_INPUTS, MAX_WORK, MAX_WORK_BEYOND = 4, 6e10, 4e9
+# The work that one proof may do for each run, in products of two numbers, and the fewest runs that
+# count. It takes about as long as two default fits without constraints.
+WORK_PER_RUN, LEAST_RUNS = 4e7, 40
+# A kernel function's value costs as much as this many products.
+KERNEL_COST = 30
 # The most control lines at a time, and an ample figure for the memory of each.
 MAX_LINES, BYTES_PER_LINE = 4_000_000, 400
 # A matrix product is this many times faster than as many elementwise products.
@@ -37,8 +39,19 @@ class Limits(NamedTuple):
     points: Array
 
 
+@dataclass
+class Budget:
+    """The work that a proof may still do. It is counted, not timed, so that results repeat."""
+
+    left: float
+
+    @classmethod
+    def of(cls, n_runs: int) -> "Budget":
+        return cls(WORK_PER_RUN * max(n_runs, LEAST_RUNS))
+
+
 def proven_limits(
-    model: Metamodel, rule: LineRule, axis: int | None, found: float, goal: float
+    model: Metamodel, rule: LineRule, axis: int | None, found: float, goal: float, work: Budget
 ) -> Limits:
     """Try to prove that no score exceeds ``goal``, given that a search ``found`` a lower one."""
     theta = {
@@ -50,21 +63,23 @@ def proven_limits(
     if is_too_large or not all(can_enclose(model, a) for a in inputs):
         return Limits(found, np.inf, points)
     # The greatest value of a sum of functions of different inputs is the sum of theirs.
-    parts, seen, proven, whole = _connected(theta), 0.0, 0.0, rule
+    parts, seen, proven, whole = sorted(_connected(theta), key=len), 0.0, 0.0, rule
     if isinstance(rule, Ceiling):
         seen = rule.sign * model.intercept - rule.limit
         proven = seen + 4 * EPS * (abs(model.intercept) + abs(rule.limit)) * bool(parts)
         rule = replace(rule, limit=0.0)
     known = found - seen if len(parts) == 1 else -np.inf
-    for part in parts:
-        bounding = _Bounding(model, part, rule, axis, points)
-        proven += bounding.run(known, 0.9 * (goal - found) / len(parts))
+    for done, part in enumerate(parts):
+        share, slack = max(work.left, 0.0) / (len(parts) - done), 0.9 * (goal - found) / len(parts)
+        bounding = _Bounding(model, part, rule, axis, points, slack, share)
+        proven += bounding.run(known)
         seen += bounding.found
-    if proven > goal and found + (goal - found) / 10 < seen < (found + goal) / 2:
+        work.left -= share - bounding.work + bounding.spline_work
+    if work.left > 0 and proven > goal and found + (goal - found) / 10 < seen < (found + goal) / 2:
         # The slack was counted from too low a score.
         return min(
             Limits(seen, proven, points),
-            proven_limits(model, whole, axis, seen, goal),
+            proven_limits(model, whole, axis, seen, goal, work),
             key=lambda limits: limits.proven,
         )
     return Limits(seen, proven, points)
@@ -93,6 +108,8 @@ class _Bounding:
         rule: LineRule,
         axis: int | None,
         points: Array,
+        slack: float,
+        work: float,
     ) -> None:
         self.model, self.theta, self.rule, self.points = model, theta, rule, points
         inputs = sorted(set().union(*theta))
@@ -102,11 +119,14 @@ class _Bounding:
             a: Splines(model, a, in_units=a == axis and isinstance(rule, Curved)) for a in inputs
         }
         for family in self.families.values():
-            family.measure_on(theta, self.families)
+            family.measure_on(theta, self.families, slack / 20)
         self.counts = dict.fromkeys(inputs, 1)
         self.splines = {a: family.spline(1) for a, family in self.families.items()}
         self.cells, self.limits = np.zeros((1, len(self.others)), np.intp), np.full(1, np.inf)
-        self.work = MAX_WORK if len(inputs) <= PROMISED_INPUTS else MAX_WORK_BEYOND
+        # No refinement gets below the rounding of a function with huge coefficients.
+        rounding = min(rule.points, 2) * sum(f.rounding for f in self.families.values())
+        self.slack, self.work = max(slack, 2 * rounding), work
+        self.spline_work = 0.0  # it counts against later proofs, and is small beside a whole budget
         self.found, self.most_lines = -np.inf, min(MAX_LINES, limit_bytes() / BYTES_PER_LINE)
         # Lines through the kinks of the Brownian kernel have half the rows, and a larger error.
         for a, family in self.families.items() if self._is_too_fine() else ():
@@ -114,9 +134,9 @@ class _Bounding:
                 family.degree = 1
                 self.splines[a] = family.spline(1)
 
-    def run(self, known: float, slack: float) -> float:
+    def run(self, known: float) -> float:
         """A limit on the scores: within ``slack`` of the highest that is known, if work allows."""
-        cleared, is_open = -np.inf, True
+        cleared, is_open, slack = -np.inf, True, self.slack
         # Differences have no margin to spare, so no cell clears until the errors are small.
         while (
             self.rule.points > 1 and self._error() > 0.7 * slack and (finer := self._finer(slack))
@@ -170,6 +190,7 @@ class _Bounding:
     def _halve(self, a: int) -> None:
         self.counts[a] *= 2
         self.splines[a] = self.families[a].spline(self.counts[a])
+        self.spline_work += KERNEL_COST * self.families[a].size(self.counts[a])
 
     def _cost(self) -> float:
         """Of one line."""
@@ -199,7 +220,9 @@ class _Bounding:
         lines, members = found
         self.work -= cost * len(lines)
         control = Expansion(self.theta, {a: spline.control for a, spline in self.splines.items()})
-        parts = chunks(len(lines), 4 * max(len(self.model.centres), len(self.splines[self.axis].x)))
+        parts = chunks(
+            len(lines), 4 * max(len(self.model.centres), len(self.splines[self.axis].x)), 64
+        )
         heights = np.concatenate([self._scores(control, lines[p]).max(axis=1) for p in parts])
         self._sample(lines[np.argsort(heights)[-SAMPLED_LINES:]])
         for member in reversed(members):

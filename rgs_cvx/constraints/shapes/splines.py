@@ -119,8 +119,13 @@ class Splines:
         steps = k(t[1:], t[1:]) + k(t[:-1], t[:-1]) - 2 * k(t[1:], t[:-1])
         return float(np.sqrt(diagonal.max()) + np.sqrt(steps.max() + VALUE_ROUNDING))
 
-    def measure_on(self, theta: Mapping[Group, Array], every: Mapping[int, "Splines"]) -> None:
-        """Set Q. The inputs are replaced by their splines one after the other, in order."""
+    def measure_on(
+        self, theta: Mapping[Group, Array], every: Mapping[int, "Splines"], aim: float
+    ) -> None:
+        """Set Q, and pieces whose own error is about ``aim`` or less.
+
+        The inputs are replaced by their splines one after the other, in order.
+        """
         metric, (sizes, form_sizes) = np.zeros_like(self.gram), np.zeros((2, len(self.gram)))
         total = 0.0
         for group, row in theta.items():
@@ -140,6 +145,14 @@ class Splines:
         shared = csr_array((np.ones(len(sizes)), (self._places, np.arange(len(sizes)))))
         self._metric, self._sizes = total * shared @ (shared @ metric).T, shared @ sizes
         self._form_sizes = np.sqrt(total) * shared @ form_sizes
+        # A sum over the centres may lose a rounding for each. No built-in kernel exceeds 4.
+        share = 4 * VALUE_ROUNDING + len(self.gram) * EPS * self.reach**2
+        self.rounding = float((1 + np.linalg.norm(_TO_BERNSTEIN, np.inf)) * share * sizes.sum())
+        while self._levels is None and self._piece_count < MAX_CELLS:
+            width = np.ptp(self._ends) / self._piece_count
+            if self._roughness.errors(width)[0] * sizes.sum() <= max(aim, self.rounding / 10):
+                break
+            self._piece_count *= 2
 
     def _norms(self, errors: Array) -> Array:
         """The most that f can move, for each row of errors in the kernel functions."""
@@ -186,15 +199,16 @@ class Splines:
         error += of_mean * self._norms(centred.mean_shares(self._centres)[None])[0]
         return t, centred.at_coordinates(t, self._centres), float(error)
 
+    def size(self, cells: int) -> int:
+        """The values of kernel functions that a `spline` handles."""
+        return 4 * max(cells, self._piece_count) * len(self._centres)
+
     def spline(self, cells: int) -> Spline:
         """For a power of 2 up to ``most_cells``."""
-        # A sum over the centres may lose a rounding for each. No built-in kernel exceeds 4.
-        share = 4 * VALUE_ROUNDING + len(self.gram) * EPS * self.reach**2
-        rounding = (1 + np.linalg.norm(_TO_BERNSTEIN, np.inf)) * share * float(self._sizes.sum())
         if (levels := self._levels) is not None:
             table = self._centred(levels, self._centres)[:, self._places]
             edges = np.arange(len(levels) + 1.0)
-            return Spline(edges, 0, table, edges[:-1], levels, table, rounding)
+            return Spline(edges, 0, table, edges[:-1], levels, table, self.rounding)
         (edges, x), degree = self._even(cells), self.degree
         if self._roughness.slope_jump:
             edges = np.union1d(edges, self._knots_at_kinks)
@@ -210,7 +224,7 @@ class Splines:
         t, exact, error = self._pieces(cells if self._is_warped or cells > self._piece_count else 1)
         # On a piece, the cubic less the spline is an average of its four Bernstein coefficients.
         misses = _TO_BERNSTEIN @ (exact - spline(t)).reshape(-1, 4, len(self._centres))
-        error += float(self._norms(misses.reshape(exact.shape)).max()) + rounding
+        error += float(self._norms(misses.reshape(exact.shape)).max()) + self.rounding
         if self._is_warped:
             error += float(np.max(self._norms(np.diff(known, axis=0)) * self._warps(edges, x)))
             nodes = x

@@ -107,13 +107,14 @@ def _look(K: Array) -> tuple[Array, float]:
     largest = float(np.abs(K).max())
     if not largest:
         return np.zeros(len(K)), 0.0
-    # In units of the largest entry, the factorisation is itself off by about this much.
+    # In units of the diagonal, the factorisation is itself off by about this much.
     noise = len(K) ** 0.5 * EPS / 2
     scale = float(power_of_two(np.array([largest])))
     unit, shift, is_seen = K / scale, -noise, K.any(axis=1)
     while True:
         shifted = unit.copy()
-        shifted.flat[:: len(K) + 1] += np.where(is_seen, shift * largest / scale, 1.0)
+        units = np.abs(unit.diagonal()) if shift < 0 else largest / scale
+        shifted.flat[:: len(K) + 1] += np.where(is_seen, shift * units, 1.0)
         if not lapack.dpotrf(shifted.T, lower=1, overwrite_a=1, clean=0)[1]:
             lengths = np.maximum(np.sqrt(np.vecdot(unit, unit)), 1e-150) * is_seen
             return scale * lengths, (shift + noise) * largest

@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 from rgs_cvx._util.checks import EPS, Array, Indices
 from rgs_cvx._util.errors import SolverError
 from rgs_cvx.optim.interior.cones import Cones, Scaling
+from rgs_cvx.optim.interior.factor import Factor
 from rgs_cvx.optim.interior.program import Groups, Rows
 from rgs_cvx.optim.point import Point
 from rgs_cvx.optim.rounds import Rounds
@@ -22,8 +23,6 @@ NEAR_THE_END, PATIENCE = 1e-5, 4
 TO_BOUNDARY = 0.99
 # The error to aim at, as a share of the tolerance: at first, and if that leaves the gap open.
 ACCURACY_SHARES = (1e-2, 1e-4)
-# Added to the diagonal of the matrix, as shares of it, in turn: close sites make it singular.
-SHIFTS = 8 * EPS * 100.0 ** np.arange(8)
 
 
 def solve_interior(form: StandardForm, tol: float) -> Attempt:
@@ -62,6 +61,7 @@ class _Path:
         b, free = np.zeros(len(self.groups.ridge)), np.zeros(self.basis.shape[1])
         at = _State(b, self.groups.start, free, self.rows.start, 0 * self._origin)
         at.y[:count] = 1 / (self._origin + self._in_cones(at))[:count]
+        self._factor: Factor | None = None
         self._move_to(at)
 
     def _in_cones(self, at: _State) -> Array:
@@ -108,15 +108,15 @@ class _Path:
         """
         rows, groups, variances = self.rows, self.groups, scaling.variances
         m, k = len(rows.sites), len(groups.costs)
-        self._precision = groups.precision(variances[:k])
-        self._along = groups.directions(scaling.v[self.of_b])
-        moved = self._precision.solved(self._along)
-        across = -moved.T @ groups.at_rows
-        matrix = np.block(
-            [[groups.kernel(self._precision), across.T], [across, moved.T @ self._along]]
-        )
         softness = self.softness + rows.gathered(1 / variances[self.of_u])
-        self._root = _cholesky(matrix, np.append(softness, variances[:k] / 2))
+        if k or self._factor is None:  # without norms, only the diagonal changes
+            self._precision = groups.precision(variances[:k])
+            self._along = groups.directions(scaling.v[self.of_b])
+            moved = self._precision.solved(self._along)
+            across, own = -moved.T @ groups.at_rows, moved.T @ self._along
+            matrix = np.block([[groups.kernel(self._precision), across.T], [across, own]])
+            self._factor = Factor(matrix, softness[: 0 if k else rows.n_settled])
+        self._root = self._factor.shifted(np.append(softness, variances[:k] / 2))
 
         size = k + len(groups.ceilings)
         self._border = np.zeros((m + k, size + self.basis.shape[1]))
@@ -173,16 +173,6 @@ class _Path:
             dict(zip(groups.caps, prices.tolist(), strict=False)),
             n_iter,
         )
-
-
-def _cholesky(matrix: Array, added: Array) -> Array:
-    diagonal = matrix.diagonal() + added
-    for shift in SHIFTS:
-        np.fill_diagonal(matrix, diagonal + shift * np.where(diagonal > 0, diagonal, 1 / shift))
-        root, failed = lapack.dpotrf(matrix.T, lower=1, clean=0)
-        if not failed:
-            return root
-    raise np.linalg.LinAlgError
 
 
 @np.errstate(all="ignore")

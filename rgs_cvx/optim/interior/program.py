@@ -7,6 +7,7 @@ import scipy.sparse
 from scipy.linalg import blas, solve_triangular
 
 from rgs_cvx._util.checks import Array, Indices
+from rgs_cvx.optim.losses import SQUARED
 from rgs_cvx.optim.standard import StandardForm
 
 # The least curvature of a coordinate, beside that of the loss. It only damps the steps.
@@ -31,6 +32,7 @@ class Rows:
         is_high, self.bounded = np.nonzero(np.isfinite(ends))
         self.ends, self.signs = ends[np.isfinite(ends)], 1.0 - 2 * is_high
         self.start = sides / self.sizes
+        self.n_settled = len(runs) * (form.loss == SQUARED)  # whose softness never changes
 
     def targets(self, u: Array) -> tuple[Array, Array]:
         """The value that each row needs for this multiplier, and how fast that falls with it."""

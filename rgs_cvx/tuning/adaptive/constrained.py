@@ -32,6 +32,9 @@ DOUBT_SHARE = 0.05
 # An outlier pulls as hard as an error at Huber's threshold. To withstand that, the noise is at
 # least this share of its square.
 THRESHOLD_SHARE = 0.5
+# Of the exchange, in a fit that only serves to tune. Later rounds chase violations in far
+# corners, which move no residual.
+TUNING_ROUNDS = 3
 
 
 class ConstrainedSteps(Steps):
@@ -69,8 +72,8 @@ class ConstrainedSteps(Steps):
 
     def select(self, runs: Runs, weights: Weights, noise: float) -> FitRecord:
         loosest = max(self.loosest, SELECTION_VIOLATION)
-        fit = select(self.fitter, runs, weights, noise, self.max_groups, loosest)
-        self.misses += self.fitter.misses(fit, loosest)
+        fit = select(self._within(self.loosest), runs, weights, noise, self.max_groups, loosest)
+        self.misses += self.fitter.misses(fit, np.inf if self.loosest else loosest)
         return fit
 
     def refit(self, runs: Runs, weights: Weights, noise: float) -> Refit:
@@ -79,12 +82,17 @@ class ConstrainedSteps(Steps):
             if (fit.gap or 0.0) <= self.fitter.tol and not self.fitter.is_inexact(fit):
                 break
         if self.loosest:
-            self.misses += self.fitter.misses(fit, self.loosest)
+            self.misses += self.fitter.misses(fit, np.inf)
         kept = {group: weights[group] for group in fit.support}
         return Refit(fit, kept, level / len(runs.typical))
 
+    def _within(self, loosest: float) -> ConstrainedFitter:
+        return replace(self.fitter, most_rounds=TUNING_ROUNDS) if loosest else self.fitter
+
     def _ridge(self, runs: Runs, weights: Weights, noise: float, loosest: float) -> FitRecord:
-        start = self.fitter.relaxation(runs.training.ridge(weights, noise / len(runs.typical)))
+        start = self._within(loosest).relaxation(
+            runs.training.ridge(weights, noise / len(runs.typical))
+        )
         fit, end = solve_constrained(start, self.fitter.tol, loosest)
         self.fitter = replace(self.fitter, cuts=end.cuts)
         return fit

@@ -31,6 +31,8 @@ from rgs_cvx.tuning.interface import TUNING_VIOLATION, Outcome
 LEADING_GROUPS = 15
 # A guide that needs more cuts than this has the wrong shape, and is dropped.
 CUTS_IF_AVERAGED, CUTS_IF_DECISIVE = 300, 600
+# A copy has hundreds of centres, so that this many rounds of the exchange cost two free fits.
+GUIDED_ROUNDS = 25
 
 
 class Fit(NamedTuple):
@@ -104,7 +106,7 @@ class AdaptiveFits:
                     first = steps(fitter, loosest=TUNING_VIOLATION)
                     guide = guide.averaged(_plain(first, runs, terms).record.metamodel)
                     copier = replace(first.fitter, affordable_cuts=CUTS_IF_AVERAGED)
-                return _guided(steps(copier), runs, guide)
+                return _guided(steps(replace(copier, most_rounds=GUIDED_ROUNDS)), runs, guide)
         with suppress(InfeasibleError):
             return _plain(steps(fitter), runs, terms)
         # The constraints may need groups that the runs do not show.
