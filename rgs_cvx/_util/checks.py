@@ -165,7 +165,8 @@ def symmetric_psd(matrix: Array, name: str) -> Array:
     if peak == 0:
         return matrix
     unit = matrix / peak
-    if np.abs(unit - unit.T).max() > ROUNDING_ALLOWANCE:
+    is_symmetric = np.array_equal(matrix, matrix.T)
+    if not is_symmetric and np.abs(unit - unit.T).max() > ROUNDING_ALLOWANCE:
         raise InputError(
             f"{name} is not symmetric: K and K.T differ by up to "
             f"{np.abs(matrix - matrix.T).max():.3g}. Check the kernel, or pass (K + K.T) / 2."
@@ -178,4 +179,4 @@ def symmetric_psd(matrix: Array, name: str) -> Array:
             f"{values[0]:.3g} to {values[-1]:.3g}. Use a valid kernel, with its centring "
             "constants in full double precision and a length scale near the spread of the data."
         )
-    return (matrix + matrix.T) / 2
+    return matrix if is_symmetric else (matrix + matrix.T) / 2

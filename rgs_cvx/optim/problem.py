@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from copy import copy
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from functools import wraps
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +31,7 @@ from rgs_cvx.optim.losses import SQUARED, Loss, loss_of
 conic_model = Deferred("rgs_cvx.optim.conic.model")  # it imports this file
 
 PER_GROUP = ("mu", "gamma", "radius", "ridge")
+Fact = TypeVar("Fact")
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -174,10 +176,11 @@ class Problem:
             constant=arguments.constant(constant, matrices.n_rows),
             budget=np.inf if is_unlimited else positive_number(budget, "budget", or_zero=True),
             caps=arguments.caps(caps, matrices),
+            _facts={},
         )
 
-    def _set(self, **fields: Any) -> None:
-        for name, value in fields.items():
+    def _set(self, **values: Any) -> None:
+        for name, value in values.items():
             if name in PER_GROUP:
                 absent = np.inf if name == "radius" else None
                 value = per_group(value, self.groups, name, absent=absent)
@@ -211,7 +214,8 @@ class Problem:
         """
         if not changes.keys() <= set(PER_GROUP):
             # What was left out stays so, since its size may no longer suit.
-            kept, limits = vars(self).copy(), ("lower", "upper")
+            kept = {field.name: getattr(self, field.name) for field in fields(self)}
+            limits = "lower", "upper"
             left_out = [*limits * (not self.lower.size), *["ridge"] * (not self.ridge.any())]
             for name in left_out + ["constant"] * bool((self.constant == 1).all()):
                 del kept[name]
@@ -260,6 +264,20 @@ def variants_of(problem: Problem) -> list[str]:
     return [name for name, is_present in VARIANTS.items() if is_present(problem)]
 
 
+def shared(compute: Callable[[Problem], Fact]) -> Callable[[Problem], Fact]:
+    """For a figure that the penalties do not affect: it is computed once along a whole path."""
+
+    @wraps(compute)
+    def recalled(problem: Problem) -> Fact:
+        facts = vars(problem)["_facts"]
+        if compute.__name__ not in facts:
+            facts[compute.__name__] = compute(problem)
+        return facts[compute.__name__]
+
+    return recalled
+
+
+@shared
 def run_shares(problem: Problem) -> Array:
     """The weights w, which sum to 1."""
     given = problem.sample_weight
@@ -267,12 +285,14 @@ def run_shares(problem: Problem) -> Array:
     return weights / weights.sum()
 
 
+@shared
 def level_of(problem: Problem) -> float:
     """The intercept of least squares without weights or groups: usually the mean of y."""
     c = problem.constant[: problem.n]
     return float((c * problem.y).sum() / (c @ c or 1.0))
 
 
+@shared
 def site_sizes(problem: Problem) -> Array:
     """How large each site is beside a value of f, so that its units change nothing."""
     n, sizes = problem.n, np.ones(problem.grams.n_rows)

@@ -78,7 +78,11 @@ def fastest(
     form: StandardForm, tol: float, start: Array | None = None, max_iter: int = MAX_ITER
 ) -> Attempt:
     """The unchecked answer of our own solvers. Only descent can use a ``start``."""
-    return descend(form, start, tol, max_iter) if form.is_plain else solve_interior(form, tol)
+    return (
+        descend(form, start, tol, max_iter)
+        if form.is_plain
+        else solve_interior(form, tol, max_iter)
+    )
 
 
 def solved(problem: Problem, tol: float, backend: Backend | None = None) -> Solution:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar, nnls
 
 from rgs_cvx._util.checks import Array
-from rgs_cvx.optim.descent.group_update import update_groups
+from rgs_cvx.optim.descent.group_update import update_group
 from rgs_cvx.optim.losses import Huber, Quantile
 from rgs_cvx.optim.problem import Problem, variants_of
 from rgs_cvx.optim.stack import row_norms
@@ -37,7 +37,9 @@ def group_residuals(form: StandardForm, intercept: float, theta: Array) -> Array
     stack = form.stack(np.arange(len(theta)))
     g = form.from_theta(stack, theta)
     z = g + stack.coordinates(evaluate(form, intercept, theta).residual)
-    return row_norms(update_groups(stack, z).g - g) / np.sqrt(form.n)
+    for row, basis in enumerate(stack.bases):
+        g[row, : len(basis)] -= update_group(stack, row, z[row, : len(basis)], 0.0)[0]
+    return row_norms(g) / np.sqrt(form.n)
 
 
 def diagnose(problem: Problem, intercept: float, theta: Array, tol: float) -> dict[str, str]:

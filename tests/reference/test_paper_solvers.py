@@ -334,7 +334,7 @@ def test_the_examples_in_the_docstrings(function):
     assert not failed
 
 
-@pytest.mark.parametrize(("mu", "gamma"), [(0.01, 0), (0.01, 0.05), (0, 0.05)])
+@pytest.mark.parametrize(("mu", "gamma"), [(0.01, 0), (0.01, 0.05), (0, [0.05, 0.8, 0])])
 def test_descent_keeps_to_its_balls(mu, gamma):
     X, y = sample(12, 2)
     grams, radius = rgs.anova_grams(X, "brownian", inputs=(0, 1)), [0.7, np.inf, 0]

@@ -3,12 +3,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from problems import criterion, random_problem, simple_problem, unwarned
+from problems import criterion, random_problem, sample, simple_problem, unwarned
 
 import rgs_cvx as rgs
 from rgs_cvx.optim.bounds.screening import lower_bound
 from rgs_cvx.optim.checker import floating
-from rgs_cvx.optim.descent.group_update import summed_jacobian, update_group, update_groups
+from rgs_cvx.optim.descent.group_update import update_group
 from rgs_cvx.optim.standard import StandardForm
 
 
@@ -59,16 +59,12 @@ def test_an_overflowing_answer_still_gets_a_bound():
 
 @pytest.mark.parametrize("radius", [None, 0.5])
 @pytest.mark.parametrize(("mu", "gamma"), [(0.002, 0.05), (0, 0.05), (0.002, 0)])
-def test_block_updates_agree_and_the_jacobian_is_their_derivative(mu, gamma, radius):
-    form = StandardForm(simple_problem("brownian", n=12).replace(mu=mu, gamma=gamma, radius=radius))
-    stack = form.stack(np.arange(7))
-    z = stack.coordinates(form.y)
-    update = update_groups(stack, z)
-    assert update.g.any()
-    assert_allclose([update_group(stack, v, z[v], 0.0)[0] for v in range(7)], update.g, atol=1e-12)
-
-    def total(u):
-        return stack.combine(update_groups(stack, stack.coordinates(u)).g)
-
-    differences = [(total(form.y + e) - total(form.y - e)) / 2e-6 for e in 1e-6 * np.eye(12)]
-    assert_allclose(summed_jacobian(stack, z, update), differences, atol=1e-6)
+def test_a_block_update_is_the_optimum_of_its_group_alone(mu, gamma, radius):
+    K = simple_problem("brownian", n=12).grams[0,]
+    centring = np.eye(12) - 1 / 12  # so that the intercept plays no part
+    problem = rgs.Problem({0: centring @ K @ centring}, sample(12)[1], mu, gamma, radius)
+    form = StandardForm(problem)
+    stack = form.stack(np.arange(1))
+    g = update_group(stack, 0, stack.coordinates(form.y)[0], 0.0)[0]
+    expected = unwarned(rgs.solve_conic, problem).fitted - form.mean
+    assert_allclose(form.scale * stack.combine(g[None]), expected, atol=1e-5)

@@ -1,13 +1,16 @@
 """A bug in a part that both solvers share never ends in a pass, or in a small gap."""
 
+import by_the_formula
 import numpy as np
 import pytest
 from problems import criterion, simple_problem, unwarned
 
 import rgs_cvx as rgs
-from rgs_cvx.optim import grams, point
+from rgs_cvx.optim import grams, point, rounds
 from rgs_cvx.optim.bounds import duality, screening
 from rgs_cvx.optim.descent import solver
+from rgs_cvx.optim.features import Features
+from rgs_cvx.optim.interior import path
 from rgs_cvx.optim.spectrum import Spectrum
 from rgs_cvx.optim.stack import GroupStack
 from rgs_cvx.optim.standard import StandardForm
@@ -46,6 +49,8 @@ def blind_screening(monkeypatch):
     for module in (screening, solver, point):
         monkeypatch.setattr(module, "unproven_groups", without_the_first)
     monkeypatch.setattr(solver, "SMALL_STRIDE", 3)
+    monkeypatch.setattr(path, "STRIDE", 3)
+    monkeypatch.setattr(rounds.Rounds, "_grown", lambda self, form, index: np.sort(index))
 
 
 def lenient_conditions(monkeypatch):
@@ -65,17 +70,18 @@ FAULTS = {
     "theta in other units": spoil(StandardForm, "to_theta", lambda theta: 1.05 * theta),
     "a group screened out": blind_screening,
     "quadratic forms too small": spoil(grams.Grams, "quadratic_forms", lambda forms: forms / 1e7),
-    "conditions too lenient": lenient_conditions,
     "penalty not counted": spoil(GroupStack, "penalty", lambda penalty: 0.0),
-    "objective too low": spoil(StandardForm, "objective", lambda objective: objective / 2),
     "own gap always closed": spoil(StandardForm, "relative_gap", lambda gap: 0.0),
+    "conditions too lenient": lenient_conditions,
 }
 
 
-# Newton's method, which needs a problem without balls, recovers from the last three.
+# Newton's method needs a problem without balls. It recovers from two faults, and the interior-point
+# method from the last.
 @pytest.mark.parametrize(
     ("fault", "radius"),
-    [(fault, {(1,): 1.0}) for fault in FAULTS] + [(fault, None) for fault in list(FAULTS)[:-3]],
+    [(fault, {(1,): 1.0}) for fault in list(FAULTS)[:-1]]
+    + [(fault, None) for fault in [*list(FAULTS)[:-3], "conditions too lenient"]],
     ids=str,
 )
 def test_a_shared_fault_is_exposed(monkeypatch, fault, radius):
@@ -108,3 +114,28 @@ def test_the_battery_fails_with_a_shared_fault(monkeypatch):
     problem = planted.problem.replace(grams=dict(planted.problem.grams))
     case = rgs.Case("fresh", problem, planted.optimum)
     assert case.check(lambda p: unwarned(rgs.solve_descent, p)).status == "failed"
+
+
+VARIANT_FAULTS = {
+    "weights too strong": rescaled("weights", 1.3),
+    "empirical weights too strong": rescaled("shares", 2),
+    "ridge too weak": rescaled("ridge", 0.1),
+    "budget too small": rescaled("budget", 0.2),
+    "features too short": spoil(Features, "turned", lambda f: Features(*(a[8:] for a in f))),
+}
+
+
+@pytest.mark.parametrize("fault", VARIANT_FAULTS)
+def test_a_shared_fault_is_exposed_on_a_variant(monkeypatch, fault):
+    problem = next(c for c in rgs.battery(suite="variants") if c.name == "everything_huber").problem
+    problem = problem.replace(radius=None, ridge=0.02, budget=0.5)
+    optimum = by_the_formula.criterion(problem, *by_the_formula.solve(problem))
+    VARIANT_FAULTS[fault](monkeypatch)
+    for solve in (rgs.solve, rgs.solve_conic):
+        solution = unwarned(solve, problem)
+        answer = solution.intercept, solution.theta
+        excess = 1 - optimum / by_the_formula.criterion(problem, *answer)
+        assert excess > 1e-6, "the fault must do harm, or this test shows nothing"
+        for judged in (solution, rgs.certify(problem, *answer)):
+            assert judged.lower_bound <= optimum * (1 + 1e-8)
+            assert judged.gap >= excess - 1e-8

@@ -8,7 +8,7 @@ import numpy as np
 
 from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx.optim.losses import loss_of
-from rgs_cvx.optim.problem import Problem, level_of, run_shares, site_sizes
+from rgs_cvx.optim.problem import Problem, level_of, run_shares, shared, site_sizes
 
 # Where the optimum can be 0, gaps are relative to at least this share of the loss of a constant.
 OBJECTIVE_FLOOR = 1e-6
@@ -93,6 +93,7 @@ def safe_norms(found: Bracket) -> Array:
     return (2 * found.high_norms - found.low_norms) * (1 + 1e-12)
 
 
+@shared
 def flat_loss(problem: Problem) -> float:
     """The loss of a constant fit: for the paper's problem, the variance of y."""
     values = level_of(problem) * problem.constant[: problem.n]
@@ -100,11 +101,15 @@ def flat_loss(problem: Problem) -> float:
     return float(run_shares(problem) @ loss) or float(problem.y.var())
 
 
-def least_unit(problem: Problem) -> float:
-    is_free = (problem.mu == 0) & (problem.gamma == 0) & (problem.ridge == 0) & (problem.radius > 0)
+@shared
+def _may_be_flat(problem: Problem) -> bool:
     c, counts = problem.constant[: problem.n], run_shares(problem) > 0
-    can_vanish = is_free.any() or not ((c == 1).all() and np.ptp(problem.y[counts]))
-    return OBJECTIVE_FLOOR * flat_loss(problem) if can_vanish else 0.0
+    return not ((c == 1).all() and np.ptp(problem.y[counts]))
+
+
+def least_unit(problem: Problem) -> float:
+    is_free = (problem.mu + problem.gamma + problem.ridge == 0) & (problem.radius > 0)
+    return OBJECTIVE_FLOOR * flat_loss(problem) if is_free.any() or _may_be_flat(problem) else 0.0
 
 
 def unit_of_gap(problem: Problem, criterion: float) -> float:

@@ -29,15 +29,11 @@ def bracket(
     x = theta[used] / scale[:, None]
     Kx = matrices.images(problem.grams, used, x)
     hilbert, errors = matrices.norms(problem.grams, used, x, Kx, accuracy)
-    norms, caps = np.zeros((3, len(theta))), np.zeros((3, len(problem.caps)))
+    norms = np.zeros((3, len(theta)))
     norms[:, used] = scale * hilbert
-    for k, (v, (omega, limit)) in enumerate(capped(problem).items()):
+    for v in capped(problem):
         faint = matrices.cap_floor(problem.grams, v) ** 0.5 * blas.dnrm2(theta[v])
         norms[2, v] = math.hypot(norms[2, v], faint)
-        caps[:, k] = matrices.norm(omega, theta[v]) * (1 + EPS * SIDES[:, 0]) - limit**0.5
-    sizes, doubts = (
-        scale * np.array([blas.dnrm2(row) for row in rows[:, :n] * w**0.5]) for rows in (Kx, errors)
-    )
 
     total = scale @ Kx
     if intercept is None:
@@ -50,17 +46,39 @@ def bracket(
     # A convex loss falls no further on one side than it rises on the other.
     most = np.maximum(left, right)
     values = np.array([np.maximum(2 * at - most, 0), at, most]) @ w
-    values += np.maximum(sizes + SIDES * doubts, 0) @ problem.gamma[used]
+    if problem.gamma.any():
+        units = problem.grams.traces[used, None] + SHORTEST**2  # so that no square underflows
+        size, doubt = (np.sqrt((rows[:, :n] / units) ** 2 @ w) for rows in (Kx, errors))
+        values += np.maximum(size + SIDES * doubt, 0) @ (problem.gamma[used] * units[:, 0] * scale)
     values += (norms * (problem.mu + problem.ridge * norms)).sum(axis=1)
     low, objective, high = ((1 + slack * SIDES[:, 0]) * values).tolist()
     if math.isnan(low + objective + high):
         low, objective, high = 0.0 if math.isnan(low) else low, math.inf, math.inf
 
-    over = np.fmax(problem.lower - level[n:] - total[n:], total[n:] - (problem.upper - level[n:]))
-    over = over + SIDES * (error[n:] + EPS * np.abs(total[n:]))
-    spent = np.fmax(norms.sum(axis=1) * (1 + slack * SIDES[:, 0]) - problem.budget, 0)
-    excesses = np.maximum(np.column_stack([over, spent, caps]), 0)
-    return Bracket(low, objective, high, *norms, *excesses[::2]), intercept, level + total
+    low_excesses, high_excesses = _excesses(problem, theta, norms, level, total, error)
+    return (
+        Bracket(low, objective, high, *norms, low_excesses, high_excesses),
+        intercept,
+        level + total,
+    )
+
+
+def _excesses(
+    problem: Problem, theta: Array, norms: Array, level: Array, total: Array, error: Array
+) -> Array:
+    """Their low and high values, where the sites have ``level + total`` to within ``error``."""
+    if not (problem.lower.size or problem.caps or problem.budget < np.inf):
+        return np.zeros((2, 1))
+    level, total, error = (array[problem.n :] for array in (level, total, error))
+    over = np.fmax(problem.lower - level - total, total - (problem.upper - level))
+    widened = 1 + rounding(len(theta)) * SIDES[:, 0]
+    caps = [
+        matrices.norm(omega, theta[v]) * widened - limit**0.5
+        for v, (omega, limit) in capped(problem).items()
+    ]
+    spent = np.fmax(norms.sum(axis=1) * widened - problem.budget, 0)
+    limits = over + SIDES * (error + EPS * np.abs(total))
+    return np.maximum(np.column_stack([limits, spent, *caps])[::2], 0)
 
 
 @np.errstate(all="ignore")  # a penalty or a norm of 0 makes a limit infinite, as it should
@@ -115,9 +133,10 @@ def _admissible(problem: Problem, u: Array) -> Array:
     u[:n] = np.where(w > 0, np.clip(u[:n], w * low, w * high), 0.0)
     u[n:][np.isinf(np.where(u[n:] > 0, problem.lower, problem.upper))] = 0
     terms = problem.constant * u
-    if np.isfinite(np.abs(terms).sum()) and (excess := math.fsum(terms.tolist())):
-        heavy = terms * np.sign(excess) > 0
-        u[heavy] *= max(1 - excess / terms[heavy].sum(), 0.0)
+    if np.isfinite(np.abs(terms).sum()):
+        sides = [(math.fsum(np.abs(terms[side]).tolist()), side) for side in (terms > 0, terms < 0)]
+        (light, _), (heavy, side) = sorted(sides, key=lambda pair: pair[0])
+        u[side] *= light / (heavy or 1.0)
     return u
 
 

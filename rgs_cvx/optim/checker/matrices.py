@@ -40,18 +40,24 @@ def norms(
     Where rounding could change a norm by the share ``accuracy``, its image is made more
     accurate, in place.
     """
-    slack, looks = rounding(grams.n_rows), [grams.remembered(_look, v) for v in index.tolist()]
-    rows = np.array([rows for rows, _ in looks]).reshape(x.shape)
-    x = np.where(rows > 0, x, 0.0)  # a site that a group does not see adds no doubt
-    squared_lengths, squares = np.vecdot(x, x), np.vecdot(x, Kx)
-    errors = slack * np.sqrt(squared_lengths)[:, None] * rows
-    for row in np.flatnonzero(np.vecdot(errors, np.abs(x)) > accuracy * squares):
-        Kx[row], errors[row] = _accurate_product(grams.matrix(index[row]), x[row])
-        squares[row] = x[row] @ Kx[row]
-    errors = (errors + slack * np.abs(Kx)) * (rows > 0)
-    blur, negative = np.vecdot(errors, np.abs(x)), np.array([e for _, e in looks])
+    slack, known = rounding(grams.n_rows), _looks(grams, index)
+    rows, negative = known[:, :-1], known[:, -1]
+    sizes = np.abs(x) * (is_seen := rows > 0)  # a site that a group does not see adds no doubt
+    squared_lengths, squares = np.vecdot(sizes, sizes), np.vecdot(x, Kx)
+    errors = (slack * np.sqrt(squared_lengths))[:, None] * rows
+    for row in np.flatnonzero(np.vecdot(errors, sizes) > accuracy * squares):
+        Kx[row], left = _accurate_product(grams.matrix(index[row]), x[row])
+        errors[row], squares[row] = left * is_seen[row], x[row] @ Kx[row]
+    errors += slack * np.abs(Kx)
+    blur = np.vecdot(errors, sizes)
     bounds = [squares - blur, squares, squares + blur + 2 * negative * squared_lengths]
     return np.sqrt(np.maximum(bounds, 0)), errors
+
+
+def _looks(grams: Grams, index: Indices) -> Array:
+    """A row for each of some groups, with all that `_look` finds. Each is computed once."""
+    found = [grams.remembered(_look, v) for v in index.tolist()]
+    return np.array(found).reshape(len(index), grams.n_rows + 1)
 
 
 def norm(K: Array, x: Array) -> Array:
@@ -63,7 +69,7 @@ def norm(K: Array, x: Array) -> Array:
 
 def cap_floor(grams: Grams, v: int) -> float:
     """What is added to the eigenvalues of a capped group: enough to make them clearly positive."""
-    return 8 * EPS * float(grams.traces[v]) + 3 * grams.remembered(_look, v)[1]
+    return float(8 * EPS * grams.traces[v] + 3 * grams.remembered(_look, v)[-1])
 
 
 def cap_solution(K: Array, floor: float, g: Array) -> Array:
@@ -83,7 +89,7 @@ def capped_reach(grams: Grams, v: int, x: Array, omega: Array, a: Array) -> floa
     p = cap_solution(K, floor, g := Kx - pull)
     Kp, third = _accurate_product(K, p)
     error = first + second + third + 2 * EPS * (np.abs(Kx) + np.abs(pull) + np.abs(Kp))
-    r, least = np.abs(g - Kp - floor * p) + error, floor - grams.remembered(_look, v)[1]
+    r, least = np.abs(g - Kp - floor * p) + error, floor - grams.remembered(_look, v)[-1]
     square = p @ g + np.abs(p) @ (r + error + slack * np.abs(g)) + r @ r / least
     return float(np.sqrt(square)) if least > 0 else np.inf if floor else 0.0
 
@@ -102,11 +108,11 @@ def _accurate_product(K: Array, x: Array) -> tuple[Array, Array]:
     return product, rounding(len(x)) * tails / 2
 
 
-def _look(K: Array) -> tuple[Array, float]:
-    """The length of each row, and an e for which Cholesky's method accepts K + e I."""
+def _look(K: Array) -> Array:
+    """The length of each row, and last an e for which Cholesky's method accepts K + e I."""
     largest = float(np.abs(K).max())
     if not largest:
-        return np.zeros(len(K)), 0.0
+        return np.zeros(len(K) + 1)
     # In units of the diagonal, the factorisation is itself off by about this much.
     noise = len(K) ** 0.5 * EPS / 2
     scale = float(power_of_two(np.array([largest])))
@@ -117,7 +123,7 @@ def _look(K: Array) -> tuple[Array, float]:
         shifted.flat[:: len(K) + 1] += np.where(is_seen, shift * units, 1.0)
         if not lapack.dpotrf(shifted.T, lower=1, overwrite_a=1, clean=0)[1]:
             lengths = np.maximum(np.sqrt(np.vecdot(unit, unit)), 1e-150) * is_seen
-            return scale * lengths, (shift + noise) * largest
+            return np.append(scale * lengths, (shift + noise) * largest)
         shift = max(2 * shift, noise)
 
 

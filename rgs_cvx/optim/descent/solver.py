@@ -3,21 +3,23 @@
 import math
 from collections.abc import Iterator
 from itertools import islice
+from operator import itemgetter
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rgs_cvx._util.checks import Array, positive_number, whole_number
 from rgs_cvx._util.errors import InputError
+from rgs_cvx._util.memory import COPIES_PER_FEATURED_GROUP, limit_bytes
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.optim.bounds.duality import Dual, bound_on_stack
 from rgs_cvx.optim.bounds.screening import is_small, lower_bound, unproven_groups
 from rgs_cvx.optim.descent.lasso import is_lasso, solve_lasso
 from rgs_cvx.optim.descent.newton import applies_to, newton_steps
 from rgs_cvx.optim.descent.plain import plain_descent
-from rgs_cvx.optim.descent.proximal import proximal_steps
 from rgs_cvx.optim.descent.sweeps import HISTORY, sweeps
 from rgs_cvx.optim.descent.working_set import starting_point, widened
+from rgs_cvx.optim.interior.path import solve_interior
 from rgs_cvx.optim.problem import Problem, checked_theta, require_problem, variants_of
 from rgs_cvx.optim.solution import (
     ROUNDING_IS_THE_LIMIT,
@@ -33,8 +35,10 @@ from rgs_cvx.optim.standard import StandardForm
 MAX_ITER = 20_000
 # The working set grows by at least this many groups, where decompositions are cheap and where not.
 SMALL_STRIDE, LARGE_STRIDE = 30, 10
-# Proximal steps in a row that fail to narrow the gap before it counts as the rounding limit.
-PATIENCE = 12
+
+
+class _StalledError(Exception):
+    """Sweeps would take longer than the interior-point method."""
 
 
 def solve_descent(
@@ -57,8 +61,9 @@ def solve_descent(
     Any balls of the problem apply. The solver works on a growing set of groups, and mostly takes
     Newton steps on the dual problem; at gamma = 0 these need no eigendecomposition. Where those do
     not apply (balls, or mu = 0) or stall, it falls back on sweeps, which minimise over one group at
-    a time, and then on proximal steps. So by default it is not the paper's algorithm, though it has
-    the same optimum. `rgs_cvx.reference.descent` is the paper's own.
+    a time, and then on the interior-point method of `solve`. So by default it is not the paper's
+    algorithm, though it has the same optimum.
+    `rgs_cvx.reference.descent` is the paper's own.
 
     Parameters
     ----------
@@ -155,9 +160,20 @@ def descend(
             stack, g = widened(form, stack, g, entering)
         # Half the tolerance is left for rounding.
         iterates = _iterates(form, stack, g, u, tol / 2, newton)
-        for iterate in islice(iterates, max_iter - n_iter):
-            g, u, dual = iterate
-            n_iter += 1
+        try:
+            for iterate in islice(iterates, max_iter - n_iter):
+                g, u, dual = iterate
+                n_iter += 1
+        except _StalledError:
+            other = solve_interior(form, tol, max_iter - n_iter)
+            found = (stack, g), starting_point(form, other.theta)[:2]
+            stack, g = min(found, key=lambda point: form.objective(*point))
+            bound, witness = max(
+                lower_bound(form, u), (other.bound, other.witness), key=itemgetter(0)
+            )
+            return Attempt(
+                form.to_theta(stack, stack.into_balls(g)), witness, bound, n_iter + other.n_iter
+            )
     # A bound on the working set holds for the whole problem only if no other group is in doubt.
     if dual is None or n_iter == max_iter:
         bound, witness = lower_bound(form, u)
@@ -186,37 +202,22 @@ def _iterates(
 def _safeguarded(
     form: StandardForm, stack: GroupStack, g: Array, tol: float, newton: bool
 ) -> Iterator[tuple[Array, Array]]:
-    """Sweeps, then proximal steps if they are slow. These converge on every problem."""
-    best_bound, best_u = -math.inf, form.y
-
-    def gap_at(g: Array, u: Array) -> float:
-        nonlocal best_bound, best_u
-        bound = bound_on_stack(form, stack, u).bound
-        if bound > best_bound:
-            best_bound, best_u = bound, u
-        return form.relative_gap(form.objective(stack, g), best_bound)
-
-    # A Newton solve costs about this many sweeps.
+    """Sweeps, which converge on every problem. With ``newton``, they are given up if slow."""
+    best_bound, best_u, gap = -math.inf, form.y, math.inf
+    # An interior-point solve costs about this many sweeps.
     affordable = max(HISTORY, form.n / 4)
-    gap = math.inf
-    for count, iterate in enumerate(sweeps(form, stack, g)):
-        g, u = iterate
+    # Its working set may grow to twice this one.
+    has_room = 16 * COPIES_PER_FEATURED_GROUP * len(g) * form.n**2 <= limit_bytes()
+    for count, (swept, u) in enumerate(sweeps(form, stack, g)):
+        if not count % HISTORY and (bound := bound_on_stack(form, stack, u).bound) > best_bound:
+            best_bound, best_u = bound, u
+        yield swept, best_u
         if count % HISTORY:
-            yield g, best_u
             continue
-        previous, gap = gap, gap_at(g, u)
-        yield g, best_u
+        previous, gap = gap, form.relative_gap(form.objective(stack, swept), best_bound)
         if gap <= tol:
             return
         progress = math.log(previous / gap) / HISTORY
-        if newton and (math.log(gap / tol) > affordable * progress or count > 2 * affordable):
-            break
-
-    narrowest, idle = gap, 0
-    for iterate in proximal_steps(form, stack, g, u):
-        gap = gap_at(*iterate)
-        yield iterate[0], best_u
-        # A gain of under 1% does not count as progress.
-        narrowest, idle = (gap, 0) if gap < 0.99 * narrowest else (narrowest, idle + 1)
-        if gap <= tol or idle >= PATIENCE:
-            return
+        is_slow = math.log(gap / tol) > affordable * progress or count > 2 * affordable
+        if newton and is_slow and has_room:
+            raise _StalledError

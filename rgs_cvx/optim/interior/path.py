@@ -1,12 +1,16 @@
 """The steps along the central path."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from rgs_cvx._util.checks import EPS, Array, Indices
-from rgs_cvx._util.errors import SolverError
 from rgs_cvx.optim.interior.cones import Cones, Scaling
 from rgs_cvx.optim.interior.factor import Factor
 from rgs_cvx.optim.interior.program import Groups, Rows
@@ -20,17 +24,18 @@ MAX_STEPS, STRIDE = 100, 30
 # The error need not fall at first. Below this, so many steps that fail to halve it end the method.
 NEAR_THE_END, PATIENCE = 1e-5, 4
 # The share of the way to the edge of a cone that a step may go.
-TO_BOUNDARY = 0.99
+TO_BOUNDARY = 0.98
+# Of each cone and its multiplier at the start, where a constant fit costs half for each run.
+# Too large a start costs a step or two, and too small a one can cost dozens.
+FIRST_PRODUCT = 10.0
 # The error to aim at, as a share of the tolerance: at first, and if that leaves the gap open.
 ACCURACY_SHARES = (1e-2, 1e-4)
 
 
-def solve_interior(form: StandardForm, tol: float) -> Attempt:
+def solve_interior(form: StandardForm, tol: float, max_iter: int = sys.maxsize) -> Attempt:
     """The answer to any problem, before it is checked."""
-    runs = [
-        lambda form, index, _, share=share: _followed(_Path(form, index), share * tol)
-        for share in ACCURACY_SHARES
-    ]
+    steps = iter(range(max_iter))
+    runs = [partial(_followed, share * tol, steps) for share in ACCURACY_SHARES]
     return Rounds(runs, STRIDE).solve(form, tol)
 
 
@@ -60,7 +65,7 @@ class _Path:
         self._origin[k:count] = np.append(self.groups.ceilings, -self.rows.signs * self.rows.ends)
         b, free = np.zeros(len(self.groups.ridge)), np.zeros(self.basis.shape[1])
         at = _State(b, self.groups.start, free, self.rows.start, 0 * self._origin)
-        at.y[:count] = 1 / (self._origin + self._in_cones(at))[:count]
+        at.y[:count] = FIRST_PRODUCT / (self._origin + self._in_cones(at))[:count]
         self._factor: Factor | None = None
         self._move_to(at)
 
@@ -113,7 +118,7 @@ class _Path:
             self._precision = groups.precision(variances[:k])
             self._along = groups.directions(scaling.v[self.of_b])
             moved = self._precision.solved(self._along)
-            across, own = -moved.T @ groups.at_rows, moved.T @ self._along
+            across, own = -(moved @ groups.at_rows), moved @ self._along.T
             matrix = np.block([[groups.kernel(self._precision), across.T], [across, own]])
             self._factor = Factor(matrix, softness[: 0 if k else rows.n_settled])
         self._root = self._factor.shifted(np.append(softness, variances[:k] / 2))
@@ -138,7 +143,7 @@ class _Path:
         m, k, size = len(rows.sites), len(groups.costs), self.of_ceilings.stop
         pull = groups.lower @ g[self.of_b] - self.on_b
         alone = self._precision.solved(pull)
-        first = np.append(-alone @ groups.at_rows, alone @ self._along)
+        first = np.append(-alone @ groups.at_rows, self._along @ alone)
         first[:m] += rows.gathered(rows.signs * g[self.of_u]) - self.on_rows
         first = lapack.dtrtrs(self._root, first, lower=1)[0]
         second = np.concatenate(
@@ -148,7 +153,7 @@ class _Path:
         second /= self._units
         first = lapack.dtrtrs(self._root, first - self._border @ second, lower=1, trans=1)[0]
 
-        b = self._precision.solved(pull + groups.at_rows @ first[:m] - self._along @ first[m:])
+        b = self._precision.solved(pull + groups.at_rows @ first[:m] - first[m:] @ self._along)
         step = _State(b, second[:k], second[size:], first[:m], g)
         a = np.append(first[m:], np.zeros(self.cones.count - k))
         dx = self._in_cones(step)
@@ -176,20 +181,19 @@ class _Path:
 
 
 @np.errstate(all="ignore")
-def _followed(path: _Path, accuracy: float) -> Point:
+def _followed(
+    accuracy: float, steps: Iterator[int], form: StandardForm, index: Indices, _: float
+) -> Point:
     """The first iterate within ``accuracy``, or else the best before the steps stop helping."""
-    best, least, idle, n_iter = None, np.inf, 0, 0
-    while n_iter < MAX_STEPS and least > accuracy and idle < PATIENCE:
-        try:
+    path = _Path(form, index)
+    best, least, idle, n_iter = path.at, np.inf, 0, 0
+    with suppress(np.linalg.LinAlgError):
+        for _ in islice(steps, MAX_STEPS):
+            n_iter += 1
             path.advance()
-        except np.linalg.LinAlgError:
-            break
-        if not np.isfinite(path.error):
-            break
-        idle = idle + 1 if NEAR_THE_END > least < 2 * path.error else 0
-        if path.error < least:
-            best, least = path.at, path.error
-        n_iter += 1
-    if best is None:
-        raise SolverError("The interior-point method returned no iterate.")
+            idle = idle + 1 if NEAR_THE_END > least < 2 * path.error else 0
+            if path.error < least:
+                best, least = path.at, path.error
+            if least <= accuracy or idle == PATIENCE or not np.isfinite(path.error):
+                break
     return path.point(best, n_iter)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
-from scipy.linalg import blas, solve_triangular
+from scipy.linalg import blas, cho_solve, solve_triangular
 
 from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx.optim.losses import SQUARED
@@ -58,18 +58,22 @@ class Precision:
     """A matrix P = L L' that is diagonal outside a few blocks."""
 
     def __init__(self, diagonal: Array, blocks: list[tuple[Indices, Array]]) -> None:
-        self.scales = diagonal**-0.5
+        self.inverses = 1 / diagonal
         self._blocks = [(places, np.linalg.cholesky(block)) for places, block in blocks]
 
-    def whitened(self, x: Array, trans: int = 0) -> Array:
-        """L^-1 x, or with ``trans`` L^-T x. The rows that x lacks at its end must be diagonal."""
-        found = (x.T * self.scales[: len(x)]).T
+    def whitened(self, x: Array) -> Array:
+        """L^-1 x. The rows that x lacks at its end must be diagonal."""
+        found = x * self.inverses[: len(x), None] ** 0.5
         for places, root in self._blocks:
-            found[places] = solve_triangular(root, x[places], trans, lower=True, check_finite=False)
+            found[places] = solve_triangular(root, x[places], lower=True, check_finite=False)
         return found
 
     def solved(self, x: Array) -> Array:
-        return self.whitened(self.whitened(x), trans=1)
+        """x P^-1."""
+        found = x * self.inverses
+        for places, root in self._blocks:
+            found[..., places] = cho_solve((root, True), x[..., places].T, check_finite=False).T
+        return found
 
 
 class Groups:
@@ -88,9 +92,9 @@ class Groups:
         self.places = dict(
             zip(order, np.split(np.arange(sum(ranks)), np.cumsum(ranks)), strict=False)
         )
-        self.at_rows = np.empty((sum(ranks), len(sites)))
-        for places, found in zip(self.places.values(), features, strict=True):
-            self.at_rows[places] = found.at_sites[:, sites]
+        self.at_rows = np.vstack([np.empty((0, form.n_sites)), *(f.at_sites for f in features)])
+        if not np.array_equal(sites, np.arange(form.n_sites)):
+            self.at_rows = self.at_rows.take(sites, axis=1)
         self._rounds = {self.places[v][0]: form.problem.grams.matrix(v).ravel() for v in rounds}
         self.ridge = np.repeat(form.ridge[order], ranks)
         self._damping = DAMPING * np.einsum(
@@ -141,20 +145,20 @@ class Groups:
         """How the values at the rows respond to their multipliers, the pooled groups included."""
         total = self._form.pooled_gram.flatten()
         for first, gram in self._rounds.items():
-            total = blas.daxpy(gram, total, a=precision.scales[first] ** 2)
+            total = blas.daxpy(gram, total, a=precision.inverses[first])
         total = total.reshape(self._form.n_sites, -1).take(self._sites, 0).take(self._sites, 1)
         others = precision.whitened(self.at_rows[: min(self._rounds, default=len(self.ridge))])
         return total + others.T @ others if len(others) else total
 
     def directions(self, tails: Array) -> Array:
-        """A column for each norm: M_k' times its part of ``tails``."""
+        """A row for each norm: M_k' times its part of ``tails``."""
         lift, starts = self.lift, np.append(0, np.cumsum(self.tails))
         entries = (
             lift.data * np.repeat(tails, np.diff(lift.indptr)),
             lift.indices,
             lift.indptr[starts],
         )
-        return scipy.sparse.csr_array(entries, shape=(len(self.tails), lift.shape[1])).toarray().T
+        return scipy.sparse.csr_array(entries, shape=(len(self.tails), lift.shape[1])).toarray()
 
 
 def _stacked(parts: list[tuple[Indices, Array]], width: int) -> scipy.sparse.csr_array:
