@@ -55,12 +55,8 @@ def bracket(
     if math.isnan(low + objective + high):
         low, objective, high = 0.0 if math.isnan(low) else low, math.inf, math.inf
 
-    low_excesses, high_excesses = _excesses(problem, theta, norms, level, total, error)
-    return (
-        Bracket(low, objective, high, *norms, low_excesses, high_excesses),
-        intercept,
-        level + total,
-    )
+    excesses = _excesses(problem, theta, norms, level, total, error)
+    return Bracket(low, objective, high, *norms, *excesses), intercept, level + total
 
 
 def _excesses(
