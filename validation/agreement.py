@@ -1,15 +1,20 @@
-"""The two solvers on many random problems, drawn as in the property tests; and exact proofs."""
+"""The solvers on many random problems, drawn as in the property tests; and exact proofs."""
 
 import runpy
 import time
 import warnings
+from collections import Counter
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 import rgs_cvx as rgs
 
-PROBLEMS, TOL = 3000, 1e-8
+PROBLEMS, VARIANTS, TOL = 3000, 2000, 1e-8
+# A limit is moved by this share of sd(y). The multiplier may lie this share of the largest outside
+# the two one-sided differences, between which convexity puts it.
+STEP, SLACK = 1e-4, 1e-3
 HELPERS = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "problems.py"))
 
 
@@ -32,11 +37,58 @@ def random_problems() -> None:
     print(f"different supports where every mu is positive: {other_support}")
 
 
+def differences_hold(problem: rgs.Problem, solutions: list[rgs.Solution]) -> list[bool]:
+    """Whether each solution's multiplier of the most costly limit matches finite differences."""
+    j, step = np.abs(solutions[0].dual[problem.n :]).argmax(), STEP * problem.y.std()
+    move = step * np.eye(len(problem.lower))[j]
+    down, up = (
+        rgs.solve(
+            problem.replace(lower=problem.lower + h, upper=problem.upper + h), 1e-10
+        ).objective
+        for h in (-move, move)
+    )
+    slopes = np.diff([down, solutions[0].objective, up]) / step
+    slack = SLACK * np.abs(solutions[0].dual).max()
+    return [slopes[0] - slack <= s.dual[problem.n + j] <= slopes[1] + slack for s in solutions]
+
+
+def random_variants() -> None:
+    warnings.simplefilter("ignore", rgs.ConvergenceWarning)
+    counts, largest = Counter[str](), Counter[str]()
+    for seed in range(VARIANTS):
+        problem = HELPERS["random_variant"](seed)
+        fast, exact = pair = [rgs.solve(problem), rgs.solve_conic(problem)]
+        proof = rgs.prove(problem, fast.intercept, fast.theta)
+        gaps = {"solve": fast.gap, "solve_conic": exact.gap, "prove": proof.gap}
+        difference = abs(fast.objective / exact.objective - 1)
+        largest |= Counter({**gaps, "difference of the objectives": difference})
+        faults = {
+            **{f"{name} misses 1e-8": not gap <= TOL for name, gap in gaps.items()},
+            "the objectives differ by over 2e-8": difference > 2 * TOL,
+            "the supports differ": fast.support != exact.support,
+            "a bound is above the proof's upper end": any(
+                s.lower_bound > proof.upper for s in pair
+            ),
+            "the proof's lower end is above an objective and its gap": any(
+                proof.lower > s.objective * (1 + s.gap) for s in pair
+            ),
+        }
+        if abs(fast.dual[problem.n :]).max(initial=0) > SLACK * abs(fast.dual).max():
+            counts["a limit binds"] += 1
+            for name, holds in zip(gaps, differences_hold(problem, pair), strict=False):
+                faults[f"the multiplier of {name} misses the differences"] = not holds
+        counts.update({name: int(is_fault) for name, is_fault in faults.items()})
+        if found := [name for name, is_fault in faults.items() if is_fault]:
+            print(seed, problem, found, *(f"{x:.1e}" for x in [*gaps.values(), difference]))
+    print(f"of {VARIANTS} variants:", dict(counts))
+    print("largest:", {name: f"{value:.1e}" for name, value in largest.items()})
+
+
 def proofs() -> None:
-    for solve in (rgs.solve_descent, rgs.solve_conic):
-        pairs = ((case.problem, solve(case.problem)) for case in rgs.battery())
+    for suite, solve in product(("paper", "variants"), (rgs.solve, rgs.solve_conic)):
+        pairs = ((case.problem, solve(case.problem)) for case in rgs.battery(suite=suite))
         widest = max(rgs.prove(problem, s.intercept, s.theta).gap for problem, s in pairs)
-        print(f"widest bracket on the battery, {solve.__name__}: {widest:.1e}")
+        print(f"widest bracket on the suite {suite}, {solve.__name__}: {widest:.1e}")
     problem = HELPERS["simple_problem"](depth=8, n=100, d=5)
     solution, start = rgs.solve_descent(problem), time.process_time()
     proof = rgs.prove(problem, solution.intercept, solution.theta)
@@ -45,4 +97,5 @@ def proofs() -> None:
 
 if __name__ == "__main__":
     proofs()
+    random_variants()
     random_problems()

@@ -16,6 +16,7 @@ import venv
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,7 @@ REPEATS = 15
 PLAIN_BUDGET = 100
 # For E on large problems, this many matrices of each order stand for the rest.
 SAMPLED_MATRICES = 4
+VARIANT_DEPTH, RISES = 6, 30
 SIZES = [(n, 10, 6) for n in (125, 250, 500, 1000, 2000)] + [(200, d, 6) for d in (5, 10, 20, 30)]
 
 
@@ -218,6 +220,57 @@ def oracle() -> Iterator[list[Any]]:
         yield [n, selected, *(f"{t:.2f}" for t in (few, *full)), f"{min(full) / few:.1f}"]
 
 
+def variant(name: str, n: int, gamma: float) -> rgs.Problem:
+    X, y = draw(n)
+    grams, _, mus = setup(n, VARIANT_DEPTH)
+    problem = rgs.Problem(grams, y, mus[-1], gamma)
+    if name == "budget":
+        return problem.replace(budget=rgs.solve(problem).hilbert_norms.sum() / 2)
+    if name != "monotone":
+        return problem.replace(loss=rgs.Huber(0.2) if name == "Huber" else rgs.Quantile(0.8))
+    # The function must rise over a short step along the second input, from each of some points.
+    starts = np.random.default_rng(1).random((RISES, X.shape[1])) * [1, 0.9, 1, 1, 1]
+    ends = starts + np.array([0, 0.1, 0, 0, 0])
+    acting = np.eye(n + RISES, n + 2 * RISES)
+    acting[n:, n:] = np.hstack([-np.eye(RISES), np.eye(RISES)])
+    whole = rgs.anova_grams(np.vstack([X, starts, ends]), "matern", 3, (0, 1))
+    grams = {group: acting @ K @ acting.T for group, K in whole.items()}
+    return problem.replace(grams=grams, lower=np.zeros(RISES), constant=acting.sum(axis=1))
+
+
+def variants() -> Iterator[list[Any]]:
+    yield ["n", "γ", "Variant", "Selected", "Ours, s", "Oracle, s", "Oracle / ours", "Larger gap"]
+    for n, gamma, name in product(
+        (100, 200), (0.0, 0.01), ("Huber", "quantile", "monotone", "budget")
+    ):
+        problem = variant(name, n, gamma)
+        ours, theirs = (
+            np.median(
+                [seconds(solve, problem.replace(grams=dict(problem.grams))) for _ in range(k)]
+            )
+            for solve, k in ((rgs.solve, 7), (rgs.solve_conic, 3 if n == 100 else 1))
+        )
+        fast, exact = rgs.solve(problem), rgs.solve_conic(problem)
+        cells = [f"{ours:.3f}", f"{theirs:.2f}", f"{theirs / ours:.0f}"]
+        yield [n, gamma, name, len(fast.support), *cells, f"{max(fast.gap, exact.gap):.0e}"]
+
+
+def large_variant(gamma: float) -> list[Any]:
+    with threadpool_limits(1):
+        start = time.perf_counter()
+        grams, y, mus = setup(500, VARIANT_DEPTH, d=10)
+        found = rgs.solve(rgs.Problem(grams, y, mus[-1], gamma, loss=rgs.Huber(0.2)))
+        cells = [f"{found.gap:.0e}", f"{time.perf_counter() - start:.1f}", f"{peak_gb():.2f}"]
+    return [gamma, len(found.support), *cells]
+
+
+def large_variants() -> Iterator[list[Any]]:
+    yield ["γ", "Selected", "Gap", "Ours, s", "Peak GB"]
+    for gamma in (0.0, 0.01):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            yield pool.submit(large_variant, gamma).result()
+
+
 def threading() -> Iterator[list[Any]]:
     yield ["n", "Work", "One thread, s", "All threads / one thread"]
     for n in (50, 200):
@@ -252,7 +305,16 @@ def plot(rows: list[list[Any]], path: Path) -> None:
     figure.savefig(path, dpi=100)
 
 
-SECTIONS = [standard_grid, against_peers, deep_paths, large_paths, oracle, threading]
+SECTIONS = [
+    standard_grid,
+    against_peers,
+    deep_paths,
+    large_paths,
+    oracle,
+    variants,
+    large_variants,
+    threading,
+]
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from rgs_cvx._util.checks import Array
+from rgs_cvx._util.checks import EPS, Array
 from rgs_cvx.optim.spectrum import Spectrum
 
 # A site is enlarged by at most this factor: a small one is often a difference, and mostly rounding.
@@ -44,9 +44,7 @@ class Features(NamedTuple):
     def turned(self, shares: Array) -> Features:
         """The same functions, for an empirical norm with these weights on the first sites."""
         on_runs = self.at_sites[:, : len(shares)] * np.sqrt(shares)
-        vectors = np.linalg.eigh(on_runs @ on_runs.T)[1].T
-        # Small eigenvalues are lost in rounding, but the lengths of the turned rows are not.
-        on_runs = vectors @ on_runs
-        return Features(
-            vectors @ self.at_sites, vectors @ self.to_theta, np.vecdot(on_runs, on_runs)
-        )
+        values, vectors = np.linalg.eigh(on_runs @ on_runs.T)
+        # Directions that the runs see only at rounding level must not pass for faint ones.
+        values[values <= len(shares) * EPS * values.max(initial=0.0)] = 0
+        return Features(vectors.T @ self.at_sites, vectors.T @ self.to_theta, values)

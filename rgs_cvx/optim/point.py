@@ -70,13 +70,19 @@ class Point:
     def breach(self) -> float:
         return float((self.excesses / self.form.sizes[self.form.n :]).max(initial=0.0))
 
+    @property
+    def charge(self) -> float:
+        """What the excesses may have gained."""
+        return float(self.excesses @ np.abs(self.u[self.form.n :]))
+
     @cached_property
     def objective(self) -> float:
-        """With the excesses charged at their multipliers."""
         form = self.form
         loss = form.weights @ form.loss._value(form.y, self.values[: form.n])
-        rest = self.pooled @ self._pooled_values / 2 + self.excesses @ np.abs(self.u[form.n :])
-        return float(loss + rest + sum(map(self.penalty, self.b)))
+        return float(loss + self.pooled @ self._pooled_values / 2 + sum(map(self.penalty, self.b)))
+
+    def gap(self, bound: float) -> float:
+        return self.form.relative_gap(self.objective + self.charge, min(bound, self.objective))
 
     def inside(self) -> Point:
         """The point with its groups scaled into their balls, their caps and the budget."""

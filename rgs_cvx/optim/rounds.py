@@ -41,7 +41,7 @@ class Rounds:
         def shortcoming(candidate: tuple[Point, float]) -> tuple[float, float]:
             point, handicap = candidate
             # Half of each tolerance is left for rounding.
-            gap = max(form.relative_gap(point.objective, bound) / (tol / 2), 1.0)
+            gap = max(point.gap(bound) / (tol / 2), 1.0)
             return max(point.breach / (FEASIBILITY / 2), 1.0), handicap * gap
 
         if form.is_plain or len(every) > self.stride:

@@ -15,6 +15,7 @@ from rgs_cvx.optim.checker import exact, floating
 from rgs_cvx.optim.checker.claims import (
     Bracket,
     Witness,
+    bound_beside,
     charged,
     relative_gap,
     safe_norms,
@@ -112,7 +113,8 @@ def make_solution(form: StandardForm, attempt: Attempt, tol: float) -> Solution:
     problem, accuracy = form.problem, CHECKER_SHARE * tol
     theta, found, intercept, fitted = finished(form, attempt, accuracy)
     bound, rank_limited = proven_bound(form, attempt, accuracy)
-    gap = relative_gap(problem, charged(problem, found, attempt.witness), bound)
+    bound = bound_beside(found, high := charged(problem, found, attempt.witness), bound)
+    gap = relative_gap(problem, high, bound)
     if (found.high_norms > problem.radius).any():
         gap = math.inf
     own_gap = form.relative_gap(found.objective / form.to_criterion, attempt.bound)
@@ -211,6 +213,7 @@ def warn_of_gap(
 ) -> None:
     """Warn if ``gap`` misses the tolerance."""
     if not gap <= tol:
+        cure = "The answer is not proven to be feasible. " * (gap == math.inf) + cure
         warnings.warn(
             f"{solver} reached a relative duality gap of {gap:.2e}, above the tolerance "
             f"{tol:.2e}. {rank_rule_warning(rank_limited) if rank_limited else cure}",

@@ -207,7 +207,7 @@ def judge(optimum: Optimum, answer: Answer, tol: float, *, exactly: bool = False
         residuals = group_residuals(form, *answer) if form.is_plain else residuals
         upper = upper_bound(problem, answer, found, optimum.witness, exactly=verdict.is_exact)
         upper = min(upper, verdict.limits.upper) if found.high_excesses.any() else upper
-        gap = gap_and_feasibility(problem, found, upper, lower)[0]
+        lower, gap, *_ = gap_and_feasibility(problem, found, upper, lower)
     if optimum.rank_limited and verdict.status != "undecided":
         notes.append(rank_rule_warning(optimum.rank_limited))
     # Beside a larger excess the optimum is lost in rounding, and no guess can be tested.

@@ -7,7 +7,14 @@ from numpy.typing import ArrayLike
 
 from rgs_cvx._util.checks import GroupKey
 from rgs_cvx._util.threads import threads_for
-from rgs_cvx.optim.checker.claims import FEASIBILITY, Bracket, breaches, outside_balls, relative_gap
+from rgs_cvx.optim.checker.claims import (
+    FEASIBILITY,
+    Bracket,
+    bound_beside,
+    breaches,
+    outside_balls,
+    relative_gap,
+)
 from rgs_cvx.optim.problem import Problem, checked_intercept, checked_theta
 from rgs_cvx.optim.solution import proven_bound
 from rgs_cvx.optim.standard import StandardForm
@@ -83,16 +90,17 @@ def certify(problem: Problem, intercept: float, theta: ArrayLike) -> Certificate
         attempt = sharp_attempt(form, answer[1])
         bound, rank_limited = proven_bound(form, attempt, SHARPNESS)
         upper = upper_bound(problem, answer, found, attempt.witness, exactly=False)
-    gap, feasible, breach = gap_and_feasibility(problem, found, upper, bound)
+    bound, gap, feasible, breach = gap_and_feasibility(problem, found, upper, bound)
     return Certificate(found.objective, bound, gap, feasible, rank_limited, breach)
 
 
 def gap_and_feasibility(
     problem: Problem, found: Bracket, upper: float, bound: float
-) -> tuple[float, bool, float]:
-    """From a value above min C and a bound: an answer's gap, whether it is feasible, its breach."""
+) -> tuple[float, float, bool, float]:
+    """From a value above min C and a bound: the bound to report, the gap, feasibility, the breach."""
     breach = float(breaches(problem, found.high_excesses).max())
     is_inside = outside_balls(problem, found.high_norms).max() <= BALL_ALLOWANCE
     if is_inside and breach <= FEASIBILITY:
-        return relative_gap(problem, max(found.high, upper), bound), True, breach
-    return math.inf, False, breach
+        bound = bound_beside(found, upper := max(found.high, upper), bound)
+        return bound, relative_gap(problem, upper, bound), True, breach
+    return bound, math.inf, False, breach

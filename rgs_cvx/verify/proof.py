@@ -105,7 +105,7 @@ def prove(problem: Problem, intercept: float, theta: ArrayLike) -> Proof:
             own = (intercept, theta), exact.bracket(problem, intercept, theta), attempt.witness
             upper = min(upper, upper_bound(problem, *own, exactly=True))
         rank_limited = proven_bound(form, attempt, SHARPNESS)[1]
-    gap, feasible, breach = gap_and_feasibility(problem, found, upper, lower)
+    lower, gap, feasible, breach = gap_and_feasibility(problem, found, upper, lower)
     return Proof(lower, max(upper, found.high), gap, feasible, rank_limited, breach)
 
 

@@ -122,3 +122,8 @@ def relative_gap(problem: Problem, high: float, bound: float) -> float:
     if not bound <= high < math.inf:
         return math.inf
     return (high - bound) / unit_of_gap(problem, high)
+
+
+def bound_beside(found: Bracket, high: float, bound: float) -> float:
+    """``bound``, lowered to an answer that a slight excess puts below it. The gap then has both."""
+    return min(bound, found.low) if found.high_excesses.any() and bound <= high else bound
