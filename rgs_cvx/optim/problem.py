@@ -233,6 +233,11 @@ class Problem:
             Its optimal value is that of the criterion. Its variables are standardised, so for theta
             and a gap use `solve_conic`.
 
+        Warns
+        -----
+        DataWarning
+            If y is so far from unit scale that a solver's default tolerances cannot be trusted.
+
         Examples
         --------
         >>> import numpy as np

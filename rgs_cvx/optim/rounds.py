@@ -15,7 +15,8 @@ from rgs_cvx.optim.standard import StandardForm
 # Solves for some of the penalised groups, given an estimate of the optimum over a constant's loss.
 Run = Callable[[StandardForm, Indices, float], Point]
 
-# An answer without exact zeros is returned only if its gap is this many times smaller.
+# An answer without exact zeros is returned only if it alone meets the tolerance, or if its gap is
+# this many times smaller.
 WORTH_DUST = 10.0
 # A multiplier of a limit below this share of the largest is what an inexact solver leaves of a 0.
 NEGLIGIBLE_MULTIPLIER = 1e-13
@@ -41,8 +42,9 @@ class Rounds:
         def shortcoming(candidate: tuple[Point, float]) -> tuple[float, float]:
             point, handicap = candidate
             # Half of each tolerance is left for rounding.
-            gap = max(point.gap(bound) / (tol / 2), 1.0)
-            return max(point.breach / (FEASIBILITY / 2), 1.0), handicap * gap
+            gap = point.gap(bound) / (tol / 2)
+            rank = handicap * gap * WORTH_DUST if gap > 1 else handicap
+            return max(point.breach / (FEASIBILITY / 2), 1.0), rank
 
         if form.is_plain or len(every) > self.stride:
             entering = flat.violators(index[:0], self.stride)

@@ -97,7 +97,7 @@ def certify(problem: Problem, intercept: float, theta: ArrayLike) -> Certificate
 def gap_and_feasibility(
     problem: Problem, found: Bracket, upper: float, bound: float
 ) -> tuple[float, float, bool, float]:
-    """From a value above min C and a bound: the bound to report, the gap, feasibility, the breach."""
+    """The bound to report, the gap, feasibility and the breach; ``upper`` is above min C."""
     breach = float(breaches(problem, found.high_excesses).max())
     is_inside = outside_balls(problem, found.high_norms).max() <= BALL_ALLOWANCE
     if is_inside and breach <= FEASIBILITY:

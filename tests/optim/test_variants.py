@@ -4,7 +4,7 @@ import by_the_formula
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from problems import random_variant, sample, simple_problem, site_grams, unwarned
+from problems import exactly_low_rank, random_variant, sample, simple_problem, site_grams, unwarned
 
 import rgs_cvx as rgs
 from rgs_cvx.optim import solve as choice
@@ -116,6 +116,21 @@ def test_a_ridge_has_its_closed_form(solve):
     solution = solve(PLAIN.replace(mu=0, gamma=0, ridge=ridge))
     assert solution.intercept == pytest.approx(intercept, abs=1e-8)
     assert_allclose(solution.fitted, PLAIN.y - r, atol=1e-8)
+
+
+@both_solvers
+def test_unpenalised_groups_under_equations_are_constrained_least_squares(solve):
+    (X, y), points = sample(14, 2), np.array([[0.1, 0.8], [0.7, 0.2]])
+    grams = exactly_low_rank(site_grams(X, points, "linear", 1)[0])
+    solution = solve(rgs.Problem(grams, y, 0, lower=[2, 0], upper=[2, 0]))
+    A, B = (np.column_stack([np.ones(len(x)), x]) for x in (X, points))
+    system = np.block([[A.T @ A, B.T], [B, np.zeros((2, 2))]])
+    assert_allclose(solution.fitted, A @ np.linalg.solve(system, [*y @ A, 2, 0])[:3], atol=1e-4)
+
+
+def test_a_cvxpy_problem_in_extreme_units_comes_with_a_warning():
+    with pytest.warns(rgs.DataWarning, match="Rescale y"):
+        CASES["quantile_tiny"].to_cvxpy()
 
 
 def test_a_ridge_lifts_the_rank_rule():

@@ -149,6 +149,8 @@ def best_scaled_bound(
     largest = min(
         linear / quadratic if quadratic else 1.0, 1 / float(norms[~in_ball].max(initial=1.0))
     )
+    if not largest:
+        return best
     # A wide ball charges dearly for a slight excess; scaling that excess away is cheaper.
     for t in [largest, *sorted(1 / norms[in_ball & (norms * largest > 1)], reverse=True)]:
         bound, taus = t * linear - t * t * quadratic / 2, balanced.copy()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,11 +10,15 @@ import numpy as np
 
 from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx._util.deferred import cp
+from rgs_cvx._util.errors import DataWarning
 from rgs_cvx._util.memory import require_conic
 from rgs_cvx.optim.features import Features
 from rgs_cvx.optim.point import Point
 from rgs_cvx.optim.problem import Problem
 from rgs_cvx.optim.standard import StandardForm
+
+# Of sd(y), for an objective in the user's units. A solver's tolerances are partly absolute.
+SAFE_SCALES = (1e-2, 1e5)
 
 
 class Component(NamedTuple):
@@ -142,6 +147,13 @@ def _ball(f: Component, radius: float) -> cp.Constraint:
 def whole_problem(problem: Problem) -> cp.Problem:
     """The model of all the groups, with its objective in the user's units."""
     form = StandardForm(problem)
+    if not SAFE_SCALES[0] <= form.scale <= SAFE_SCALES[1]:
+        warnings.warn(
+            f"sd(y) is {form.scale:.1e}. On an objective in those units, a solver can be wrong and "
+            "still report 'optimal'. Rescale y to near 1, or use solve_conic.",
+            DataWarning,
+            stacklevel=3,
+        )
     model = Model(form, np.flatnonzero(form.penalised & (form.traces > 0)))
     criterion = form.to_criterion * (model.loss + model.penalty)
     return cp.Problem(cp.Minimize(criterion), model.constraints)

@@ -7,6 +7,8 @@ from rgs_cvx._util.checks import EPS, Array
 
 # Added to the diagonal of the matrix, as shares of it, in turn: close sites make it singular.
 SHIFTS = 8 * EPS * 100.0 ** np.arange(8)
+# For an equation that only the intercept and free groups can meet. It only damps the steps.
+LEAST_PIVOT = 1e-10
 
 
 class Factor:
@@ -31,7 +33,7 @@ def _cholesky(matrix: Array, added: Array) -> Array:
     diagonal = np.abs(matrix.diagonal()) + added
     for shift in SHIFTS:
         shifted = np.array(matrix.T, order="F")
-        np.fill_diagonal(shifted, np.where(diagonal, diagonal * (1 + shift), 1.0))
+        np.fill_diagonal(shifted, np.where(diagonal, diagonal * (1 + shift), LEAST_PIVOT))
         root, failed = lapack.dpotrf(shifted, lower=1, overwrite_a=1, clean=0)
         if not failed:
             return root
