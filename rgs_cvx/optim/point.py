@@ -117,10 +117,17 @@ class Point:
         norms = self.dual_norms(index)
         return norms >= CLEARLY_ZERO * min(norms.max(initial=0.0), 1.0)
 
+    def _pays(self, v: int) -> bool:
+        """Whether the multipliers pull on a group as much as it costs, as on any selected one."""
+        pull, rounding = self.form.features(v).at_sites @ self.u, (TIE - 1) * self.objective
+        return bool(pull @ self.b[v] > CLEARLY_ZERO * self.penalty(v) + rounding)
+
     def sparse(self) -> Point:
         """The point without the groups for which zero is optimal, given all the others."""
         index = np.array(list(self.b), dtype=np.intp)
         kept = index[(dual_norms(self._gradients(index, 1.0)) > TIE) & self.in_doubt(index)]
+        # At mu = 0 the rounding in tiny eigenvalues can inflate a dual norm without limit.
+        kept = np.array([v for v in kept.tolist() if self.form.p[v] or self._pays(v)], np.intp)
         forces = {v: force for v, force in self.forces.items() if v in kept}
         return replace(self, b={v: self.b[v] for v in kept.tolist()}, forces=forces)
 

@@ -20,7 +20,8 @@ def without_the_oracle(monkeypatch):
     monkeypatch.setattr(choice, "Oracle", lambda _: pytest.fail("It fell back on the oracle."))
 
 
-@pytest.mark.parametrize("seed", range(25))
+# The last three have mu = 0 and nearly singular matrices, where dust can pass for a group.
+@pytest.mark.parametrize("seed", [*range(25), 319, 1221, 1314])
 def test_the_solvers_agree_with_each_other_and_the_formula(seed, without_the_oracle):
     problem = random_variant(seed)
     fast, exact = rgs.solve(problem), rgs.solve_conic(problem)
