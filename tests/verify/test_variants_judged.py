@@ -24,6 +24,7 @@ def test_correct_solvers_pass_and_are_proven(case):
     proof = rgs.prove(problem, solution.intercept, solution.theta)
     assert proof.feasible and proof.gap <= 1e-8
     assert solution.lower_bound <= proof.upper
+    assert case.check(rgs.solve_conic, 1e-8).passed
     if "extreme_scale" not in case.features:
         assert case.check(by_the_formula.solve).passed
 
