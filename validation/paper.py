@@ -1,5 +1,6 @@
 """Every table of the paper's simulation study, beside ours, under the choices that it leaves open.
 
+The tables in ON_PAGE go into the manual, and the others are only printed.
 Finished replications are kept in validation/results/, so an interrupted run resumes.
 """
 
@@ -79,6 +80,7 @@ SUPPORT_RULES = {
     "true support": "The true support",
 }
 SETTING_TITLES = [f"n = {n}, σ = {noise:g}" for n, noise in SETTINGS]
+ON_PAGE = ("main", "supports")
 
 Rows = Iterator[list[Any]]
 
@@ -313,7 +315,7 @@ def main() -> None:
         **dict(detailed_tables(study)),
     }
     for name, rows in tables.items():
-        write_section(arguments.page, name, table(list(rows)))
+        write_section(arguments.page if name in ON_PAGE else None, name, table(list(rows)))
     write_section(arguments.page, "checks", checks(results, library))
 
 
