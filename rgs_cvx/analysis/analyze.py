@@ -11,7 +11,7 @@ from rgs_cvx._util.checks import flag
 from rgs_cvx._util.display import listed
 from rgs_cvx._util.errors import DataWarning, InputError, unknown_name
 from rgs_cvx._util.labels import coding_note
-from rgs_cvx.analysis.campaign import Campaign, Runs
+from rgs_cvx.analysis.campaign import Campaign, RunFrames
 from rgs_cvx.analysis.outputs import fit_outputs
 from rgs_cvx.analysis.result import Analysis
 from rgs_cvx.analysis.stages import earlier_stages
@@ -90,7 +90,7 @@ def analyze(
     (array([0.5, 0.5]), array([1., 0.]))
     """
     separate, learning_curve = flag(separate, "separate"), flag(learning_curve, "learning_curve")
-    runs, labels = Runs.of(X, Y)
+    runs, labels = RunFrames.of(X, Y)
     template = _template(inputs, settings)
     campaign = Campaign(runs, _test_runs(X_test, Y_test, runs), groups, template)
     named_sets = _sets(sets, X, template)
@@ -118,12 +118,12 @@ def _template(inputs: InputsArgument, settings: dict[str, Any]) -> RGSRegressorC
     return RGSRegressorCV(inputs=inputs, **settings)
 
 
-def _test_runs(X: InputTable | None, Y: Any, runs: Runs) -> Runs | None:
+def _test_runs(X: InputTable | None, Y: Any, runs: RunFrames) -> RunFrames | None:
     if X is None and Y is None:
         return None
     if X is None or Y is None:
         raise InputError("A test set needs both X_test and Y_test. Give both, or neither.")
-    test = Runs.of(X, Y, runs)[0]
+    test = RunFrames.of(X, Y, runs)[0]
     if missing := [name for name in runs.Y if name not in test.Y]:
         raise InputError(f"Y_test lacks {listed(missing)}. Give it the columns of Y, by name.")
     return test

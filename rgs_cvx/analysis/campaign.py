@@ -25,19 +25,19 @@ from rgs_cvx._util.parallel import in_parallel, progress_bar
 from rgs_cvx._util.plain import plain
 from rgs_cvx.estimators.base import record_of
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
+from rgs_cvx.gp.learner import MAX_ROWS
 from rgs_cvx.report.results import Located, Output
 from rgs_cvx.sensitivity.design.review import Review
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.columns import InputTable, column_labels, split_columns, take_rows
 from rgs_cvx.space.matching import require_same_rows, row_index
-from rgs_cvx.tuning.adaptive.learning import MAX_ROWS
 from rgs_cvx.tuning.folds import group_codes
 
 # The copies of Y that are held while it is standardised and decomposed.
 COPIES_OF_OUTPUTS = 6
 
 
-class Runs(NamedTuple):
+class RunFrames(NamedTuple):
     """``Y`` has the outputs under their names as text, and the index that names the rows."""
 
     X: InputTable
@@ -46,8 +46,8 @@ class Runs(NamedTuple):
 
     @classmethod
     def of(
-        cls, X: InputTable, Y: Any, fitted: "Runs | None" = None
-    ) -> tuple["Runs", list[Hashable]]:
+        cls, X: InputTable, Y: Any, fitted: "RunFrames | None" = None
+    ) -> tuple["RunFrames", list[Hashable]]:
         """From a user's tables, which are a test set for any ``fitted`` runs.
 
         The labels of the outputs come too, as they were given.
@@ -111,8 +111,8 @@ def _columns(Y: Any, what: str) -> tuple[list[Any], list[Any]]:
 class Campaign:
     """``template`` holds the settings of every fit, and ``groups`` labels runs that go together."""
 
-    runs: Runs
-    test: Runs | None
+    runs: RunFrames
+    test: RunFrames | None
     groups: Any
     template: RGSRegressorCV
 
@@ -125,17 +125,21 @@ class Campaign:
     def at(self, rows: Indices) -> "Campaign":
         """Some of the runs."""
         groups = None if self.groups is None else take_rows(self.groups, rows)
-        return replace(self, runs=Runs(*(take_rows(t, rows) for t in self.runs[:2])), groups=groups)
+        return replace(
+            self, runs=RunFrames(*(take_rows(t, rows) for t in self.runs[:2])), groups=groups
+        )
 
     def only(self, names: Sequence[str]) -> "Campaign":
         """Some of the outputs."""
-        test = self.test and Runs(self.test.X, self.test.Y[list(names)])
-        return replace(self, runs=Runs(self.runs.X, self.runs.Y[list(names)]), test=test)
+        test = self.test and RunFrames(self.test.X, self.test.Y[list(names)])
+        return replace(self, runs=RunFrames(self.runs.X, self.runs.Y[list(names)]), test=test)
 
     def with_outputs(self, Y: Array, Y_test: Array | None) -> "Campaign":
         """Other outputs of the same runs."""
-        test = self.test and Runs(self.test.X, pd.DataFrame(Y_test, self.test.Y.index))
-        return replace(self, runs=Runs(self.runs.X, pd.DataFrame(Y, self.runs.Y.index)), test=test)
+        test = self.test and RunFrames(self.test.X, pd.DataFrame(Y_test, self.test.Y.index))
+        return replace(
+            self, runs=RunFrames(self.runs.X, pd.DataFrame(Y, self.runs.Y.index)), test=test
+        )
 
     def fit_each(self) -> list[Output]:
         """The first fit shares out its folds, which also checks the memory; the others go whole."""

@@ -8,7 +8,8 @@ from rgs_cvx._util.errors import InputError
 from rgs_cvx.analysis.campaign import Campaign
 from rgs_cvx.analysis.outputs import fit_outputs
 from rgs_cvx.report.results import Results
-from rgs_cvx.tuning.folds import MIN_TUNING_ROWS, canonical_order, is_splitter, random_source
+from rgs_cvx.space.sampling import canonical_order
+from rgs_cvx.tuning.folds import MIN_TUNING_ROWS, is_splitter, random_source
 
 SHARES = (1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4)
 

@@ -49,7 +49,11 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
     add("--block", **REPEATABLE, metavar="NAME=A,B", help="dependent columns, fitted as one input")
 
     add = parser.add_argument_group("model").add_argument
-    add("--procedure", default="auto", help="adaptive (default; gs with --radius), ridge or gs")
+    add(
+        "--procedure",
+        default="auto",
+        help="paper, for the method of the paper; or adaptive (ours, the default), ridge or gs",
+    )
     add(
         "--kernel",
         default="auto",

@@ -6,14 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from rgs_cvx.cli.loading import Job
-from rgs_cvx.cli.messages import cure_with_flags, with_flags
+from rgs_cvx.cli.messages import with_flags
 from rgs_cvx.io.tables.table import Table
 from rgs_cvx.report.results import Located, Results
 from rgs_cvx.sensitivity.design.dropped import clustered_drops
-from rgs_cvx.sensitivity.design.findings import Finding, worst_first
+from rgs_cvx.sensitivity.design.findings import Finding, TestSetFinding, worst_first
 
-# How the estimator begins a finding whose rows are those of the test set.
-ABOUT_THE_TEST_SET = "The test output"
+# By the kind of a finding, how a user of the command does what its cure asks of the table.
+BY_FLAG = {
+    **dict.fromkeys(
+        ["record_number", "computed_column", "dependent", "correlated"],
+        " To leave a column out, use --ignore.",
+    ),
+    "wild_output": " To drop rows, use --missing VALUE.",
+}
 
 
 def in_terms_of_files(
@@ -44,7 +50,7 @@ def _located(findings: list[Finding], job: Job, drops: list[Finding]) -> list[Lo
     def located(finding: Finding) -> Located:
         if finding in drops:
             return _in_table(finding, list(finding.rows), job.runs.tables[0])
-        runs = job.test if job.test and finding.message.startswith(ABOUT_THE_TEST_SET) else job.runs
+        runs = job.test if job.test and isinstance(finding, TestSetFinding) else job.runs
         rows = np.flatnonzero(runs.kept)[list(finding.rows)].tolist()
         return _in_table(finding, rows, runs.tables[-1])
 
@@ -52,5 +58,6 @@ def _located(findings: list[Finding], job: Job, drops: list[Finding]) -> list[Lo
 
 
 def _in_table(finding: Finding, rows: list[int], table: Table) -> Located:
-    finding = finding._replace(cure=cure_with_flags(finding.cure), rows=tuple(rows))
+    cure = with_flags(finding.cure) + BY_FLAG.get(finding.kind, "")
+    finding = finding._replace(cure=cure, rows=tuple(rows))
     return Located(finding, table.source if rows else None, tuple(table.lines[row] for row in rows))

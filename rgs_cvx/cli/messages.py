@@ -11,19 +11,10 @@ SAME_NAME = (
 )
 FLAGS = {name: f"--{name.replace('_', '-')}" for name in SAME_NAME.split()}
 FLAGS |= {"blocks": "--block", "n_jobs": "--jobs"}
-# What a user of Python does to the arrays, a user of the command does with a flag.
-CURES = {
-    "it out of X": "it out with --ignore",
-    "drop their rows": "drop them with --missing VALUE",
-}
 
 
 def with_flags(message: object) -> str:
     return re.sub(r"`(\w+)`", lambda match: FLAGS.get(match[1], match[0]), str(message))
-
-
-def cure_with_flags(cure: str) -> str:
-    return re.sub("|".join(CURES), lambda match: CURES[match[0]], with_flags(cure))
 
 
 def say(kind: str, *messages: object) -> None:

@@ -17,7 +17,7 @@ from rgs_cvx._util.checks import Array
 from rgs_cvx._util.deferred import cp
 from rgs_cvx._util.errors import DataWarning, InputError
 from rgs_cvx.constraints.custom_terms import CustomTerms, Placeholder
-from rgs_cvx.constraints.fitter import ConstrainedFitter
+from rgs_cvx.constraints.fitter import Fitter
 from rgs_cvx.model.posing import Posing
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.space.columns import InputTable
@@ -60,7 +60,7 @@ class CvxpyModel(Generic[Fitted]):
     """
 
     def __init__(
-        self, fitter: ConstrainedFitter, posing: Posing, finish: Callable[[FitRecord], Fitted]
+        self, fitter: Fitter, posing: Posing, finish: Callable[[FitRecord], Fitted]
     ) -> None:
         self._fitter, self._posing, self._finish = fitter, posing, finish
         self._space, self._n = posing.space, len(posing.y)

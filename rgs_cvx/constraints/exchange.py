@@ -1,5 +1,6 @@
 """The exchange method: solve, search for violations, add them, and solve again."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +9,12 @@ from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import InfeasibleError
 from rgs_cvx.constraints.conflict import conflicting_names
 from rgs_cvx.constraints.relaxation import Cut, Relaxation, Relaxed
+from rgs_cvx.constraints.requirements import Requirement
 from rgs_cvx.constraints.shapes.lattice import Lattice
 from rgs_cvx.constraints.shapes.proof import Budget
 from rgs_cvx.constraints.violations import Violation, found_violation, proven_violation
 from rgs_cvx.model.record import FitRecord
+from rgs_cvx.optim.checker.claims import FEASIBILITY
 from rgs_cvx.optim.point import dual_norms_of
 from rgs_cvx.optim.standard import StandardForm
 
@@ -75,8 +78,7 @@ def _exchange(
     relaxation: Relaxation, tol: float, loosest: float
 ) -> tuple[FitRecord, Relaxed, Relaxation]:
     posing, needs = relaxation.posing, relaxation.requirements
-    allowed = [max(need.tol, loosest) * need.unit if need.rules else 0.0 for need in needs]
-    finest = min((max(need.tol, loosest) for need in needs if need.rules), default=1.0)
+    allowed, finest = _allowed(needs, loosest), _finest(needs, loosest)
     lattice = Lattice(posing.space, posing.design, _anchors(relaxation), finest)
     spent = 0.0
     rounds = min(MAX_ROUNDS, relaxation.most_rounds)
@@ -104,20 +106,64 @@ def _exchange(
         elif loosest:
             break
         else:
-            whole = Budget.of(relaxation.n_runs)
-            budgets = [replace(whole) for _ in needs]
-            each = zip(needs, found, allowed, budgets, strict=True)
-            proofs = [
-                proven_violation(need, model, seen, most, work) for need, seen, most, work in each
-            ]
-            spent += max((1 - budget.left / whole.left for budget in budgets), default=0.0)
-            amounts, bounds = np.array([proof[:2] for proof in proofs]).reshape(-1, 2).T
-            fit = replace(fit, violations=amounts, violation_bounds=bounds)
-            missed = [points for proof in proofs for points in proof[2]]
+            fit, missed, share = _proven(fit, needs, found, allowed, relaxation.n_runs)
+            spent += share
             if last or not missed or spent > MAX_BUDGETS:
                 break
             lattice = lattice.refined(np.vstack(missed))
     return fit, answer, relaxation
+
+
+def if_met(fit: FitRecord, needs: Sequence[Requirement], loosest: float) -> FitRecord | None:
+    """A fit that was made without the requirements, with their violations, if it meets them all.
+
+    A fit that only serves to tune gives ``loosest``. It is searched more coarsely, and not proven.
+    """
+    model, allowed = fit.metamodel, _allowed(needs, 0.0)
+    if any(need.forced_in and need.forced_in not in model.theta for need in needs):
+        return None
+    has_norms = any(need.radius or need.budget < np.inf for need in needs)
+    norms = model.hilbert_norms() if has_norms else np.zeros(len(model.space.groups))
+    design = model.space.design[: len(model.centres)]
+    lattice, found = Lattice(model.space, design, design[:0], _finest(needs, loosest)), []
+    for need, amount in zip(needs, allowed, strict=True):
+        found.append(found_violation(need, model, norms, lattice, amount))
+        if found[-1].amount > (FEASIBILITY * need.unit if need.values else AIM * amount):
+            return None
+    if loosest:
+        return replace(fit, violations=np.array([violation.amount for violation in found]))
+    fit, missed, _ = _proven(fit, needs, found, allowed, len(design))
+    return None if missed else fit
+
+
+def _allowed(needs: Sequence[Requirement], loosest: float) -> list[float]:
+    return [max(need.tol, loosest) * need.unit if need.rules else 0.0 for need in needs]
+
+
+def _finest(needs: Sequence[Requirement], loosest: float) -> float:
+    return min((max(need.tol, loosest) for need in needs if need.rules), default=1.0)
+
+
+def _proven(
+    fit: FitRecord,
+    needs: Sequence[Requirement],
+    found: list[Violation],
+    allowed: list[float],
+    n_runs: int,
+) -> tuple[FitRecord, list[Array], float]:
+    """The fit with its bounds, the places that the search missed, and the budgets spent."""
+    whole = Budget.of(n_runs)
+    budgets = [replace(whole) for _ in needs]
+    each = zip(needs, found, allowed, budgets, strict=True)
+    proofs = [
+        proven_violation(need, fit.metamodel, seen, most, work) for need, seen, most, work in each
+    ]
+    amounts, bounds = np.array([proof[:2] for proof in proofs]).reshape(-1, 2).T
+    return (
+        replace(fit, violations=amounts, violation_bounds=bounds),
+        [points for proof in proofs for points in proof[2]],
+        max((1 - budget.left / whole.left for budget in budgets), default=0.0),
+    )
 
 
 def _next_cuts(

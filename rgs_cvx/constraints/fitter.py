@@ -1,4 +1,4 @@
-"""Fits under constraints."""
+"""Fits at given penalties and under any constraints, on all the rows or on some of them."""
 
 import sys
 from collections.abc import Iterator, Sequence
@@ -6,30 +6,53 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rgs_cvx._util.errors import InputError
+from rgs_cvx._util.checks import Array, Indices, is_constant
+from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx.constraints.custom_terms import CustomTerms
 from rgs_cvx.constraints.exchange import solve_constrained
 from rgs_cvx.constraints.relaxation import Cut, Relaxation
 from rgs_cvx.constraints.requirements import Requirement
 from rgs_cvx.constraints.violations import PROOF_MARGIN
-from rgs_cvx.model.fitter import Fitter
+from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.model.posing import Posing
-from rgs_cvx.model.record import FitRecord
+from rgs_cvx.model.record import FitRecord, SparseStep
+from rgs_cvx.model.solving import fitted_path
+from rgs_cvx.model.training import Training
 from rgs_cvx.optim.checker.claims import FEASIBILITY
+from rgs_cvx.optim.conic.backend import Backend, conic_solvers
 
 
 @dataclass(frozen=True)
-class ConstrainedFitter(Fitter):
-    """The exchange starts from ``cuts``, and gives up past ``affordable_cuts``.
+class Fitter:
+    """Fits ``training`` to the gap ``tol``, by our own solvers or by a conic ``backend``.
 
-    After ``most_rounds`` it returns the fit that it has.
+    The exchange starts from ``cuts``, and gives up past ``affordable_cuts``. After ``most_rounds``
+    it returns the fit that it has.
     """
 
-    requirements: Sequence[Requirement] = ()
+    training: Training
+    tol: float
+    backend: Backend | None
+    requirements: Sequence[Requirement]
     custom: CustomTerms | None = None
     cuts: Sequence[Cut] = ()
     affordable_cuts: float = np.inf
     most_rounds: int = sys.maxsize
+
+    def fits(
+        self, rows: Indices, penalties: Sequence[tuple[Array, Array]], loosest: float = 0.0
+    ) -> Iterator[FitRecord]:
+        """Yield the fit on ``rows`` for each (mu, gamma), each starting from the one before.
+
+        ``loosest`` relaxes the tolerance of constraints that need a search.
+        """
+        posings = [self.training.posing(rows, *at) for at in penalties]
+        if is_constant(y := posings[0].y):
+            flat = Metamodel(self.training.space, posings[0].design, float(y.mean()), {})
+            return (FitRecord(flat, SparseStep.of(posing), 0.0, 0.0) for posing in posings)
+        if self.requirements or self.custom:
+            return self.solve(posings, loosest)
+        return fitted_path(posings, self.tol, self.backend)
 
     def solve(self, posings: Sequence[Posing], loosest: float) -> Iterator[FitRecord]:
         relaxation = self.relaxation(posings[0])
@@ -53,6 +76,7 @@ class ConstrainedFitter(Fitter):
         )
 
     def misses(self, fit: FitRecord, loosest: float = 0.0) -> list[str]:
+        """A sentence on each tolerance, other than the gap, that ``fit`` misses."""
         if not len(fit.violations) and self.requirements:  # y was constant on these rows
             return []
         misses, bounds = (
@@ -102,8 +126,27 @@ class ConstrainedFitter(Fitter):
             )
 
 
-def requirements_of(fitter: Fitter) -> Sequence[Requirement]:
-    return fitter.requirements if isinstance(fitter, ConstrainedFitter) else ()
+def make_fitter(
+    solver: str, training: Training, tol: float, requirements: Sequence[Requirement]
+) -> Fitter:
+    """With our own solvers, unless a conic one is named."""
+    if solver == "auto" or (solver == "descent" and not requirements and training.is_least_squares):
+        return Fitter(training, tol, None, requirements)
+    return oracle_fitter(solver, training, tol, requirements)
+
+
+def oracle_fitter(
+    solver: str, training: Training, tol: float, requirements: Sequence[Requirement]
+) -> Fitter:
+    if solver == "descent":
+        raise InputError(
+            "The descent solver cannot handle constraints, weights, another loss or a custom "
+            "model. Use solver='auto' or 'conic'. Balls alone can be given to it through radius."
+        )
+    name = "CLARABEL" if solver in ("auto", "conic") else str(solver).upper()
+    if name not in conic_solvers():
+        raise unknown_name("solver", solver, ["auto", "descent", "conic", *conic_solvers()])
+    return Fitter(training, tol, Backend(name), requirements)
 
 
 def _unproven(name: str, violation: float, bound: float) -> str:

@@ -10,14 +10,14 @@ import numpy as np
 from rgs_cvx._util.checks import Array
 from rgs_cvx.constraints.custom_terms import CustomTerms
 from rgs_cvx.constraints.requirements import Requirement
-from rgs_cvx.model.fitter import fitted
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.model.posing import Posing
 from rgs_cvx.model.record import FitRecord, SparseStep
 from rgs_cvx.model.sites import Functional
+from rgs_cvx.model.solving import fitted
 from rgs_cvx.optim.conic.backend import Backend
 from rgs_cvx.optim.conic.extended import solve_extended
-from rgs_cvx.optim.losses import SQUARED
+from rgs_cvx.optim.losses import drawn_in
 from rgs_cvx.optim.solve import NEARLY_FEASIBLE
 
 
@@ -70,7 +70,9 @@ class Relaxation:
     def solve(self, tol: float) -> tuple[FitRecord, Relaxed]:
         posing = self.posed()
         fit, dual, norms = self._extended(posing) if self.extension else self._judged(posing, tol)
-        excesses = _excesses(fit.metamodel, posing.functionals) / posing.y.std()
+        excesses = (
+            _excesses(fit.metamodel, posing.functionals) / drawn_in(posing.loss, posing.y).std()
+        )
         if posing.jitter and excesses.max(initial=0.0) > NEARLY_FEASIBLE:
             # Only the jitter meets the limits, so they may be in conflict.
             return replace(self, posing=replace(self.posing, jitter=0.0, grams=None)).solve(tol)
@@ -84,8 +86,8 @@ class Relaxation:
             fit = fit.unpooled(tol)  # pooled groups have no norms of their own
         solution = fit.solution
         assert solution is not None
-        if self.imposed or self.cuts or posing.loss != SQUARED or np.ptp(posing.weights):
-            fit = replace(fit, status="optimal" if solution.converged else "optimal_inaccurate")
+        if self.imposed or self.cuts:
+            fit = fit.with_status()
         is_used = [group in fit.support for group in posing.space.groups]
         return fit, solution.dual, solution.hilbert_norms * is_used
 

@@ -49,9 +49,9 @@ class Requirement:
         return any(isinstance(rule, Curved) for rule in self.rules)
 
     @property
-    def is_on_groups(self) -> bool:
-        """Whether it concerns single components or their norms, and not the values of f."""
-        return not (self.rules or self.values)
+    def needs_every_group(self) -> bool:
+        """Whether it may ask for groups that the runs cannot show. A constant meets the others."""
+        return bool(self.values or self.forced_in)
 
     @property
     def is_lazy(self) -> bool:

@@ -1,9 +1,11 @@
 """What the two estimators share: reading the data, and everything after the fit."""
 
+from __future__ import annotations
+
 import warnings
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Literal, TypeVar, overload
+from typing import Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from rgs_cvx._util.checks import (
     Array,
+    GroupKey,
     PerGroup,
     flag,
     output_vector,
@@ -22,31 +25,29 @@ from rgs_cvx._util.checks import (
 )
 from rgs_cvx._util.errors import ConvergenceWarning, DataWarning, InputError
 from rgs_cvx._util.plain import plain
+from rgs_cvx.constraints.fitter import Fitter, make_fitter
 from rgs_cvx.constraints.kinds import Constraints
 from rgs_cvx.constraints.requirements import Requirement, resolve
 from rgs_cvx.estimators.reposing import reposed
-from rgs_cvx.estimators.weighting import Weighting, weighted_law_findings
-from rgs_cvx.model.fitter import Fitter
+from rgs_cvx.estimators.result import FitResult
+from rgs_cvx.estimators.weighting import Weighting
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.training import Training
 from rgs_cvx.optim.losses import Huber, Quantile, loss_of
 from rgs_cvx.optim.problem import Problem
 from rgs_cvx.optim.solution import ROUNDING_IS_THE_LIMIT, Solution, warn_of_gap
-from rgs_cvx.sensitivity.design.findings import Finding, worst_first
+from rgs_cvx.sensitivity.design.findings import Finding
 from rgs_cvx.sensitivity.design.review import Review
-from rgs_cvx.sensitivity.effect_error import EffectError
-from rgs_cvx.sensitivity.indices import empirical_indices, exact_indices
-from rgs_cvx.sensitivity.prediction_error import PredictionError
+from rgs_cvx.sensitivity.indices import SobolIndices
+from rgs_cvx.sensitivity.prediction_error import EffectError, PredictionError, ScoredRuns
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.blocks import Blocks
 from rgs_cvx.space.columns import InputTable, column_labels
 from rgs_cvx.space.groups import Group, NamedGroup
 from rgs_cvx.space.inputs import InputsArgument
-from rgs_cvx.space.kernels import KernelArgument, same_category
+from rgs_cvx.space.kernels import KernelArgument, KernelFunction
 from rgs_cvx.space.matching import require_same_rows
 from rgs_cvx.tuning.folds import group_codes
-
-AnyFitter = TypeVar("AnyFitter", bound=Fitter)
 
 
 def read_output(y: ArrayLike | None, n_rows: int, name: str = "y") -> Array:
@@ -78,8 +79,28 @@ class BaseRGS(RegressorMixin, BaseEstimator):
     solver: str
     tol: float
     max_groups: int | None
+    # A fit sets these, and an attribute for each field of the result.
+    result_: FitResult
     theta_: Array
-    _record: FitRecord
+    n_features_in_: int
+    feature_names_in_: np.ndarray
+    output_name_: str | None
+    groups_: tuple[Group, ...]
+    support_: tuple[Group, ...]
+    laws_: dict[str, str]
+    kernels_: dict[str, KernelFunction]
+    coordinates_: dict[str, str]
+    centres_: np.ndarray
+    intercept_: float
+    objective_: float
+    gap_: float | None
+    status_: str | None
+    rank_limited_: tuple[GroupKey, ...]
+    violations_: Array
+    violation_bounds_: Array
+    sobol_: SobolIndices
+    sobol_empirical_: SobolIndices
+    findings_: tuple[Finding, ...]
     # These are made when they are first asked for.
     _error: PredictionError | None = None
     _effect_error: EffectError | None = None
@@ -100,62 +121,29 @@ class BaseRGS(RegressorMixin, BaseEstimator):
         output = read_output(y, len(space.design))
         codes = None if groups is None else group_codes(groups, len(output))
         require_same_rows({"X": X, "y": y, "groups": groups})
-        self.n_features_in_ = len(space.inputs.columns)
-        self.__dict__.pop("feature_names_in_", None)
-        if space.inputs.named:
-            self.feature_names_in_ = np.array(space.inputs.columns, dtype=object)
         (name,) = column_labels(y) or [getattr(y, "name", None)]
-        self.output_name_ = name if isinstance(name, str) else None
-        return Review(space, output, getattr(y, "index", None), codes, weighting.positions)
+        index, name = getattr(y, "index", None), name if isinstance(name, str) else None
+        return Review(space, output, index, codes, weighting.positions, name)
 
     def _fitter(
         self,
         review: Review,
-        choose: Callable[[str, Training, float, Sequence[Requirement]], AnyFitter],
-        redundant: Collection[Group] = (),
-    ) -> AnyFitter:
-        space = review.space
+        make: Callable[[str, Training, float, Sequence[Requirement]], Fitter] = make_fitter,
+    ) -> Fitter:
+        space, loss = review.space, loss_of(self.loss)
         radius = space.per_group(self.radius, "radius", absent=np.inf)
-        training = Training(
-            space,
-            review.y,
-            radius,
-            redundant=redundant,
-            weights=space.inputs.weights,
-            loss=loss_of(self.loss),
-        )
+        training = Training(space, review.y, radius, weights=space.inputs.weights, loss=loss)
         tol = positive_number(self.tol, "tol")
-        return choose(self.solver, training, tol, resolve(self.constraints, space, training.spread))
+        return make(self.solver, training, tol, resolve(self.constraints, space, training.spread))
 
-    def _adopt(self, fit: FitRecord) -> None:
-        """Set the fitted attributes."""
-        attach_record(self, fit := fit.unpooled(self.tol))
-        metamodel, space = fit.metamodel, fit.metamodel.space
-        self.groups_, self.support_ = space.groups, fit.support
-        self.laws_ = space.inputs.described_laws()
-        kernels = zip(space.inputs.columns, space.column_kernels(), strict=True)
-        self.kernels_ = {name: kernel for name, kernel in kernels if kernel is not same_category}
-        self.coordinates_ = space.column_coordinates()
-        self.intercept_ = metamodel.intercept
-        self.objective_, self.gap_ = fit.objective, fit.gap
-        self.rank_limited_ = fit.rank_limited
-        self.sobol_, self.sobol_empirical_ = exact_indices(metamodel), empirical_indices(metamodel)
-        self.violations_, self.violation_bounds_ = fit.violations, fit.violation_bounds
-        self.status_ = fit.status
-        self.centres_ = space.inputs.from_unit(metamodel.centres)
-
-    def _conclude(self, fitter: Fitter, findings: Iterable[Finding]) -> None:
-        """Keep the findings, and warn of them and of every missed tolerance."""
-        fit = self._record
-        self.findings_ = worst_first(
-            [*findings, *weighted_law_findings(fit.metamodel.space.inputs)]
-        )
-        self.sobol_ = replace(self.sobol_, caveats=tuple(f.message for f in self.findings_))
-        for finding in self.findings_:
+    def _conclude(self, result: FitResult, fitter: Fitter) -> None:
+        """Show the result, and warn of its findings and of every missed tolerance."""
+        show_result(self, result)
+        for finding in result.findings:
             warnings.warn(str(finding), DataWarning, stacklevel=3)
-        if fit.gap is not None:
-            warn_of_gap("The fit", fit.gap, fitter.tol, ROUNDING_IS_THE_LIMIT, fit.rank_limited)
-        for message in fitter.misses(fit):
+        if result.gap is not None:
+            warn_of_gap("The fit", result.gap, self.tol, ROUNDING_IS_THE_LIMIT, result.rank_limited)
+        for message in fitter.misses(result.record):
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
     @property
@@ -170,20 +158,17 @@ class BaseRGS(RegressorMixin, BaseEstimator):
 
     def _solved(self) -> FitRecord:
         check_is_fitted(self)
-        if self._record.solution is None and self._record.gap is not None:  # it was loaded
-            self._record = reposed(self._record, vars(self))
-        return self._record
+        record = self.result_.record
+        if record.solution is None and record.gap is not None:  # it was loaded
+            self.result_ = replace(self.result_, record=reposed(record, vars(self)))
+        return self.result_.record
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_record")
+        return hasattr(self, "result_")
 
     def _points(self, X: InputTable) -> Array:
         check_is_fitted(self)
-        return self._record.metamodel.space.inputs.points(X, type(self).__name__)
-
-    def _held_out_runs(self) -> Array | None:
-        """Each run, predicted by a model that did not see it, if the fit made such models."""
-        return None
+        return self.result_.record.metamodel.space.inputs.points(X, type(self).__name__)
 
     @overload
     def predict(self, X: InputTable, return_std: Literal[False] = False) -> Array: ...
@@ -208,6 +193,7 @@ class BaseRGS(RegressorMixin, BaseEstimator):
             The predicted output.
         std : array of shape (m,)
             With ``return_std``: the standard deviation of a new run around it, noise included.
+            That run is no outlier, and has the geometric mean of any weights.
             About 90% of new runs lie within 1.645 of these.
 
         Warns
@@ -216,11 +202,11 @@ class BaseRGS(RegressorMixin, BaseEstimator):
             If a value lies outside the law of its input.
         """
         points = self._points(X)
-        mean = self._record.metamodel(points)
+        mean = self.result_.record.metamodel(points)
         if not flag(return_std, "return_std"):
             return mean
         if self._error is None:
-            self._error = PredictionError.of(self._record, self._held_out_runs())
+            self._error = PredictionError.of(_scored_runs(self))
         return mean, self._error(points, mean)
 
     def score(self, X: InputTable, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
@@ -258,21 +244,28 @@ class BaseRGS(RegressorMixin, BaseEstimator):
             sum to `predict`.
         """
         points = self._points(X)
-        return self._record.metamodel.components(points)
+        return self.result_.record.metamodel.components(points)
 
 
 def record_of(estimator: BaseRGS) -> FitRecord:
-    """The record of a fitted estimator. Other folders read a fit through this alone."""
-    return estimator._record
+    return estimator.result_.record
 
 
-def attach_record(estimator: BaseRGS, record: FitRecord) -> None:
-    """Make ``estimator`` predict as ``record`` does."""
-    estimator._record, estimator.theta_ = record, record.metamodel.dense_theta()
+def show_result(estimator: BaseRGS, result: FitResult) -> None:
+    """Make ``estimator`` a fitted one."""
+    estimator.__dict__.pop("feature_names_in_", None)
+    estimator.__dict__.update(result.attributes())
+    estimator.result_, estimator.theta_ = result, result.record.metamodel.dense_theta()
     estimator._error = estimator._effect_error = None
 
 
 def effect_error_of(estimator: BaseRGS) -> EffectError:
     if estimator._effect_error is None:
-        estimator._effect_error = EffectError(estimator._record, estimator._held_out_runs())
+        estimator._effect_error = EffectError.of(_scored_runs(estimator))
     return estimator._effect_error
+
+
+def _scored_runs(estimator: BaseRGS) -> ScoredRuns:
+    tuning = estimator.result_.tuning
+    held_out = tuning.held_out[:, 1] if tuning and tuning.q2_method.startswith("nested") else None
+    return ScoredRuns.of(record_of(estimator), loss_of(estimator.loss), held_out)

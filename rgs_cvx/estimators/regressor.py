@@ -15,11 +15,11 @@ from rgs_cvx._util.errors import InputError
 from rgs_cvx._util.memory import require_conic
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.constraints.cvxpy_model import CvxpyModel
+from rgs_cvx.constraints.fitter import Fitter, oracle_fitter
 from rgs_cvx.constraints.kinds import Constraints
 from rgs_cvx.estimators.base import BaseRGS
-from rgs_cvx.estimators.choices import choose_fitter, oracle_fitter
-from rgs_cvx.estimators.weighting import Weighting
-from rgs_cvx.model.fitter import Fitter
+from rgs_cvx.estimators.result import FitResult
+from rgs_cvx.estimators.weighting import Weighting, weighted_law_findings
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.training import Training
 from rgs_cvx.optim.conic.oracle import FIRST_WORKING_SET
@@ -140,6 +140,8 @@ class RGSRegressor(BaseRGS):
     status_ : str or None
         The solver's status after `CvxpyModel.solve` with terms of your own, or after a fit with
         weights, another loss, or constraints other than balls that had to be imposed. Else None.
+    result_ : object
+        What ``save`` writes: these attributes as one frozen value, without their underscores.
 
     References
     ----------
@@ -156,6 +158,9 @@ class RGSRegressor(BaseRGS):
     >>> model.support_, model.sobol_.first_order.round(1)
     (((0,), (2,)), array([0.8, 0. , 0.2]))
     """
+
+    mu_: Array
+    gamma_: Array
 
     def __init__(
         self,
@@ -223,7 +228,7 @@ class RGSRegressor(BaseRGS):
         weighting = Weighting.of(sample_weight, X, y)
         X = weighting.rows(X, "X")
         review = self._review(self._space(X, weighting.weights), X, y, weighting)
-        fitter = self._fitter(review, choose_fitter)
+        fitter = self._fitter(review)
         with threads_for(len(fitter.training.y)):
             fit = fit_at_most(fitter, *self._penalties(fitter.training), self._max_groups())
             return self._finish(fitter, fit, review)
@@ -266,9 +271,11 @@ class RGSRegressor(BaseRGS):
         )
 
     def _finish(self, fitter: Fitter, fit: FitRecord, review: Review) -> Self:
-        self.mu_, self.gamma_ = fit.sparse_step.mu.copy(), fit.sparse_step.gamma.copy()
-        self._adopt(fit)
-        self._conclude(fitter, review.findings(fit.metamodel, self.sobol_))
+        penalties = fit.sparse_step.mu.copy(), fit.sparse_step.gamma.copy()
+        result = FitResult.of(fit.unpooled(self.tol), review.output_name, *penalties)
+        findings = review.findings(fit.metamodel, result.sobol)
+        findings += weighted_law_findings(review.space.inputs)
+        self._conclude(result.with_findings(findings), fitter)
         return self
 
     def _penalties(self, training: Training) -> tuple[Array, Array]:

@@ -1,39 +1,34 @@
 """The estimator that tunes its own penalties."""
 
+from __future__ import annotations
+
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from rgs_cvx._util.checks import Array, PerGroup, flag, probability, whole_number
 from rgs_cvx._util.errors import ConvergenceWarning, InputError
 from rgs_cvx._util.threads import threads_for
-from rgs_cvx.constraints.fitter import requirements_of
-from rgs_cvx.constraints.kinds import Constraints, Searched
+from rgs_cvx.constraints.kinds import Constraints
+from rgs_cvx.estimators.assessment import Assessment, IntervalRequest
 from rgs_cvx.estimators.base import BaseRGS, read_output
-from rgs_cvx.estimators.choices import choose_fitter, choose_procedure
 from rgs_cvx.estimators.weighting import Weighting
-from rgs_cvx.model.fitter import Fitter
-from rgs_cvx.optim.losses import SQUARED, Huber, Quantile, loss_of
+from rgs_cvx.gp.covariance import tempered
+from rgs_cvx.optim.losses import Huber, Quantile, loss_of
 from rgs_cvx.optim.solution import warn_of_gap
-from rgs_cvx.sensitivity.design.contradictions import contradiction_findings
-from rgs_cvx.sensitivity.design.outputs import wild_values
 from rgs_cvx.sensitivity.design.review import Review
-from rgs_cvx.sensitivity.design.score import score_findings
-from rgs_cvx.sensitivity.indices import from_variances
-from rgs_cvx.sensitivity.intervals import UNCONSTRAINED_ENDS, SobolIntervals
-from rgs_cvx.sensitivity.uncertainty import Misfit, make_intervals, subsample_supports, widened
+from rgs_cvx.sensitivity.intervals import SobolIntervals
 from rgs_cvx.space.anova import AUTO, AnovaSpace
 from rgs_cvx.space.blocks import Blocks
 from rgs_cvx.space.columns import InputTable
-from rgs_cvx.space.groups import NamedGroup
+from rgs_cvx.space.groups import Group, NamedGroup
 from rgs_cvx.space.inputs import InputsArgument
 from rgs_cvx.space.kernels import KernelArgument
 from rgs_cvx.space.matching import require_same_rows
-from rgs_cvx.tuning.adaptive.procedure import Adaptive
+from rgs_cvx.tuning.adaptive import procedure as adaptive
 from rgs_cvx.tuning.folds import (
     MIN_TUNING_ROWS,
     Folds,
@@ -41,28 +36,30 @@ from rgs_cvx.tuning.folds import (
     assign_folds,
     given_folds,
     is_splitter,
-    random_source,
 )
-from rgs_cvx.tuning.interface import Options, Procedure, Targets, Tuned
-from rgs_cvx.tuning.runner import Runner, make_runner
+from rgs_cvx.tuning.interface import Targets
+from rgs_cvx.tuning.paper import search as paper
+from rgs_cvx.tuning.plan import GRID_OPTIONS, Options, Plan, make_plan
+from rgs_cvx.tuning.runner import make_runner
 
 
 class RGSRegressorCV(BaseRGS):
     """The ridge-group-sparse metamodel, with its penalties tuned from the data.
 
     Start here to get Sobol indices from a table of runs, and check ``q2_`` before you trust them.
-    The default procedure is ours. For the paper's, give ``procedure="gs"`` or ``"ridge"``. All
-    three select groups by the criterion of `RGSRegressor`.
+
+    The default procedure is ours. Its metamodel is a ridge regression, often on the predictions of
+    a Gaussian process, and the paper's criterion only screens the inputs or groups, with gamma = 0.
+    For the paper's own method, give ``procedure="paper"``.
 
     Parameters
     ----------
-    procedure : {"auto", "adaptive", "gs", "ridge"}, default "auto"
+    procedure : {"auto", "paper", "adaptive", "gs", "ridge"}, default "auto"
         "adaptive" learns kernels and weights by marginal likelihood, then selects groups and refits
         them by ridge regression. "gs" returns the sparse fit that predicts best on a grid of
-        penalties, and "ridge" the best ridge refit of the groups that such fits select. "auto" is
-        "adaptive". With grids, penalty weights or ``kernel="mixed"`` it is "ridge". It is "gs" if
-        those come with constraints, ``sample_weight`` or ``loss``, and with ``radius`` or
-        `Quantile`.
+        penalties, and "ridge" the best ridge refit of the groups that such fits select. "paper" is
+        "ridge", or "gs" with ``radius``, constraints, ``sample_weight`` or ``loss``. "auto" is
+        "adaptive", or "paper" with grids, penalty weights, ``kernel="mixed"`` or `Quantile`.
     mus, gammas, lambdas : lists of float, optional
         Grids of the two penalties and of the ridge penalty, used as they are. The defaults follow
         the scale of the data, and extend when the best value is at an edge.
@@ -86,7 +83,8 @@ class RGSRegressorCV(BaseRGS):
         The candidate groups, in place of ``max_order``. Each lists its inputs by name or by
         position from 0.
     radius : float, or one per group, optional
-        An upper limit on the Hilbert norm of each component. By default there is none.
+        An upper limit on the Hilbert norm of each component, under the kernels in ``kernels_``,
+        which "adaptive" learns unless you give them. By default there is none.
     constraints : list, optional
         What the metamodel must satisfy, such as ``[Increasing(0), Bounds(lower=0)]``.
     solver : str, default "auto"
@@ -113,9 +111,8 @@ class RGSRegressorCV(BaseRGS):
         The number of refits behind the selection frequencies of the intervals.
     guided : bool, default True
         Let "adaptive" use a guide if one predicts better: a Gaussian process with a transform of y,
-        or with ridges across the inputs. The refit then copies the guide. The indices are those of
-        y either way. None is used with ``groups``, ``max_groups`` or a ``max_order`` below 3, or on
-        more than 600 runs; nor with weights, another loss, or constraints on single groups.
+        or with directions across the inputs. The refit then copies the guide. The indices are those
+        of y either way. ``notes_`` says why, if none can be sought.
     loss : Huber or Quantile, optional
         In place of the squared residual. The gap is then that of the criterion with this loss.
         Under `Huber`, ``q2_`` leaves out the outliers; under `Quantile`, it is the share of that
@@ -123,7 +120,7 @@ class RGSRegressorCV(BaseRGS):
     max_centres : int or None, default 1000
         On more rows than this, "adaptive" fits all of them with low-rank matrices, and the
         metamodel has at most this many centres. Time and memory then grow about linearly. None
-        keeps the matrices exact, and so do constraints, weights, another loss or a conic solver.
+        keeps the matrices exact, and so does a conic solver.
 
     Attributes
     ----------
@@ -177,11 +174,16 @@ class RGSRegressorCV(BaseRGS):
         The names of those columns. It is set only if X had names.
     procedure_ : str
         The procedure that ran.
+    plan_ : object
+        What the fit set out to do, given the data and the options. Print it. It is None for a model
+        from a file of format 6 or earlier.
+    notes_ : tuple of str
+        What was left out of the options or the plan, and why.
     output_transform_ : str or None
         The guide's transform of y, as a rounded formula, if it has one.
     ridges_ : tuple of dict
-        For each ridge of the guide, input name -> its weight in the direction across the ridge,
-        per standard deviation of its coordinate. The largest is 1.
+        For each direction of the guide, input name -> its weight in that direction, per standard
+        deviation of its coordinate. The largest is 1.
     guide_outputs_ : array or None
         The guide's predictions at ``centres_``, to which the refit was made; those that constraints
         added come last, and have none. None without a guide.
@@ -217,6 +219,9 @@ class RGSRegressorCV(BaseRGS):
         In a low-rank fit it is always added, and to each group's matrix.
     status_ : str or None
         As in `RGSRegressor`, for the problem that the metamodel solves.
+    result_ : object
+        What ``save`` writes: these attributes as one frozen value, without their underscores. Those
+        that `RGSRegressor` lacks are in its ``tuning``.
 
     References
     ----------
@@ -233,6 +238,29 @@ class RGSRegressorCV(BaseRGS):
     >>> model.sobol_.total.round(1), model.q2_ > 0.99
     (array([0.8, 0. , 0.2]), True)
     """
+
+    plan_: Plan | None
+    procedure_: str
+    notes_: tuple[str, ...]
+    q2_: float
+    free_q2_: float | None
+    q2_method_: str
+    held_out_: Array
+    cv_results_: dict[str, Array]
+    mu_: float
+    gamma_: float
+    lambda_: float | None
+    mu_weights_: dict[Group, float]
+    lambda_weights_: dict[Group, float] | None
+    selection_gap_: float | None
+    jitter_: float
+    approximation_: str | None
+    output_transform_: str | None
+    ridges_: tuple[dict[str, float], ...]
+    guide_outputs_: Array | None
+    n_distinct_: int
+    noise_share_: float | None
+    intervals_: SobolIntervals | None
 
     def __init__(
         self,
@@ -344,49 +372,28 @@ class RGSRegressorCV(BaseRGS):
             raise InputError("`groups` shape the folds, which a test set replaces. Give only one.")
         weighting = Weighting.of(sample_weight, X, y)
         X = weighting.rows(X, "X")
-        options = self._options(has_weights=weighting.weights is not None)
-        procedure, level = choose_procedure(self.procedure, options), self._level()
-        space = self._space(X, procedure, weighting.weights)
-        run = make_runner(space, procedure.floats(space), self.n_jobs, self.verbose)
-        review = self._review(space, X, y, weighting, groups)
+        options, level = self._options(has_weights=weighting.weights is not None), self._level()
+        review = self._review(self._space(X, options, weighting.weights), X, y, weighting, groups)
         review.even_out_swept_laws()
-        exact = review.exact_variances if self._leaves_every_choice(space, options) else None
-        redundant = () if self._needs_every_group(procedure) else review.redundant_groups()
-        fitter = self._fitter(review, choose_fitter, redundant)
-        targets = self._targets(review, procedure, weighting, X_test, y_test, is_exact=bool(exact))
-        weights = 1.0 if targets.is_test_set else fitter.training.weights
+        fitter = self._fitter(review)
+        if not any(need.needs_every_group for need in fitter.requirements):
+            fitter = replace(fitter, training=fitter.training.without(review.redundant_groups()))
+        aliased, factorial = bool(fitter.training.redundant), bool(review.exact_variances)
+        plan = make_plan(options, review.space, aliased=aliased, factorial=factorial)
+        procedure = adaptive if plan.procedure == "adaptive" else paper
+        floats = procedure.floats(plan, options, review.space)
+        run = make_runner(review.space, floats, self.n_jobs, self.verbose)
+        targets = self._targets(review, plan, weighting, X_test, y_test)
+        weights = 1.0 if targets.is_test_set else tempered(fitter.training.weights)
         targets = replace(targets, weights=weights, loss=options.loss)
+        request = (
+            IntervalRequest(level, self.n_subsamples, self.random_state, run) if level else None
+        )
         with threads_for(len(review.y)):
-            tuned = procedure.tune(fitter, targets, run)
-            self.procedure_ = procedure.name
-            self._adopt_tuning(tuned, targets)
-            if exact:
-                variances = dict.fromkeys(self.groups_, 0.0) | exact
-                sobol = from_variances(self.sobol_.names, variances)
-                self.sobol_ = replace(sobol, sets=self.sobol_.sets, is_exact=True)
-            metamodel, total = tuned.fit.metamodel, self.sobol_.total
-            self.n_distinct_, self.noise_share_ = replicates = review.replicates(total)
-            findings = review.findings(metamodel, self.sobol_)
-            if targets.is_test_set:
-                findings += wild_values(
-                    targets.y, getattr(y_test, "index", None), "The test output"
-                )
-            findings += score_findings(
-                tuned.held_out, metamodel, self.sobol_, targets, replicates, findings
-            )
-            if tuned.alternatives:
-                names = [repr(constraint) for constraint in self.constraints or ()]
-                findings += contradiction_findings(
-                    names, tuned.held_out, tuned.alternatives, targets
-                )
-            self.intervals_ = None
-            if level:
-                intervals = self._intervals(fitter, tuned, targets, run, level)
-                self.intervals_ = widened(
-                    intervals, review.doubts(metamodel, self.sobol_, findings)
-                )
-        self.sobol_ = replace(self.sobol_, q2=self.q2_, intervals=self.intervals_)
-        self._conclude(fitter, findings)
+            tuned = procedure.tune(plan, options, fitter, targets, run)
+            assessment = Assessment(plan, tuned, fitter, review, targets)
+            result = assessment.result(options.max_groups, getattr(y_test, "index", None), request)
+        self._conclude(result, fitter)
         cure = "See gap_ for the final fit."
         warn_of_gap(
             "A fit made for tuning", tuned.worst_gap, self.tol, cure, tuned.fit.rank_limited
@@ -395,39 +402,20 @@ class RGSRegressorCV(BaseRGS):
             warnings.warn(f"In a fit made for tuning: {miss}", ConvergenceWarning, stacklevel=2)
         return self
 
-    def _needs_every_group(self, procedure: Procedure) -> bool:
-        """A constraint may need any of them. Under learned kernels, shapes and bounds do not."""
-        if not (isinstance(procedure, Adaptive) and isinstance(self.constraints, Sequence)):
-            return bool(self.constraints)
-        return not all(isinstance(constraint, Searched) for constraint in self.constraints)
-
-    def _leaves_every_choice(self, space: AnovaSpace, options: Options) -> bool:
-        """Whether the user asks for the indices, and for no particular metamodel."""
-        return (
-            self.procedure == "auto"
-            and Adaptive(options).objection() is None
-            and not (options.has_constraints or options.has_weights or options.loss != SQUARED)
-            and self.groups is None
-            and options.max_groups is None
-            and (self.max_order is None or self.max_order >= len(space.members))
-        )
-
     def _targets(
         self,
         review: Review,
-        procedure: Procedure,
+        plan: Plan,
         weighting: Weighting,
         X_test: InputTable | None,
         y_test: ArrayLike | None,
-        *,
-        is_exact: bool,
     ) -> Targets:
         space, cv, is_test_set = review.space, self.cv, X_test is not None
         points = space.design if X_test is None else space.inputs.points(X_test)
         y = read_output(y_test, len(points), "The test set's y") if is_test_set else review.y
         require_same_rows({"X_test": X_test, "y_test": y_test})
         if len(y) < MIN_TUNING_ROWS:
-            if not is_exact or is_test_set:
+            if not plan.exact or is_test_set:
                 raise InputError(
                     f"Too few rows to tune on: n_samples={len(y)}. Give at least "
                     f"{MIN_TUNING_ROWS}, or a complete factorial."
@@ -437,85 +425,45 @@ class RGSRegressorCV(BaseRGS):
             folds = (given_folds if is_test_set else weighting.folds)(points, y, cv, review.groups)
             return Targets(points, y, folds, is_test_set, review.groups)
         clusters = None if is_test_set else review.clusters
-        ordered = points[:, procedure.column_order(space)]
+        names = space.inputs.columns
+        # The paper's procedures keep the folds that they have always had.
+        by_name = sorted(range(len(names)), key=names.__getitem__ if space.inputs.named else None)
+        ordered = points[:, space.column_order if plan.procedure == "adaptive" else by_name]
         folds = assign_folds(ordered, y, cv, self.random_state, clusters)
         return Targets(points, y, folds, is_test_set, clusters)
 
-    def _adopt_tuning(self, tuned: Tuned, targets: Targets) -> None:
-        self.cv_results_, self.selection_gap_ = tuned.results, tuned.selection_gap
-        self.mu_, self.gamma_ = tuned.chosen["mu"], tuned.chosen["gamma"]
-        self.lambda_, self.jitter_ = tuned.chosen.get("lambda"), tuned.fit.jitter
-        self.mu_weights_, self.lambda_weights_ = tuned.mu_weights, tuned.lambda_weights
-        self.approximation_ = tuned.approximation
-        self.held_out_ = np.column_stack([targets.y, tuned.held_out])
-        self.q2_ = targets.q2(tuned.held_out)
-        self.free_q2_ = targets.q2(tuned.alternatives.free) if tuned.alternatives else None
-        nested = f"nested {targets.folds.max() + 1}-fold cross-validation"
-        if targets.clusters is not None:
-            nested += f" over {targets.clusters.max() + 1} clusters of runs"
-        self.q2_method_ = tuned.test_set_use if targets.is_test_set else nested
-        if count := int(targets.outliers(tuned.held_out).sum()):
-            self.q2_method_ += f", without {count} outlier{'s' * (count > 1)}"
-        self.output_transform_, self.ridges_, self.guide_outputs_ = tuned.guidance
-        self._adopt(tuned.fit)
-
-    def _intervals(
-        self, fitter: Fitter, tuned: Tuned, targets: Targets, run: Runner, level: float
-    ) -> SobolIntervals:
-        training = fitter.training
-        rng = np.random.default_rng(random_source(self.random_state).randint(2**31))
-        supports = subsample_supports(training, tuned.reselect, run, self.n_subsamples, rng)
-        in_sample = training.y - tuned.fit.metamodel(training.space.design)
-        held_out = np.sqrt(targets.weights) * (targets.y - tuned.held_out)
-        misfit = Misfit.of(np.sqrt(training.weights) * in_sample, held_out, targets.clusters)
-        needs = requirements_of(fitter)
-        possible = {g for g in training.possible_groups() if all(n.radius.get(g, 1) for n in needs)}
-        intervals = make_intervals(self.sobol_, misfit, possible, supports, level)
-        return replace(intervals, caveat=UNCONSTRAINED_ENDS * bool(needs))
-
-    def _held_out_runs(self) -> Array | None:
-        return self.held_out_[:, 1] if self.q2_method_.startswith("nested") else None
-
     def _options(self, *, has_weights: bool) -> Options:
+        centres = self.max_centres
         return Options(
-            mus=self.mus,
-            gammas=self.gammas,
-            lambdas=self.lambdas,
-            mu_weights=self.mu_weights,
-            gamma_weights=self.gamma_weights,
-            weights=self.weights,
+            procedure=self.procedure,
+            **{name: getattr(self, name) for name in GRID_OPTIONS},
             max_groups=self._max_groups(),
-            mixed_kernels=isinstance(self.kernel, str) and self.kernel == "mixed",
-            has_balls=self.radius is not None,
-            has_constraints=bool(self.constraints),
-            guided=flag(self.guided, "guided") and not self._restricts_groups(),
-            has_weights=has_weights,
+            max_centres=None
+            if centres is None
+            else whole_number(centres, "max_centres", MIN_TUNING_ROWS),
+            guided=flag(self.guided, "guided"),
             loss=loss_of(self.loss),
-            max_centres=self._max_centres(),
+            mixed_kernels=isinstance(self.kernel, str) and self.kernel == "mixed",
+            has_radius=self.radius is not None,
+            has_constraints=bool(self.constraints),
+            has_weights=has_weights,
+            has_candidates=self.groups is not None or self.max_order is not None,
+            names_oracle=self.solver not in ("auto", "descent"),
         )
-
-    def _max_centres(self) -> int | None:
-        if self.max_centres is None:
-            return None
-        count = whole_number(self.max_centres, "max_centres", MIN_TUNING_ROWS)
-        return count if self.solver in ("auto", "descent") else None
-
-    def _restricts_groups(self) -> bool:
-        """Whether the user rules out interactions that a guide could imply."""
-        order = 3 if self.max_order is None else whole_number(self.max_order, "max_order", 1)
-        return order < 3 or self.groups is not None or self.max_groups is not None
 
     def _level(self) -> float | None:
         if self.interval_level is None:
             return None
-        if self.loss is not None:
-            raise InputError("Intervals rest on squared errors. Leave out loss or interval_level.")
+        if isinstance(self.loss, Quantile):
+            raise InputError(
+                "Intervals rest on the errors around a mean, which a quantile does not have. Leave "
+                "out loss or interval_level."
+            )
         whole_number(self.n_subsamples, "n_subsamples", 1)
         return probability(self.interval_level, "interval_level")
 
-    def _space(self, X: InputTable, procedure: Procedure, weights: Array | None) -> AnovaSpace:
-        kernel = AUTO if procedure.options.mixed_kernels else self.kernel
-        most, centres = procedure.most_inputs_at_order_three, procedure.max_centres
+    def _space(self, X: InputTable, options: Options, weights: Array | None) -> AnovaSpace:
+        kernel, (most, centres) = AUTO if options.mixed_kernels else self.kernel, options.sizes()
         return AnovaSpace.of(
             X, kernel, self.max_order, self.inputs, self.groups, self.blocks, most, weights, centres
         )

@@ -9,7 +9,7 @@ from rgs_cvx.constraints.relaxation import Relaxation
 from rgs_cvx.constraints.requirements import resolve
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.training import Training
-from rgs_cvx.optim.losses import loss_of
+from rgs_cvx.optim.losses import drawn_in, loss_of
 from rgs_cvx.optim.solution import make_solution
 from rgs_cvx.optim.solve import fastest
 from rgs_cvx.optim.standard import StandardForm
@@ -37,7 +37,9 @@ def reposed(record: FitRecord, attributes: Mapping[str, Any]) -> FitRecord:
     if len(model.centres) > len(y):
         raise NotSavedError("does not keep the limits at the points that its constraints added")
     space, loss = model.space.at(model.centres), loss_of(attributes["loss"])
-    training = Training(space, y, weights=space.inputs.weights, loss=loss)
+    near = drawn_in(loss, y, model(model.centres))
+    training = Training(space, near, weights=space.inputs.weights, loss=loss)
+    training = training if outputs is None else Training(space, y)
     if (multiples := attributes.get("lambda_weights_")) is None:
         posing = training.posing(training.every_row, step.mu, step.gamma)
         posing = replace(posing, radius=step.radius)

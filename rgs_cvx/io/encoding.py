@@ -13,19 +13,29 @@ from rgs_cvx._util.plain import plain
 from rgs_cvx.constraints import kinds
 from rgs_cvx.io.saved_distributions import MAKERS, recipe
 from rgs_cvx.optim.losses import Huber, Quantile
-from rgs_cvx.sensitivity.design.findings import Finding
+from rgs_cvx.sensitivity.design.findings import Finding, TestSetFinding
 from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
 from rgs_cvx.space.distributions import is_distribution
 from rgs_cvx.space.kernels import Kernel
 from rgs_cvx.space.matching import NumberedName
+from rgs_cvx.tuning.plan import Plan
 
 _CONSTRAINTS = "Increasing Decreasing Convex Concave Bounds KnownValues ForceIn ForceOut Ball"
 # Dataclasses and named tuples, which are stored field by field.
 RECORDS: dict[str, Any] = {
     **{
         kind.__name__: kind
-        for kind in (Finding, Huber, Kernel, Quantile, SobolIndices, SobolIntervals)
+        for kind in (
+            Finding,
+            TestSetFinding,
+            Huber,
+            Kernel,
+            Plan,
+            Quantile,
+            SobolIndices,
+            SobolIntervals,
+        )
     },
     **{n: getattr(kinds, n) for n in [*_CONSTRAINTS.split(), "NormBudget", "VarianceCap"]},
 }

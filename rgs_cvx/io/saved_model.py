@@ -14,18 +14,18 @@ import numpy as np
 from rgs_cvx._util.errors import DataWarning, InputError
 from rgs_cvx._util.files import write_atomically
 from rgs_cvx._util.memory import require_floats
-from rgs_cvx.estimators.base import attach_record, record_of
+from rgs_cvx.estimators.base import record_of, show_result
 from rgs_cvx.estimators.regressor import RGSRegressor
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
+from rgs_cvx.estimators.result import OF_THE_RECORD, FitResult
 from rgs_cvx.io.encoding import NotEncodableError, decode, encode
 from rgs_cvx.io.saved_format_1 import faults
 from rgs_cvx.io.saved_function import function_parts, rebuilt_function, require_same_predictions
 from rgs_cvx.io.saved_upgrades import spoiled_laws, upgraded_attributes, upgraded_function
 from rgs_cvx.model.record import FitRecord, SparseStep
 
-FORMAT, VERSION = "rgs-cvx-model", 6
+FORMAT, VERSION = "rgs-cvx-model", 7
 ESTIMATORS = {"RGSRegressor": RGSRegressor, "RGSRegressorCV": RGSRegressorCV}
-RESULTS = ("objective", "gap", "violations", "violation_bounds", "status", "rank_limited")
 FITTED_NAME = re.compile(r"[a-z][a-z0-9_]*_")
 # What rebuilding raises when the data are not what it expects.
 REBUILD_ERRORS = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RuntimeError)
@@ -99,13 +99,11 @@ def save(model: RGSRegressor | RGSRegressorCV, path: str | PathLike[str]) -> Non
 
 def _parts(model: RGSRegressor | RGSRegressorCV) -> dict[str, dict[str, Any]]:
     record = record_of(model)
-    fitted = {name: value for name, value in vars(model).items() if FITTED_NAME.fullmatch(name)}
-    del fitted["theta_"]
     return {
         "parameters": model.get_params(deep=False),
         "function": function_parts(record.metamodel),
         "sparse_step": record.sparse_step._asdict(),
-        "fitted": fitted,
+        "fitted": model.result_.attributes(),
     }
 
 
@@ -203,8 +201,9 @@ def _rebuilt(
     fitted = upgraded_attributes(fitted, version, metamodel, step, model.constraints or ())
     if version < 5 and isinstance(model, RGSRegressorCV):
         model.max_centres = None
+    # Formats 1 to 6 also hold any such attributes that a user had set.
     vars(model).update({name: v for name, v in fitted.items() if FITTED_NAME.fullmatch(name)})
-    results = {name: fitted[f"{name}_"] for name in RESULTS}
+    results = {name: fitted[f"{name}_"] for name in OF_THE_RECORD}
     record = FitRecord(metamodel, step, **results, jitter=fitted.get("jitter_", 0.0))
-    attach_record(model, record)
+    show_result(model, FitResult.from_attributes(record, fitted))
     return model

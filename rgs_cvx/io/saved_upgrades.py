@@ -20,6 +20,7 @@ ADDED: dict[int, dict[str, Any]] = {
     3: {"output_transform_": None, "ridges_": (), "guide_outputs_": None},
     4: {"free_q2_": None},
     5: {"approximation_": None},
+    7: {"plan_": None, "notes_": ()},
 }
 # How SciPy prints a normal law that a copy turned into the standard one.
 SPOILED_NORMAL = re.compile(r"StandardNormal\((?!\)|mu=0\.0, sigma=1\.0\))")

@@ -31,6 +31,12 @@ class Metamodel:
         zero = np.zeros(len(self.centres))
         return np.array([self.theta.get(group, zero) for group in self.space.groups])
 
+    def hilbert_norms(self) -> Array:
+        """One for each group of the space."""
+        grams = self.space.grams(self.centres, groups=self.theta)
+        squares = {group: float(self.theta[group] @ K @ self.theta[group]) for group, K in grams}
+        return np.sqrt([max(squares.get(group, 0.0), 0.0) for group in self.space.groups])
+
     def components(self, points: Array) -> dict[Group, Array]:
         """The value of each selected component at each point."""
         count = len(self.theta)

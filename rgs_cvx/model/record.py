@@ -27,6 +27,10 @@ class SparseStep(NamedTuple):
     def of(cls, posing: Posing) -> "SparseStep":
         return cls(posing.y, posing.space.groups, posing.mu, posing.gamma, posing.radius)
 
+    @classmethod
+    def skipped(cls, y: Array) -> "SparseStep":
+        return cls(y, (), np.empty(0), np.empty(0), np.empty(0))
+
 
 @dataclass(frozen=True)
 class FitRecord:
@@ -62,6 +66,16 @@ class FitRecord:
             posed=posing.bare(),
             solution=solution,
         )
+
+    def chosen_by(self, selection: "FitRecord") -> "FitRecord":
+        """A refit, with what is known of the sparse fit that chose its groups."""
+        step, limited = selection.sparse_step, selection.rank_limited
+        return replace(self, sparse_step=step, rank_limited=limited, jitter=selection.jitter)
+
+    def with_status(self) -> "FitRecord":
+        """With the status that a conic solver would give it."""
+        is_converged = self.solution is not None and self.solution.converged
+        return replace(self, status="optimal" if is_converged else "optimal_inaccurate")
 
     def problem(self) -> Problem | None:
         return self.posed.problem() if isinstance(self.posed, Posing) else self.posed

@@ -1,6 +1,6 @@
 """The runs that a model is fitted to, and their Gram matrices on any subset of the rows."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from itertools import compress
 
@@ -66,10 +66,18 @@ class Training:
         """The same runs with other kernels."""
         return Training(space, self.y, self.radius, 0.0, self.redundant, self.weights, self.loss)
 
+    def without(self, redundant: Collection[Group]) -> "Training":
+        return Training(self.space, self.y, self.radius, 0.0, redundant, self.weights, self.loss)
+
     def at(self, rows: Indices) -> "Training":
         """Some of the runs."""
         space, weights = self.space.changed(rows=rows), self.weights_on(rows)
         return Training(space, self.y[rows], self.radius, 0.0, self.redundant, weights, self.loss)
+
+    def among(self, groups: Iterable[Group], jitter: float) -> "Training":
+        """The same runs with other groups, none of which is held at zero."""
+        space = self.space.changed(groups=groups)
+        return Training(space, self.y, jitter=jitter, weights=self.weights, loss=self.loss)
 
     @cached_property
     def grams(self) -> Grams:

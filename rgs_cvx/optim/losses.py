@@ -12,8 +12,10 @@ from rgs_cvx._util.checks import Array, positive_number, real_number
 from rgs_cvx._util.deferred import cp
 from rgs_cvx._util.errors import InputError
 
-# Halvings that narrow the range of y to less than a rounding.
-BISECTIONS = 64
+# Halvings that narrow the range of y to less than a rounding, even if an outlier of 1e30 sets it.
+BISECTIONS = 200
+# Outputs are drawn in to this many times their usual range, or to a power of it.
+REACH = 100.0
 # An outlier is this many times the median residual: 3.4 standard deviations of a normal law.
 OUTLYING = 5.0
 
@@ -181,11 +183,27 @@ def outliers(loss: Loss, residuals: Array) -> np.ndarray:
     return sizes > max(threshold, OUTLYING * np.median(sizes))
 
 
+def drawn_in(loss: Loss, y: Array, fitted: Array | None = None) -> Array:
+    """y with its gross outliers moved nearer, but still far beyond any ``fitted`` values.
+
+    Under a loss that grows linearly they pull as before, so the minimiser stays where it is. Their
+    own size would make up the whole criterion, and a relative gap would then prove nothing.
+    """
+    if np.isinf(loss._pulls(y)[1]).any():
+        return y
+    low, middle, high = np.quantile(y, [0.25, 0.5, 0.75])
+    margin = REACH * (high - low + (loss.threshold if isinstance(loss, Huber) else 0.0))
+    while margin and fitted is not None and np.abs(fitted - middle).max() > margin / 2:
+        margin *= REACH
+    return np.clip(y, middle - margin, middle + margin) if margin else y
+
+
 def best_constant(loss: Loss, y: Array, weights: Array) -> tuple[float, float]:
     """Two numbers, about a rounding apart, between which lies the constant that fits best."""
     below, above = float(y.min() - np.ptp(y)), float(y.max())
     for _ in range(BISECTIONS):
-        middle = (below + above) / 2
+        if (middle := (below + above) / 2) in (below, above):
+            break
         below, above = (middle, above) if weights @ loss._pull(y, middle) > 0 else (below, middle)
     return below, above
 

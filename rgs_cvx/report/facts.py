@@ -8,8 +8,8 @@ from rgs_cvx.estimators.base import record_of
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
 from rgs_cvx.space.kernels import COORDINATES
 
-# Smaller weights of a ridge are left out of the text.
-LEAST_RIDGE_WEIGHT = 0.1
+# Smaller weights in a direction are left out of the text.
+LEAST_WEIGHT = 0.1
 
 
 def active_kernels(model: RGSRegressorCV) -> dict[str, str]:
@@ -31,9 +31,9 @@ def _scales(model: RGSRegressorCV) -> Iterator[list[str]]:
         yield ["inputs", "; ".join(described)]
     if model.output_transform_:
         yield ["output", f"learned through {model.output_transform_}; the indices are those of y"]
-    for ridge in model.ridges_:
-        weights = (f"{w:+.2f} {name}" for name, w in ridge.items() if abs(w) >= LEAST_RIDGE_WEIGHT)
-        yield ["ridge", " ".join(weights)]
+    for direction in model.ridges_:
+        weights = (f"{w:+.2f} {name}" for name, w in direction.items() if abs(w) >= LEAST_WEIGHT)
+        yield ["direction", " ".join(weights)]
 
 
 def constraint_rows(model: RGSRegressorCV) -> list[tuple[str, float, float]]:
@@ -54,14 +54,37 @@ def _constraints(model: RGSRegressorCV) -> Iterator[list[str]]:
         yield ["imposed", f"{name} {limit if math.isfinite(proven) else unproven}"]
 
 
+def method_of(model: RGSRegressorCV) -> str:
+    """Whose method it is, and what the metamodel is."""
+    if model.procedure_ == "gs":
+        return "the paper's: the fit of its criterion that predicts best"
+    if model.procedure_ == "ridge":
+        return "the paper's: a ridge regression on the groups that its criterion selects"
+    if model.guide_outputs_ is None:
+        return "ours, not the paper's: a ridge regression on the runs, with learned kernels"
+    return "ours, not the paper's: a ridge regression on the predictions of a Gaussian process"
+
+
+def _gaps(model: RGSRegressorCV) -> Iterator[list[str]]:
+    """Each relative duality gap, with the problem that it proves."""
+    last, outputs = relative(model.gap_ or 0.0), model.guide_outputs_
+    if model.selection_gap_ is None:
+        yield ["gap", f"{last} for the paper's criterion, which gives the metamodel"]
+        return
+    role = "selects the groups" if outputs is None else "only screens the inputs"
+    among = f"on {len(model.mu_weights_)} of {len(model.groups_)} groups"
+    data = "" if outputs is None else f" on {len(outputs)} predictions"
+    yield [
+        "gap",
+        f"{relative(model.selection_gap_)} for the paper's criterion {among}, which {role}",
+    ]
+    yield ["", f"{last} for the ridge regression{data}, which gives the metamodel"]
+
+
 def fit_facts(model: RGSRegressorCV) -> list[list[str]]:
     """Rows of a label and a value: the score, the tuning and the gap."""
     values = {"mu": model.mu_, "gamma": model.gamma_, "lambda": model.lambda_}
     chosen = ", ".join(f"{name} = {v:.3g}" for name, v in values.items() if v is not None)
-    last = relative(model.gap_ or 0.0)
-    gap = f"{last} (relative duality gap)"
-    if model.selection_gap_ is not None:
-        gap = f"{relative(model.selection_gap_)} (sparse fit), {last} (ridge refit)"
     replicates = []
     if model.noise_share_ is not None:
         noise = f"{model.noise_share_:.1%} of the variance is noise between replicates"
@@ -71,7 +94,9 @@ def fit_facts(model: RGSRegressorCV) -> list[list[str]]:
         ["Q2", f"{model.q2_:.3f} ({model.q2_method_})"],
         *_constraints(model),
         *_scales(model),
+        ["method", method_of(model)],
         ["tuning", f"{model.procedure_}: {chosen}"],
-        ["gap", gap],
+        *_gaps(model),
         *([["", model.approximation_]] if model.approximation_ else []),
+        *(["note", note] for note in model.notes_),
     ]

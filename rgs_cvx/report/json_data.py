@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from rgs_cvx.report.facts import active_kernels, constraint_rows
+from rgs_cvx.report.facts import active_kernels, constraint_rows, method_of
 from rgs_cvx.report.learning_curve import Curve, verdict
 from rgs_cvx.report.results import UNDEFINED, Output, Results
 from rgs_cvx.report.summary import summary
@@ -71,6 +71,8 @@ def output_json(output: Output, sets: Mapping[str, Group] | None = None) -> dict
         ],
         "jitter": max(fit.jitter_ for fit in fits),
         "procedure": model.procedure_,
+        "method": method_of(model),
+        "notes": list(model.notes_),
         "mu": model.mu_,
         "gamma": model.gamma_,
         "lambda": model.lambda_,

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from rgs_cvx._util.checks import Array
+from rgs_cvx.gp.features import GroupFeatures
 from rgs_cvx.space.anova import AnovaSpace
-from rgs_cvx.tuning.adaptive.low_rank.features import Features
 
 # The chance that a column of noise is taken for more.
 FALSE_ALARM_RATE = 0.02
@@ -29,7 +29,7 @@ def is_noise(space: AnovaSpace, residuals: Array) -> np.ndarray:
 
 def _feature_sets(space: AnovaSpace) -> Iterator[Array]:
     inputs = set(range(len(space.kernels))) - space.constant_inputs()
-    features = Features(space, inputs)
+    features = GroupFeatures(space, inputs)
     mains = [features.leading((a,), FEATURES_PER_GROUP) for a in sorted(inputs)]
     if mains:
         yield np.hstack([F / np.linalg.norm(F) for F in mains])

@@ -1,30 +1,70 @@
-"""How far a new run may lie from its prediction.
+"""How far a new run may lie from its prediction, and a true main effect from the fitted one.
 
 A Gaussian process on the runs says where the error is large, and held-out errors say how large.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtri
 
-from rgs_cvx._util.checks import Array, Indices, is_constant
+from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx._util.memory import require_floats
 from rgs_cvx._util.threads import threads_for
+from rgs_cvx.gp.covariance import Multiples, gram_of
+from rgs_cvx.gp.learner import learning_floats
+from rgs_cvx.gp.lesson import MOST_RUNS, Lesson, learn
+from rgs_cvx.gp.posterior import Dense
+from rgs_cvx.gp.process import Process, process_floats
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.training import Training
+from rgs_cvx.optim.losses import Loss
 from rgs_cvx.space.anova import AUTO, AnovaSpace
-from rgs_cvx.tuning.adaptive.guide import guiding_process
-from rgs_cvx.tuning.adaptive.learning import Learner, learning_floats, learning_rows
-from rgs_cvx.tuning.adaptive.process import Process, process_floats
 from rgs_cvx.tuning.folds import assign_folds
 
 # The scale is set so that this share of the held-out errors lie where a normal law puts it.
 LEVEL = 0.9
 # For a model that has no folds of its own.
 FOLDS = 5
-# A process costs the cube of its runs. These show where the error is large, if not how large.
-MOST_RUNS = 1000
+
+
+class ScoredRuns(NamedTuple):
+    """The runs of a fit, with open kernels: a process learns its own.
+
+    ``held_out`` predicts each by a model that did not see it, if the fit made such models.
+    """
+
+    training: Training
+    held_out: Array | None
+
+    @classmethod
+    def of(cls, record: FitRecord, loss: Loss, held_out: Array | None) -> Self:
+        fitted, inputs = record.metamodel.space, record.metamodel.space.inputs
+        space = AnovaSpace(inputs, fitted.design, fitted.groups, [AUTO] * len(inputs.columns))
+        return cls(
+            Training(space, record.sparse_step.y, weights=inputs.weights, loss=loss), held_out
+        )
+
+    def require_room(self, job: str, cure: str) -> None:
+        space = self.training.space.changed(rows=self.training.every_row[:MOST_RUNS])
+        size = learning_floats(space) + process_floats(space)
+        require_floats(size, f"{job} {len(space.design)} runs", cure)
+
+    def lesson(self, rows: Indices, *, guided: bool) -> Lesson | None:
+        runs = self.training.at(rows)
+        groups = runs.possible_groups() if len(rows) > 2 else []
+        return learn(runs.space, runs.y, groups, runs.weights, runs.loss, guided=guided)
+
+    def cross_validated(self, rows: Indices) -> Array:
+        """Some of the runs, each predicted by a process that saw only others of them."""
+        space, y = self.training.space, self.training.y[rows]
+        points, predictions = space.design[rows], np.empty(len(rows))
+        folds = assign_folds(points[:, space.column_order], y, min(FOLDS, len(y)), 0, None)
+        for mask in (folds == fold for fold in np.unique(folds)):
+            lesson = self.lesson(rows[~mask], guided=True)
+            predictions[mask] = lesson.process(points[mask]) if lesson else y[~mask].mean()
+        return predictions
 
 
 @dataclass(frozen=True)
@@ -36,17 +76,15 @@ class PredictionError:
     scores_itself: bool = False
 
     @classmethod
-    def of(cls, record: FitRecord, held_out: Array | None) -> "PredictionError":
-        """``held_out`` predicts each run of the fit by a model that did not see it."""
-        space, y, rows = runs_to_learn_from(record)
-        held_out = None if held_out is None else held_out[rows]
-        size = learning_floats(space) + process_floats(space)
-        require_floats(size, f"return_std on {len(y)} runs", "Leave it out, use fewer runs")
-        with threads_for(len(y)):
-            if (process := _process(space, y)) is None:
-                return cls(None, float(y.std()))
-            errors = (_cross_validated(space, y) if held_out is None else held_out) - y
-            ratio = np.quantile(np.abs(errors) / process.left_out_spread(), LEVEL)
+    def of(cls, runs: ScoredRuns) -> Self:
+        training, held_out = runs
+        runs.require_room("return_std on", "Leave it out, use fewer runs")
+        with threads_for(min(len(training.y), MOST_RUNS)):
+            if (lesson := runs.lesson(training.every_row, guided=True)) is None:
+                return cls(None, float(training.y.std()))
+            rows, process = lesson.rows, lesson.process
+            predictions = runs.cross_validated(rows) if held_out is None else held_out[rows]
+            ratio = np.quantile(np.abs(predictions - process.y) / process.left_out_spread(), LEVEL)
         return cls(process, float(ratio / ndtri((1 + LEVEL) / 2)), held_out is None)
 
     def __call__(self, points: Array, predictions: Array) -> Array:
@@ -56,27 +94,41 @@ class PredictionError:
         return np.hypot(self.scale * spread, (predictions - mean) * self.scores_itself)
 
 
-def runs_to_learn_from(record: FitRecord) -> tuple[AnovaSpace, Array, Indices]:
-    """The runs of a fit, or some of many, and their rows. A process learns its own kernels."""
-    fitted, y = record.metamodel.space, record.sparse_step.y
-    rows = np.unique(learning_rows(fitted, y, MOST_RUNS))
-    kernels = [AUTO] * len(fitted.inputs.columns)
-    return AnovaSpace(fitted.inputs, fitted.design[rows], fitted.groups, kernels), y[rows], rows
+@dataclass(frozen=True)
+class EffectError:
+    """The posterior of a plain process. ``scale`` widens it to match the held-out errors."""
 
+    space: AnovaSpace
+    multiples: Multiples
+    posterior: Dense | None = None
+    scale: float = 1.0
 
-def _process(space: AnovaSpace, y: Array) -> Process | None:
-    groups = Training(space, y).possible_groups()
-    if not groups or is_constant(y):
-        return None
-    learner = Learner(space, y, groups)
-    return guiding_process(learner, space, y) or Process(space, y, learner.plain)
+    @classmethod
+    def of(cls, runs: ScoredRuns) -> Self:
+        training, held_out = runs
+        runs.require_room("A band from", "Leave out `level`")
+        with threads_for(min(len(training.y), MOST_RUNS)):
+            if (lesson := runs.lesson(training.every_row, guided=False)) is None:
+                return cls(training.space, {})
+            rows, mains = lesson.rows, (g for g in lesson.groups if len(g) == 1)
+            space, multiples = lesson.covariance.including(mains).on(
+                training.space.changed(rows=rows)
+            )
+            gram, y = gram_of(space, multiples), training.y[rows]
+            noise = lesson.covariance.noise / lesson.precisions[rows]
+            own = Dense(gram, noise, y - y.mean())
+            # A process that was tuned to a few runs is too sure of them.
+            errors = 0.0 if held_out is None else held_out[rows] - y
+            excess = float(np.mean(errors**2 / own.left_out_variance()))
+            # Where these runs are some of many, each stands for several.
+            sharper = Dense(gram, noise * len(rows) / len(lesson.kept), y - y.mean())
+        return cls(space, multiples, sharper, max(excess, 1.0) * own.amplitude / sharper.amplitude)
 
-
-def _cross_validated(space: AnovaSpace, y: Array) -> Array:
-    points = space.design[:, space.column_order]
-    folds, predictions = assign_folds(points, y, min(FOLDS, len(y)), 0, None), np.empty(len(y))
-    for fold in np.unique(folds):
-        rows, mask = np.flatnonzero(folds != fold), folds == fold
-        process = _process(space.changed(rows=rows), y[rows]) if len(rows) > 2 else None
-        predictions[mask] = process(space.design[mask]) if process else y[rows].mean()
-    return predictions
+    def __call__(self, a: int, x: Array) -> Array:
+        """The standard deviation of the intercept plus the effect of input ``a``, at its values."""
+        if self.posterior is None:
+            return np.zeros(len(x))
+        kernel, multiple = self.space.kernels[a], self.multiples.get((a,), 0.0)
+        at = multiple * kernel(x, self.space.column(self.space.design, a))
+        prior = multiple * kernel.diagonal_at(kernel.coordinate(x))
+        return np.sqrt(self.scale * self.posterior.variance(at, prior))

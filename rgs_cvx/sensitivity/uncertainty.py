@@ -12,8 +12,8 @@ from rgs_cvx.model.training import Training
 from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
 from rgs_cvx.space.groups import Group
-from rgs_cvx.tuning.folds import canonical_order
-from rgs_cvx.tuning.interface import Refit, Support
+from rgs_cvx.space.sampling import canonical_order
+from rgs_cvx.tuning.interface import Reselect, Support
 from rgs_cvx.tuning.runner import Runner, Task
 
 # Enough rows to resemble the full fit, and enough left out for the selection to vary.
@@ -47,7 +47,7 @@ class Misfit(NamedTuple):
 
 
 def subsample_supports(
-    training: Training, refit: Refit, run: Runner, count: int, rng: np.random.Generator
+    training: Training, refit: Reselect, run: Runner, count: int, rng: np.random.Generator
 ) -> list[Support]:
     """What is selected on rows drawn without replacement, whatever order they came in."""
     order = canonical_order(training.space, training.y)

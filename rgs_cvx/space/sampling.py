@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import qmc
 
-from rgs_cvx._util.checks import Array
+from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.quadrature import Atoms
 
@@ -26,3 +26,8 @@ def points_at(space: AnovaSpace, shares: Array) -> Array:
             values = law.unit_quantile(column)
         points[:, space.members[a]] = values.reshape(len(shares), -1)
     return points
+
+
+def canonical_order(space: AnovaSpace, y: Array) -> Indices:
+    """An order of the rows that is the same however the rows and the columns came."""
+    return np.lexsort((y, *space.design[:, space.column_order].T))

@@ -11,7 +11,6 @@ from sklearn.utils import check_random_state
 from rgs_cvx._util.checks import MIN_ROWS, Array, Indices, whole_number
 from rgs_cvx._util.errors import InputError
 from rgs_cvx._util.plain import plain
-from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.columns import label_column
 
 Rows = tuple[int, ...]
@@ -45,11 +44,6 @@ class Search(NamedTuple):
 
 def as_rows(mask: np.ndarray) -> Rows:
     return tuple(np.flatnonzero(mask).tolist())
-
-
-def canonical_order(space: AnovaSpace, y: Array) -> Indices:
-    """An order of the rows that is the same however the rows and the columns came."""
-    return np.lexsort((y, *space.design[:, space.column_order].T))
 
 
 def random_source(seed: Seed) -> np.random.RandomState:

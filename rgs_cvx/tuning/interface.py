@@ -1,47 +1,21 @@
-"""What a tuning procedure is given, what it must do, and what it returns."""
+"""What a tuning procedure is scored on, and what it returns."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from rgs_cvx._util.checks import Array, GroupKey, Indices, PerGroup
-from rgs_cvx._util.memory import sparse_fit_floats
-from rgs_cvx.model.fitter import Fitter
+from rgs_cvx._util.checks import Array, GroupKey, Indices
 from rgs_cvx.model.record import FitRecord
-from rgs_cvx.optim.losses import SQUARED, Huber, Loss, best_constant, outliers
-from rgs_cvx.space.anova import MOST_INPUTS_AT_ORDER_THREE, AnovaSpace
+from rgs_cvx.optim.losses import SQUARED, Huber, Loss, best_constant, drawn_in, outliers
 from rgs_cvx.space.groups import Group
 from rgs_cvx.tuning.folds import Rows
-from rgs_cvx.tuning.runner import Runner
 
 Support = tuple[Group, ...]
 
 # Violations below this share of sd(y) hardly move a prediction error, and are slow to remove.
 TUNING_VIOLATION = 1e-2
-
-
-@dataclass(frozen=True)
-class Options:
-    """The arguments of `RGSRegressorCV` that concern a procedure."""
-
-    mus: ArrayLike | None
-    gammas: ArrayLike | None
-    lambdas: ArrayLike | None
-    mu_weights: PerGroup | None
-    gamma_weights: PerGroup | None
-    weights: str | None
-    max_groups: int | None
-    mixed_kernels: bool
-    has_balls: bool
-    has_constraints: bool
-    guided: bool
-    has_weights: bool
-    loss: Loss
-    max_centres: int | None  # None if a solver is named, since that is meant for the exact problem
 
 
 @dataclass(frozen=True)
@@ -53,11 +27,15 @@ class Targets:
     folds: Indices
     is_test_set: bool
     clusters: Indices | None = None  # a number for each row, if related runs are held out together
-    weights: Array | float = 1.0  # with a mean of 1
+    weights: Array | float = 1.0  # as from `tempered`
     loss: Loss = SQUARED
 
     def losses(self, predictions: Array) -> Array:
-        return self.weights * self.loss._value(self.y, predictions)
+        """Less a constant for each outlier, whose size would drown the differences."""
+        loss, middle = self.loss, np.full(len(self.y), np.median(self.y))
+        near, nearest = (drawn_in(loss, self.y, guess) for guess in (predictions, middle))
+        excess = loss._value(near, middle) - loss._value(nearest, middle)
+        return self.weights * (loss._value(near, predictions) - excess)
 
     def q2(self, predictions: Array) -> float:
         """The share of the loss of the best constant that is saved, outliers apart."""
@@ -82,14 +60,14 @@ class Outcome(NamedTuple):
 
 
 # From training rows, one outcome for each set of rows to predict.
-Refit = Callable[[Rows, Sequence[Rows]], Iterator[Outcome]]
+Reselect = Callable[[Rows, Sequence[Rows]], Iterator[Outcome]]
 
 
 class Guidance(NamedTuple):
     """What a guide found, and its prediction at each centre of the metamodel."""
 
     transform: str | None
-    ridges: tuple[dict[str, float], ...]
+    directions: tuple[dict[str, float], ...]
     outputs: Array | None
 
 
@@ -116,40 +94,10 @@ class Tuned:
     worst_gap: float
     held_out: Array  # each target, predicted by a model that never saw it
     test_set_use: str  # how a test set gives ``held_out``
-    reselect: Refit  # repeats the selection on other rows
+    reselect: Reselect  # repeats the selection on other rows
     misses: tuple[str, ...]  # of the fits made for tuning
     guidance: Guidance = UNGUIDED
     alternatives: Alternatives | None = None
     approximation: str | None = None  # which problems the gaps refer to, unless the exact ones
-
-
-@dataclass(frozen=True)
-class Procedure(ABC):
-    """A way to choose the penalties and fit."""
-
-    name: ClassVar[str]
-    most_inputs_at_order_three: ClassVar[int] = MOST_INPUTS_AT_ORDER_THREE
-
-    options: Options
-
-    def column_order(self, space: AnovaSpace) -> list[int]:
-        """The columns by which rows are sorted before they are dealt into folds."""
-        names = space.inputs.columns
-        return sorted(range(len(names)), key=names.__getitem__ if space.inputs.named else None)
-
-    @property
-    def max_centres(self) -> int | None:
-        """The number of rows beyond which it turns to low-rank matrices, if it can."""
-        return None
-
-    def floats(self, space: AnovaSpace) -> int:
-        """The most numbers that one process holds."""
-        return sparse_fit_floats(len(space.groups), len(space.design), len(space.kernels))
-
-    @abstractmethod
-    def objection(self) -> str | None:
-        """Why the procedure cannot follow its options, with the cure; None if it can."""
-
-    @abstractmethod
-    def tune(self, fitter: Fitter, targets: Targets, run: Runner) -> Tuned:
-        """Choose, fit to all the training rows, and score that on the targets."""
+    is_bound: bool = True  # whether a constraint, a ball or the loss changed the fit
+    notes: tuple[str, ...] = ()  # what had to be left out of the plan

@@ -5,7 +5,7 @@ from typing import Protocol, TypeVar
 
 from rgs_cvx._util.checks import Array, GroupKey
 from rgs_cvx._util.errors import InputError
-from rgs_cvx.model.fitter import Fitter
+from rgs_cvx.constraints.fitter import Fitter
 from rgs_cvx.model.record import FitRecord
 
 # The bisection ends when mu is known to this ratio, which moves no index visibly.

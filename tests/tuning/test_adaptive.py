@@ -1,76 +1,14 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from problems import sample
-from scipy import stats
-from scipy.linalg import null_space
 from sklearn.model_selection import KFold, cross_val_predict
 
 import rgs_cvx as rgs
-from rgs_cvx.space.anova import AnovaSpace
-from rgs_cvx.tuning.adaptive import steps
-from rgs_cvx.tuning.adaptive.evidence import evidence
-from rgs_cvx.tuning.adaptive.learning import Learner
-from rgs_cvx.tuning.adaptive.transforms import BentResponse, Limits, Response
-from rgs_cvx.tuning.adaptive.trial import Trial
-from rgs_cvx.tuning.adaptive.trial_kernels import TrialKernels
 
 
 def fit(X, y, **settings):
     return rgs.RGSRegressorCV(**{"inputs": (0, 1), "cv": 3, **settings}).fit(X, y)
-
-
-def test_the_loss_is_the_likelihood_of_the_contrasts():
-    X, y = sample()
-    contrasts, losses = null_space(np.ones((1, 30))), []
-    for kernel, noise in (("matern", 0.01), ("brownian", 0.3)):
-        K = sum(rgs.anova_grams(X, kernel).values())
-        found = evidence(K, noise, y)
-        covariance = found.amplitude * contrasts.T @ (K + noise * np.eye(30)) @ contrasts
-        losses.append(found.loss + stats.multivariate_normal(cov=covariance).logpdf(y @ contrasts))
-    assert losses[0] == pytest.approx(losses[1])
-
-
-@pytest.mark.parametrize("search", ["scales", "transform", "ridge", "variances"])
-def test_each_search_has_the_gradient_of_its_objective(search, monkeypatch):
-    X, y = sample(d=4)
-    space = AnovaSpace.of(X, {1: "brownian"}, inputs={0: (0, 1), 2: stats.beta(2, 2)})
-    learner, checked = Learner(space, y, space.groups), []
-    y, response = learner.y, Response(learner.y)
-    if search != "scales":
-        response = BentResponse(y, 0.9 * y, 0.1, 1.0, Limits.of(y))
-    trial = Trial.neutral(learner.kernels, response, 0.5)
-
-    def checking(objective, start, *_):
-        x = start.flat() - 0.3 * np.random.default_rng(0).random(len(start.flat()))
-
-        def value(x):
-            return objective(start.like(x))[0]
-
-        numeric = [(value(x + h) - value(x - h)) / 2e-5 for h in 1e-5 * np.eye(len(x))]
-        assert_allclose(objective(start.like(x))[1].flat(), numeric, atol=1e-4)
-        checked.append(len(x))
-        return start, 0.0
-
-    monkeypatch.setattr(steps, "minimised", checking)
-    if search == "variances":
-        steps.with_variances(replace(trial, members=[(0,), (3,), (0, 1), (1, 2, 3)]))
-    else:
-        (steps.with_ridge if search == "ridge" else steps.with_scales)(trial)
-    assert checked == [{"scales": 11, "ridge": 18}.get(search, 14)]
-
-
-def test_interpolated_kernels_are_close_to_the_exact_ones():
-    X, _ = sample(d=2)
-    inputs = [stats.beta(2, 3), "empirical"]
-    space, shape = AnovaSpace.of(X, "auto", inputs=inputs), np.log([[0.4] * 2, [0.3] * 2])
-    trial = TrialKernels(space, [0, 1]).preferring([None, "log"])
-    exact, (matrices, _) = space.changed(trial.exact(shape)), trial.at(shape)
-    assert exact.column_coordinates() == {"x0": "units", "x1": "log"}
-    for matrix, kernel, x in zip(matrices, exact.kernels, exact.design.T, strict=True):
-        assert_allclose(matrix, kernel(x, x) / kernel.mean_diagonal, atol=2e-3)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -146,7 +84,7 @@ def test_settings_of_the_grids_are_refused_not_ignored():
     with pytest.raises(rgs.InputError, match="Leave out mus"):
         fit(*sample(), procedure="adaptive", mus=[0.1])
     with pytest.raises(rgs.InputError, match="procedure='gs'"):
-        fit(*sample(), procedure="adaptive", radius=1)
+        fit(*sample(), procedure="adaptive", loss=rgs.Quantile())
     with pytest.raises(rgs.InputError, match="Give a probability"):
         fit(*sample(), interval_level=90)
 

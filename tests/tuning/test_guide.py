@@ -9,8 +9,8 @@ from scipy.stats import qmc
 from sklearn.model_selection import KFold
 
 import rgs_cvx as rgs
+from rgs_cvx.gp.search.transforms import BentResponse, OutputRange, Transform
 from rgs_cvx.tuning.adaptive import guide
-from rgs_cvx.tuning.adaptive.transforms import BentResponse, Limits, Transform
 
 SIGMAS = np.array([0.6, 0.5, 0.4])
 LAWS = [stats.lognorm(sigma) for sigma in [*SIGMAS, 0.3]]
@@ -108,14 +108,14 @@ def test_many_exact_zeros_are_a_floor_or_a_ceiling(sign, name):
     assert guided < plain / 2
 
 
-def test_a_kink_across_the_inputs_is_found_as_a_ridge():
+def test_a_kink_across_the_inputs_is_found_as_a_direction():
     model, guided, plain = fresh_errors(lambda X: np.abs(X @ [2, -1, 1, 0] - 1) + X[:, 3], 4, 60)
     weights = [model.ridges_[0][f"x{a}"] for a in range(4)]
     assert_allclose(weights, [1, -0.5, 0.5, 0], atol=0.03)
     assert guided < plain / 2
 
 
-@pytest.mark.parametrize("settings", [{"max_order": 2}, {"max_groups": 3}, {"groups": [0, 1, 2]}])
+@pytest.mark.parametrize("settings", [{"max_order": 2}, {"groups": [0, 1, 2]}])
 @pytest.mark.filterwarnings("ignore::rgs_cvx.DataWarning")
 def test_there_is_no_guide_when_the_groups_are_restricted(settings):
     X, y, _ = product()
@@ -152,7 +152,7 @@ def test_noise_does_not_pass_for_a_large_interaction_of_order_three():
 @pytest.mark.parametrize("bends", [[3, -4, 0], [1, 2, 0], [6, -1, 0.5], [-4, -4, 1]])
 def test_a_transform_has_its_inverse_and_a_jacobian_of_one(sign, bends):
     y, bends = np.random.default_rng(0).gamma(2, size=30), np.array(bends, dtype=float)
-    response = BentResponse(y, y, 0.0, sign, Limits.of(y))
+    response = BentResponse(y, np.ones(30), y, 0.0, sign, OutputRange.of(y))
     (z, factors), transform = response.at(bends), response.transform(bends)
     assert_allclose(transform.inverse(z), y)
     slopes = (transform.inverse(z + 1e-6) - transform.inverse(z - 1e-6)) / 2e-6
@@ -185,7 +185,7 @@ def test_any_transform_is_printed_as_it_is_applied():
         z, sign = (z - z.mean()) / z.std(), rng.choice([-1, 1])
         low, high = z[0] - rng.normal() * 10 ** rng.uniform(-5, -1), z[-1] + rng.normal()
         softness, power = 10 ** rng.uniform(-7, -1), rng.choice([0, 0.25, 1])
-        transform = Transform(sign, low, high, power, Limits(-9, 9, ()))
+        transform = Transform(sign, low, high, power, OutputRange(-9, 9, ()))
         y = rng.normal() * 10 ** rng.uniform(-2, 6) + sign * z * 10 ** rng.uniform(-2, 2)
         values = evaluated(transform.described(y, softness), y)
         assert np.isfinite(values).all() and (np.diff(values) > 0).all()

@@ -1,14 +1,17 @@
 """The fit of many rows, against the exact one and against plain linear algebra."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_equal
 
 import rgs_cvx as rgs
+from rgs_cvx.gp.features import low_rank_factor
+from rgs_cvx.model.training import Training
+from rgs_cvx.optim.losses import loss_of
 from rgs_cvx.space.anova import AnovaSpace
-from rgs_cvx.tuning.adaptive.low_rank.factor import low_rank_factor
-from rgs_cvx.tuning.adaptive.low_rank.refit import refit_on_centres
-from rgs_cvx.tuning.adaptive.low_rank.regression import Regression
+from rgs_cvx.tuning.adaptive.low_rank import GroupProcess, refit_on_centres
+from rgs_cvx.tuning.adaptive.steps import Regression
 
 # The runs serve as their own test set, which saves the folds.
 pytestmark = pytest.mark.filterwarnings("ignore:Q2 may be too high")
@@ -69,13 +72,11 @@ def test_a_fit_that_selects_many_groups_proves_its_gap():
     assert (len(model.support_) > 12, model.selection_gap_ <= 1e-8) == (True, True)
 
 
-@pytest.mark.parametrize(
-    "options", [{"constraints": [rgs.Increasing(0)]}, {"loss": rgs.Huber(1)}, {"solver": "conic"}]
-)
-def test_other_problems_stay_exact(options):
+def test_a_conic_solver_keeps_the_matrices_exact_and_says_so():
     X, y = runs(20)
-    model = fitted(X[:, :1], 3 * X[:, 0] + 0.1 * y, max_centres=10, max_order=1, **options)
-    assert (model.approximation_, len(model.centres_) >= 20) == (None, True)
+    model = fitted(X[:, :1], 3 * X[:, 0] + 0.1 * y, max_centres=10, max_order=1, solver="conic")
+    assert (model.approximation_, len(model.centres_)) == (None, 20)
+    assert "stay exact" in model.notes_[0]
 
 
 def test_the_factor_is_exact_at_its_pivots_and_reaches_a_rare_category():
@@ -87,32 +88,38 @@ def test_the_factor_is_exact_at_its_pivots_and_reaches_a_rare_category():
     assert_allclose(factor @ factor.T, K, atol=1e-7)
 
 
-def test_the_refit_is_the_best_function_on_its_centres():
+@pytest.mark.parametrize("loss", [None, rgs.Huber(0.05)])
+def test_the_refit_is_the_best_function_on_its_centres(loss):
     X, y = runs(120)
-    weights = {(0,): 1.0, (1,): 30.0, (0, 1): 200.0}
-    refit = refit_on_centres(AnovaSpace.of(X, inputs=(0, 1)), y, weights, 0.01, 25, 1e-8)
-    metamodel = refit.fit.metamodel
+    multiples, w = {(0,): 1.0, (1,): 30.0, (0, 1): 200.0}, np.linspace(0.1, 1.9, 120)
+    training = Training(AnovaSpace.of(X, inputs=(0, 1)), y, weights=w, loss=loss_of(loss))
+    refit, misses = refit_on_centres(Regression(training, y, multiples, 0.01), 25, 1e-8)
+    metamodel = refit.record.metamodel
     K, C = (
         sum(
-            w * rgs.anova_grams(metamodel.centres, inputs=(0, 1), X_new=x)[g]
-            for g, w in weights.items()
+            m * rgs.anova_grams(metamodel.centres, inputs=(0, 1), X_new=x)[g]
+            for g, m in multiples.items()
         )
         for x in (X, metamodel.centres)
     )
-    root = np.sqrt(120 * refit.penalty) * np.linalg.cholesky(C).T
-    design = np.block([[np.ones((120, 1)), K], [np.zeros((25, 1)), root]])
-    best, least = np.linalg.lstsq(design, np.append(y, np.zeros(25)))[:2]
-    assert_allclose(metamodel(X), design[:120] @ best, atol=1e-7)
-    assert refit.fit.objective == pytest.approx(least[0] / 120, rel=1e-8)
+    b, intercept = cp.Variable(25), cp.Variable()
+    fit = intercept + np.linalg.solve(np.linalg.cholesky(C), K.T).T @ b
+    errors = cp.huber(y - fit, 0.05) if loss else cp.square(y - fit)
+    least = cp.Problem(cp.Minimize(w @ errors / 120 + refit.penalty * cp.sum_squares(b)))
+    least.solve(cp.CLARABEL)
+    assert not misses
+    assert_allclose(metamodel(X), fit.value, atol=1e-4)
+    assert loss or refit.record.objective == pytest.approx(least.value, rel=1e-6)
 
 
 def test_the_compressed_problem_has_the_optimum_of_the_tall_one():
     rng = np.random.default_rng(0)
     features = {(a,): rng.normal(size=(40, 3)) + 1 for a in range(3)}
     y = features[0,][:, 0] + 0.4 * features[1,][:, 1] + 0.1 * rng.normal(size=40)
-    mu = np.array([0.1, 0.2, 0.3])
-    tall = rgs.solve_conic(rgs.Problem({g: F @ F.T for g, F in features.items()}, y, mu))
-    problem = Regression(features, y).problem(mu)
+    mu, w = np.array([0.1, 0.2, 0.3]), rng.uniform(0.2, 5, 40)
+    grams = {g: F @ F.T for g, F in features.items()}
+    tall = rgs.solve_conic(rgs.Problem(grams, y, mu, sample_weight=w))
+    problem = GroupProcess.likeliest(features, y, w, dict.fromkeys(grams, 1.0), 0.1).problem(mu)
     short = rgs.solve_descent(problem)
-    assert short.objective * problem.n == pytest.approx(tall.objective * 40, rel=1e-7)
+    assert short.objective * problem.n == pytest.approx(tall.objective * w.sum(), rel=1e-7)
     assert_equal((short.support, problem.n), (tall.support, 11))

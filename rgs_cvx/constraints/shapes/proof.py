@@ -31,7 +31,7 @@ MATRIX_SPEED = 12
 SAMPLED_LINES = 64
 
 
-class Limits(NamedTuple):
+class ProvenLimits(NamedTuple):
     """The highest score is from ``found`` to ``proven``; the first was found at ``points``."""
 
     found: float
@@ -52,7 +52,7 @@ class Budget:
 
 def proven_limits(
     model: Metamodel, rule: LineRule, axis: int | None, found: float, goal: float, work: Budget
-) -> Limits:
+) -> ProvenLimits:
     """Try to prove that no score exceeds ``goal``, given that a search ``found`` a lower one."""
     theta = {
         group: row for group, row in model.theta.items() if axis in (None, *group) and row.any()
@@ -61,7 +61,7 @@ def proven_limits(
     inputs = set().union(*theta)
     is_too_large = 8 * (len(inputs) + WORKING_MATRICES) * len(model.centres) ** 2 > limit_bytes()
     if is_too_large or not all(can_enclose(model, a) for a in inputs):
-        return Limits(found, np.inf, points)
+        return ProvenLimits(found, np.inf, points)
     # The greatest value of a sum of functions of different inputs is the sum of theirs.
     parts, seen, proven, whole = sorted(_connected(theta), key=len), 0.0, 0.0, rule
     if isinstance(rule, Ceiling):
@@ -78,11 +78,11 @@ def proven_limits(
     if work.left > 0 and proven > goal and found + (goal - found) / 10 < seen < (found + goal) / 2:
         # The slack was counted from too low a score.
         return min(
-            Limits(seen, proven, points),
+            ProvenLimits(seen, proven, points),
             proven_limits(model, whole, axis, seen, goal, work),
             key=lambda limits: limits.proven,
         )
-    return Limits(seen, proven, points)
+    return ProvenLimits(seen, proven, points)
 
 
 def _connected(theta: Mapping[Group, Array]) -> list[dict[Group, Array]]:

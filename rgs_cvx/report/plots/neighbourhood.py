@@ -9,13 +9,14 @@ from rgs_cvx._util.errors import InputError
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.estimators.base import BaseRGS, record_of
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
+from rgs_cvx.gp.covariance import gram_of, multiples_of
+from rgs_cvx.gp.learner import learning_rows
+from rgs_cvx.gp.posterior import Dense
 from rgs_cvx.optim.grams import Grams
 from rgs_cvx.optim.path import solve_path
 from rgs_cvx.optim.problem import null_gradients
 from rgs_cvx.space.groups import Group
 from rgs_cvx.space.kernels import LENGTH_SCALES, WITHOUT_SCALE, Kernel
-from rgs_cvx.tuning.adaptive.evidence import factorised, loss_and_amplitude
-from rgs_cvx.tuning.adaptive.learning import kernel_weights, learning_rows
 
 # The path goes on to a mu this many times below the chosen one. A figure needs no tight gap.
 PATH_POINTS, PATH_BEYOND, PATH_TOLERANCE = 20, 4.0, 1e-4
@@ -25,13 +26,14 @@ LAMBDA_FACTORS, SCALE_FACTORS = 10.0 ** np.linspace(-2, 2, 17), 2.0 ** np.linspa
 
 def path_through(model: BaseRGS) -> tuple[Array, dict[Group, Array]]:
     """Multiples of the model's mu, and the sd over the design of each component at each."""
-    if model.constraints or model.status_ is not None:
+    record = record_of(model)
+    is_variant = model.loss or record.metamodel.space.inputs.weights is not None
+    if is_variant or model.constraints or model.status_ is not None:
         raise InputError(
             "A path would ignore this model's constraints, weights or loss. Plot one of solve_path."
         )
     if getattr(model, "approximation_", None):
         raise InputError("A path needs the exact matrices. Fit the model with max_centres=None.")
-    record = record_of(model)
     y, groups, mu, gamma, radius = record.sparse_step
     if not mu.any():
         if model.support_:
@@ -73,9 +75,10 @@ def likelihood_surface(model: RGSRegressorCV) -> tuple[Array, Array, Array]:
     space = record.metamodel.space.changed(groups=model.support_)
     if model.guide_outputs_ is not None:
         space = space.at(record.metamodel.centres[: len(y)])
-    rows, precisions = learning_rows(space, y), space.inputs.weights
+    rows = learning_rows(space, y)
+    precisions = space.inputs.weights if model.guide_outputs_ is None else None
     noise = len(y) / (1.0 if precisions is None else precisions[rows])
-    unit = kernel_weights(space, dict.fromkeys(model.support_, 1.0))
+    unit = multiples_of(space, dict.fromkeys(model.support_, 1.0))
     variances = {group: 1 / weight / unit[group] for group, weight in model.lambda_weights_.items()}
     scalable = {
         a: centred.kernel
@@ -90,9 +93,6 @@ def likelihood_surface(model: RGSRegressorCV) -> tuple[Array, Array, Array]:
                 for a, k in scalable.items()
             }
             trial = space.changed(kernels, rows=rows)
-            weights = kernel_weights(trial, variances)
-            K = np.sum([weights[g] * gram for g, gram in trial.grams(trial.design)], axis=0)
-            losses.append(
-                [loss_and_amplitude(factorised(K, noise * x), standard)[0] for x in lambdas]
-            )
+            K = gram_of(trial, multiples_of(trial, variances))
+            losses.append([Dense(K, noise * x, standard).loss for x in lambdas])
     return lambdas, SCALE_FACTORS, np.array(losses) - np.min(losses)

@@ -99,7 +99,8 @@ def law_findings(space: AnovaSpace) -> Iterator[Finding]:
 
 def variance_findings(space: AnovaSpace, y: Array, variance: float) -> Iterator[Finding]:
     """A metamodel whose variance lies mostly away from the runs, where Q2 does not test it."""
-    ratio = variance / float(np.cov(y, aweights=space.inputs.weights, bias=True))
+    # Weights can be counts, or precisions that say nothing of how often a run occurs.
+    ratio = variance / max(float(np.cov(y, aweights=space.inputs.weights, bias=True)), y.var())
     if ratio > MOST_VARIANCE:
         yield Finding(
             "excess_variance",

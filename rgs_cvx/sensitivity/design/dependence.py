@@ -16,7 +16,7 @@ from rgs_cvx.space.anova import AnovaSpace
 # Of the variance of a part. A sum that varies less is constant but for rounding.
 CONSTANT_SUM = 0.15
 LEAVE_OUT_OR_JOIN = (
-    "If one is another output, leave it out of X. Otherwise declare them as one block (`blocks`)."
+    "If one is another output, leave it out. Otherwise declare them as one block (`blocks`)."
 )
 
 
@@ -110,7 +110,7 @@ def _relations(columns: Columns) -> Iterator[Finding]:
 def _record_number(columns: Columns, relation: Relation) -> Finding:
     name, sources = columns.names([relation.target]), listed(columns.names(relation.sources))
     message = f"{name[0]!r} numbers the runs in step with {sources}, and can take their indices."
-    return Finding("record_number", message, "Leave it out of X.", name)
+    return Finding("record_number", message, "Leave it out.", name)
 
 
 def _fractions(columns: Columns, members: list[int]) -> Finding:
@@ -130,7 +130,7 @@ def _computed(columns: Columns, relation: Relation) -> Finding:
         "computed_column",
         f"{name[0]!r} is {1 - relation.left:.0%} determined by {sources}, and can take their "
         "indices.",
-        "If it is another output, or is computed from them, leave it out of X.",
+        "If it is another output, or is computed from them, leave it out.",
         name,
     )
 

@@ -33,11 +33,13 @@ def level_weights(space: AnovaSpace, levels: Indices) -> list[Array] | None:
     return weights
 
 
-def exact_variances(levels: Indices, weights: list[Array], y: Array) -> dict[Group, float]:
+def exact_variances(
+    levels: Indices, weights: list[Array], y: Array, of_runs: Array | None
+) -> dict[Group, float]:
     """Hoeffding's decomposition of the mean output at each point, for the groups of every order."""
     varying = [a for a, probabilities in enumerate(weights) if len(probabilities) > 1]
-    points = cells(levels)
-    table = np.bincount(points, y - y.mean()) / np.bincount(points)
+    points, counts = cells(levels), np.ones(len(y)) if of_runs is None else of_runs
+    table = np.bincount(points, counts * (y - y.mean())) / np.bincount(points, counts)
     table = table.reshape([len(weights[a]) for a in varying])
     for a in varying:
         # The coefficients in an orthonormal basis whose first function is the constant.

@@ -57,5 +57,9 @@ class Finding(NamedTuple):
         return f"{self.message} {self.cure}".strip()
 
 
+class TestSetFinding(Finding):
+    """One whose rows are those of the test set."""
+
+
 def worst_first(findings: Iterable[Finding]) -> tuple[Finding, ...]:
     return tuple(sorted(findings, key=lambda finding: KINDS.index(finding.kind)))

@@ -40,7 +40,7 @@ class Effect(NamedTuple):
     unexplained: float  # by the other columns
 
 
-class Terms(NamedTuple):
+class Regressors(NamedTuple):
     """Standardised functions of the columns; ``uses`` has a row for each and a mark per column."""
 
     values: Array
@@ -55,7 +55,7 @@ class Relations:
         d = table.shape[1]
         codes = [cells(column) for column in table.T]
         self.few_levels = [levels.max() < min(FEW_LEVELS, len(table) / 2) for levels in codes]
-        self.linear = Terms(self.z[:, is_ordered], np.eye(d, dtype=bool)[is_ordered])
+        self.linear = Regressors(self.z[:, is_ordered], np.eye(d, dtype=bool)[is_ordered])
         terms: list[tuple[Array, tuple[int, ...]]] = []
         for c, z in enumerate(self.z.T):
             if self.few_levels[c] or not is_ordered[c]:
@@ -69,7 +69,9 @@ class Relations:
         uses = np.zeros((len(terms), d), dtype=bool)
         for row, (_, columns) in zip(uses, terms, strict=True):
             row[list(columns)] = True
-        self.nonlinear = Terms(_standardised(np.transpose([values for values, _ in terms])), uses)
+        self.nonlinear = Regressors(
+            _standardised(np.transpose([values for values, _ in terms])), uses
+        )
 
     def of(self, target: int, allowed: np.ndarray, n: int) -> Relation | None:
         """Any relation of ``target`` to the ``allowed`` columns, if ``n`` rows are independent."""

@@ -47,7 +47,9 @@ class Review:
         index: object,
         groups: Indices | None,
         positions: Indices | None = None,
+        output_name: str | None = None,
     ) -> None:
+        self.output_name = output_name
         self.positions = np.arange(len(y)) if positions is None else positions
         self.space, self.y, self.index, self.groups = space, y, index, groups
         self.levels, self.laws_changed = level_codes(space), False
@@ -69,7 +71,9 @@ class Review:
     def exact_variances(self) -> dict[Group, float] | None:
         """The variance of every term, if the runs are a complete factorial."""
         weights = factorial.level_weights(self.space, self.levels)
-        return factorial.exact_variances(self.levels, weights, self.y) if weights else None
+        if not weights:
+            return None
+        return factorial.exact_variances(self.levels, weights, self.y, self.space.inputs.weights)
 
     def of_output(self, y: Array) -> "Review":
         """The same runs with another output."""

@@ -1,179 +1,190 @@
-"""The whole adaptive procedure, on any subset of the training rows."""
+"""The adaptive procedure on some runs: learn, select and refit; then impose what is not met."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
-from rgs_cvx._util.checks import is_constant
+from rgs_cvx._util.checks import Array, is_constant
 from rgs_cvx._util.errors import InfeasibleError
-from rgs_cvx.constraints.exchange import TooManyCutsError
-from rgs_cvx.constraints.fitter import ConstrainedFitter, requirements_of
+from rgs_cvx.constraints.exchange import TooManyCutsError, if_met
+from rgs_cvx.constraints.fitter import Fitter
 from rgs_cvx.constraints.requirements import Requirement
-from rgs_cvx.model.fitter import Fitter
-from rgs_cvx.model.record import FitRecord
+from rgs_cvx.gp.covariance import NOISE_ALONE, Covariance
+from rgs_cvx.gp.learner import MAX_CANDIDATES
+from rgs_cvx.gp.lesson import Lesson, learn
+from rgs_cvx.model.metamodel import Metamodel
+from rgs_cvx.model.record import FitRecord, SparseStep
 from rgs_cvx.model.training import Training
-from rgs_cvx.optim.losses import SQUARED
-from rgs_cvx.space.anova import AnovaSpace
-from rgs_cvx.tuning.adaptive.constrained import ConstrainedSteps
+from rgs_cvx.space.groups import Group
+from rgs_cvx.space.variance import component_variances
+from rgs_cvx.tuning.adaptive import low_rank
 from rgs_cvx.tuning.adaptive.guide import Guide
-from rgs_cvx.tuning.adaptive.learning import MAX_CANDIDATES, Learner, Terms
-from rgs_cvx.tuning.adaptive.low_rank.fitting import low_rank_fit
-from rgs_cvx.tuning.adaptive.outliers import without_outliers
-from rgs_cvx.tuning.adaptive.selection import Refit, Runs, Steps, no_step
-from rgs_cvx.tuning.folds import Rows
-from rgs_cvx.tuning.interface import TUNING_VIOLATION, Outcome
+from rgs_cvx.tuning.adaptive.steps import Refit, Regression, Steps
+from rgs_cvx.tuning.interface import TUNING_VIOLATION, UNGUIDED, Guidance
+from rgs_cvx.tuning.plan import Plan
 
-# Under a guide, the selection takes the main effects and the groups that rank this high.
-LEADING_GROUPS = 15
 # A guide that needs more cuts than this has the wrong shape, and is dropped.
 CUTS_IF_AVERAGED, CUTS_IF_DECISIVE = 300, 600
 # A copy has hundreds of centres, so that this many rounds of the exchange cost two free fits.
 GUIDED_ROUNDS = 25
+GUIDE_DROPPED = "A guide was found and left out, since the constraints are far from it."
 
 
 class Fit(NamedTuple):
-    record: FitRecord
-    selection_gap: float
     refit: Refit
-    guide: Guide | None
-    misses: Sequence[str]  # of the steps whose record is not kept
+    selection_gap: float = 0.0
+    guidance: Guidance = UNGUIDED
+    misses: Sequence[str] = ()  # of the steps whose record is not kept
+    is_bound: bool = False
+    notes: tuple[str, ...] = ()
 
-
-class Lesson(NamedTuple):
-    """What some runs teach, whatever the constraints. ``copy`` is the free fit to a guide."""
-
-    runs: Runs
-    terms: Terms
-    copy: Fit | None = None
+    def with_record(self, record: FitRecord) -> "Fit":
+        return self._replace(refit=self.refit._replace(record=record))
 
 
 @dataclass(frozen=True)
-class AdaptiveFits:
+class Fitting:
+    """The fits to ``runs``. What is learned serves them all, whatever their requirements."""
+
+    plan: Plan
     fitter: Fitter
+    runs: Training
     max_groups: int | None
-    guided: bool
-    centres: int | None  # their largest number, if the convex steps are of low rank
 
-    def lesson(self, rows: Rows) -> Lesson:
-        training = self.fitter.training.at(np.array(rows))
-        groups, needs = self.fitter.training.possible_groups(), requirements_of(self.fitter)
-        if not groups or is_constant(training.y):
-            return Lesson(Runs(training, training.y), Terms({}, {}, 1.0))
-        curved = (need.axis for need in needs if need.is_curved and need.axis is not None)
-        training = training.on(training.space.curved_in(curved))
-        if training.loss != SQUARED:
-            return Lesson(*without_outliers(training, groups))
-        runs, space = Runs(training, training.y), training.space
-        aliased = bool(training.redundant)
-        learner = Learner(space, training.y, groups, aliased=aliased, weights=training.weights)
-        terms = learner.terms(learner.plain)
-        # A guide knows only least squares, and would undo what is asked of single groups.
-        is_open = training.is_least_squares and not any(n.is_on_groups for n in needs)
-        if self.guided and is_open and (guide := Guide.of(learner, space, training.y)):
-            copy = _guided(Steps(self._free_fitter(), self.max_groups), runs, guide)
-            if guide.is_copied(copy.refit.left_out(guide.values)):
-                return Lesson(runs, terms, copy)
-        return Lesson(runs, terms)
+    @cached_property
+    def lesson(self) -> Lesson | None:
+        runs, groups = self.runs, self.runs.possible_groups()
+        kinds = {"guided": self.plan.guided, "aliased": bool(runs.redundant)}
+        return learn(runs.space, runs.y, groups, runs.weights, runs.loss, **kinds)
 
-    def fit(
-        self, lesson: Lesson, needs: Sequence[Requirement], loosest: float = TUNING_VIOLATION
-    ) -> Fit:
-        runs, terms, copy = lesson
-        if self.centres:
-            last, gap = low_rank_fit(
-                runs.training, terms, self.centres, self.max_groups, self.fitter.tol
+    @cached_property
+    def guide(self) -> Guide | None:
+        return Guide.of(self.lesson) if self.lesson else None
+
+    @cached_property
+    def free(self) -> Fit:
+        """The fit without requirements."""
+        steps, runs = self._steps(()), self.runs
+        if is_constant(runs.y):
+            flat = Metamodel(runs.space, runs.space.design[: self.plan.centres], runs.y.mean(), {})
+            return Fit(
+                Refit(FitRecord(flat, SparseStep.skipped(runs.y), 0, 0), {}, 1 / len(runs.y))
             )
-            return Fit(last.fit, gap, last, None, ())
-        if is_constant(runs.training.y) or (runs.training.is_least_squares and not needs):
-            return copy or _plain(Steps(self._free_fitter(), self.max_groups), runs, terms)
-        assert isinstance(self.fitter, ConstrainedFitter)
-        fitter = replace(self.fitter, requirements=needs)
-        possible = fitter.training.possible_groups()
-        steps = partial(ConstrainedSteps, max_groups=self.max_groups, loosest=loosest)
+        if self.guide:
+            return self._guided(steps, self.guide)
+        if self.plan.centres and self.lesson:
+            found = low_rank.fit(
+                runs, self.lesson, self.plan.centres, self.max_groups, self.fitter.tol
+            )
+            return Fit(found[0], found[1], misses=found[2])
+        return self._plain(steps, self._covariance)
+
+    def under(self, needs: Sequence[Requirement], loosest: float = 0.0) -> Fit:
+        """The free fit if it meets the requirements, and otherwise the same steps under them."""
+        if not needs or is_constant(self.runs.y):
+            return self.free
+        if record := if_met(self.free.refit.record, needs, loosest):
+            return self.free.with_record(record)
+        return self._bound(needs, loosest)._replace(is_bound=True)
+
+    def _plain(self, steps: Steps, covariance: Covariance) -> Fit:
+        """The runs select the groups, and these are refitted to the runs."""
+        regression = steps.with_noise(Regression.of(self.runs, self._typical, covariance))
+        selection = steps.select(regression, self.max_groups) if regression.multiples else None
+        last = steps.refit(regression.among(selection.support if selection else ()))
+        return self._joined(steps, regression, selection, last)
+
+    def _guided(self, steps: Steps, guide: Guide) -> Fit:
+        """The runs select the inputs, and the groups of those are fitted to the guide."""
+        needs = steps.fitter.requirements
+        screening = guide.screening(self.runs, self._typical, _forced(needs))
+        selection = steps.select(steps.with_noise(screening), None)
+        inputs, copy = set().union(*selection.support), guide.copy()
+        copy = self._thinned(copy.among([g for g in copy.multiples if inputs >= set(g)]), needs)
+        last = steps.refit(steps.with_noise(copy, guide.doubt * bool(needs)))
+        fit = self._joined(steps, screening, selection, last)
+        return fit._replace(guidance=guide.described(copy.typical))
+
+    def _projected(self, steps: Steps, covariance: Covariance) -> Fit:
+        """A low-rank fit is copied like a guide, since limits need exact matrices."""
+        assert self.plan.centres
+        free = self.free.refit
+        added = {
+            g: v for g, v in covariance.variances.items() if g not in self._covariance.variances
+        }
+        copy = low_rank.copy_of(free, self.runs, added, self.plan.centres)
+        copy = self._thinned(copy, steps.fitter.requirements)
+        steps.fitter = replace(steps.fitter, training=copy.training)
+        last = steps.refit(steps.with_noise(copy))
+        model = replace(last.record.metamodel, space=free.record.metamodel.space)
+        record = replace(last.record, metamodel=model).chosen_by(free.record)
+        return Fit(last._replace(record=record), self.free.selection_gap, misses=steps.misses)
+
+    def _bound(self, needs: Sequence[Requirement], loosest: float) -> Fit:
+        possible, notes = self.runs.possible_groups(), tuple[str, ...]()
         # Whoever states a shape knows that its input matters, even if the runs hardly show it.
         named = [need.forced_in if need.axis is None else (need.axis,) for need in needs]
         named = [group for group in named if group in possible]
-        terms, guide = terms.including(named), copy and copy.guide
-        if guide:
-            guide = replace(guide, terms=guide.terms.including(named))
-            copier = replace(fitter, affordable_cuts=CUTS_IF_DECISIVE)
+        covariance = self._covariance.including(named)
+        if guide := self.guide:
+            guide, notes = (
+                replace(guide, covariance=guide.covariance.including(named)),
+                (GUIDE_DROPPED,),
+            )
+            copier = replace(self.fitter, requirements=needs, affordable_cuts=CUTS_IF_DECISIVE)
             with suppress(InfeasibleError, TooManyCutsError):
                 if not guide.is_decisive:
-                    first = steps(fitter, loosest=TUNING_VIOLATION)
-                    guide = guide.averaged(_plain(first, runs, terms).record.metamodel)
+                    first = self._steps(needs, TUNING_VIOLATION)
+                    guide = guide.averaged(self._plain(first, covariance).refit.record.metamodel)
                     copier = replace(first.fitter, affordable_cuts=CUTS_IF_AVERAGED)
-                return _guided(steps(replace(copier, most_rounds=GUIDED_ROUNDS)), runs, guide)
+                return self._guided(
+                    Steps(replace(copier, most_rounds=GUIDED_ROUNDS), loosest), guide
+                )
+        unguided = self._projected if self.plan.centres and self.lesson else self._plain
         with suppress(InfeasibleError):
-            return _plain(steps(fitter), runs, terms)
+            return unguided(self._steps(needs, loosest), covariance)._replace(notes=notes)
         # The constraints may need groups that the runs do not show.
-        most = max(MAX_CANDIDATES, len(runs.training.space.kernels))
-        return _plain(steps(fitter), runs, terms.including(possible[:most]))
+        wider = covariance.including(possible[: max(MAX_CANDIDATES, len(self.runs.space.kernels))])
+        return unguided(self._steps(needs, loosest), wider)._replace(notes=notes)
 
-    def _free_fitter(self) -> Fitter:
-        fitter = self.fitter
-        return replace(fitter, requirements=()) if isinstance(fitter, ConstrainedFitter) else fitter
+    def _thinned(self, copy: Regression, needs: Sequence[Requirement]) -> Regression:
+        """A copy less the components that are ruled out, and the smallest past ``max_groups``.
 
-    def adaptive(self, rows: Rows, scored: Sequence[Rows]) -> Iterator[Outcome]:
-        """Learn and fit on ``rows`` alone, and predict other rows."""
-        fit = self.fit(self.lesson(rows), requirements_of(self.fitter))
-        for others in scored:
-            yield self._outcome(fit, np.array(others, dtype=np.intp))
+        The components are uncorrelated, so the rest are the nearest function on their groups.
+        """
+        allowed = [g for g in copy.multiples if all(need.radius.get(g, 1) for need in needs)]
+        if len(allowed[: self.max_groups]) == len(copy.multiples):
+            return copy
+        model, forced = self._steps(()).refit(copy).record.metamodel, _forced(needs)
+        sizes = component_variances(model.space, model.centres, model.theta)
+        kept = sorted(allowed, key=lambda g: (g not in forced, -sizes.get(g, 0)))[: self.max_groups]
+        dropped = replace(model, theta={g: row for g, row in model.theta.items() if g not in kept})
+        values = copy.typical - dropped(model.centres) + model.intercept
+        thinned = replace(copy, training=Training(copy.training.space, values), typical=values)
+        return thinned.among(kept)
 
-    def fold(self, rows: Rows, lists: Sequence[Sequence[Requirement]]) -> Iterator[Outcome]:
-        """Learn on ``rows`` alone, and predict the others under each list of requirements."""
-        lesson, others = self.lesson(rows), np.setdiff1d(self.fitter.training.every_row, rows)
-        for needs in lists:
-            yield self._outcome(self.fit(lesson, needs), others)
+    def _joined(
+        self, steps: Steps, regression: Regression, selection: FitRecord | None, last: Refit
+    ) -> Fit:
+        model = replace(last.record.metamodel, space=regression.training.space)
+        record = replace(last.record, metamodel=model, sparse_step=SparseStep.skipped(self.runs.y))
+        record = record.chosen_by(selection) if selection else record
+        gap = (selection and selection.gap) or 0.0
+        return Fit(last._replace(record=record), gap, misses=steps.misses)
 
-    def _outcome(self, fit: Fit, rows: np.ndarray) -> Outcome:
-        predictions = fit.record.metamodel(self.fitter.training.space.design[rows])
-        gap = max(fit.record.gap or 0.0, fit.selection_gap)
-        return Outcome(fit.record.support, predictions, gap, misses=tuple(fit.misses))
+    def _steps(self, needs: Sequence[Requirement], loosest: float = 0.0) -> Steps:
+        return Steps(replace(self.fitter, requirements=needs), loosest)
 
+    @property
+    def _covariance(self) -> Covariance:
+        return self.lesson.covariance if self.lesson else NOISE_ALONE
 
-def _plain(steps: Steps, runs: Runs, terms: Terms) -> Fit:
-    space, weights = terms.on(runs.training.space)
-    runs, selection = runs.on(space), None
-    noise = steps.noise(runs, weights, terms.noise)
-    if weights:
-        selection = steps.select(runs, weights, noise)
-        weights = {group: weights[group] for group in selection.support}
-    return _joined(steps, space, selection, steps.refit(runs, weights, noise))
-
-
-def _guided(steps: Steps, runs: Runs, guide: Guide) -> Fit:
-    """The runs select the inputs, and the guide says how these interact."""
-    table, weights = guide.terms.on(guide.space)
-    ranked = sorted(weights, key=lambda group: -guide.terms.variances[group])[:LEADING_GROUPS]
-    leading = {g: weight for g, weight in weights.items() if g in ranked or len(g) == 1}
-    runs = runs.on(space := table.at(runs.training.space.design))
-    noise = steps.noise(runs, leading, guide.terms.noise + guide.process.noise)
-    selection = steps.select(runs, leading, noise)
-    inputs = set().union(*selection.support)
-    weights = {group: weight for group, weight in weights.items() if inputs >= set(group)}
-    values = Runs(Training(table, guide.values), guide.values)
-    last = steps.refit(values, weights, steps.noise(values, weights, guide.copy_noise, guide.error))
-    return _joined(steps, space, selection, last, guide)
+    @property
+    def _typical(self) -> Array:
+        return self.lesson.typical if self.lesson else self.runs.y
 
 
-def _joined(
-    steps: Steps,
-    space: AnovaSpace,
-    selection: FitRecord | None,
-    last: Refit,
-    guide: Guide | None = None,
-) -> Fit:
-    metamodel = replace(last.fit.metamodel, space=space)
-    record = replace(last.fit, metamodel=metamodel, sparse_step=no_step(last.fit.sparse_step.y))
-    if selection:
-        record = replace(
-            record,
-            sparse_step=selection.sparse_step,
-            rank_limited=selection.rank_limited,
-            jitter=selection.jitter,
-        )
-    return Fit(record, (selection and selection.gap) or 0.0, last, guide, steps.misses)
+def _forced(needs: Sequence[Requirement]) -> list[Group]:
+    return [need.forced_in for need in needs if need.forced_in]

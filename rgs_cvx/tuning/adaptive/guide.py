@@ -1,9 +1,10 @@
-"""The guide: a process with a transform of y or with ridges, which the metamodel then copies.
+"""The guide: a process with a transform of y or with directions, which the metamodel then copies.
 
 Such a process is no sum of ANOVA components of y. So its predictions, at the runs and at more
 points, take the place of the outputs in the refit.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,18 +12,27 @@ from scipy.special import ndtr, ndtri
 
 from rgs_cvx._util.checks import Array, is_constant
 from rgs_cvx._util.memory import WORKING_MATRICES
+from rgs_cvx.gp.covariance import Covariance
+from rgs_cvx.gp.learner import Learner
+from rgs_cvx.gp.lesson import Lesson
+from rgs_cvx.gp.process import Process
+from rgs_cvx.gp.search.pruning import visible
 from rgs_cvx.model.metamodel import Metamodel
+from rgs_cvx.model.training import Training
 from rgs_cvx.space.anova import AnovaSpace
+from rgs_cvx.space.groups import Group, by_size
 from rgs_cvx.space.laws import Categorical
 from rgs_cvx.space.sampling import even_shares, points_at
-from rgs_cvx.tuning.adaptive.learning import MAX_ROWS, Learner, Terms
-from rgs_cvx.tuning.adaptive.process import Process
-from rgs_cvx.tuning.adaptive.pruning import visible
+from rgs_cvx.tuning.adaptive.steps import Regression
 from rgs_cvx.tuning.interface import Guidance
 
-# Of the rival's leave-one-out error: the most that the guide's may be, and that of its copy. The
-# likelihood has spoken for the guide already, and a few extreme runs can decide these errors.
-GUIDE_MARGIN, COPY_MARGIN = 1.2, 3.0
+# The most that the leave-one-out error of a copy may be, as a multiple of the plain process's.
+COPY_MARGIN = 3.0
+# The selection takes the main effects and the groups that rank this high.
+LEADING_GROUPS = 15
+# A copy that keeps closer to a guide than this share of the guide's own error gains nothing, and
+# needs many more inequalities.
+DOUBT_SHARE = 0.05
 # Constraints help a plain process more than a guide. The two are then averaged, at so many added
 # points, unless the guide's error is below these shares of the rival's and of the variance.
 AVERAGED_POINTS, DECISIVE_SHARES = 128, (0.5, 0.005)
@@ -50,63 +60,60 @@ class Guide:
     process: Process
     space: AnovaSpace
     values: Array
-    terms: Terms  # that can copy them
-    rival: float  # the mean squared leave-one-out error of a plain process
-    error: float  # and its own
+    covariance: Covariance  # that can copy them
+    rival: float  # the leave-one-out error of a plain process, as a share of the variance
 
     @classmethod
-    def of(cls, learner: Learner, space: AnovaSpace, y: Array) -> "Guide | None":
-        if (process := guiding_process(learner, space, y)) is None:
+    def of(cls, lesson: Lesson) -> "Guide | None":
+        """That of a lesson, if it has one that a sum of components can copy."""
+        if (process := lesson.guide) is None:
             return None
-        added = added_points(space)
-        space = space.at(np.vstack([space.design, added]))
-        values = np.append(process.fitted, process(added))
-        if is_constant(values):
+        space = lesson.space.at(np.vstack([lesson.space.design, added_points(lesson.space)]))
+        if is_constant(values := process(space.design)):
             return None
-        copier = Learner(space, values, learner.groups, most=LEARNING_POINTS)
-        terms = copier.terms(
-            visible(copier.like(process.trial), process.error * y.var() / values.var())
-        )
-        errors = learner.plain_error * y.var(), process.error * y.var()
-        return cls(process, space, values, terms, *errors) if terms.variances else None
+        copier = Learner(space, values, np.ones(len(values)), lesson.groups, most=LEARNING_POINTS)
+        trial = visible(copier.like(process.trial), process.error * process.y.var() / values.var())
+        guide = cls(process, space, values, copier.covariance(trial), lesson.learner.plain_error)
+        if not guide.covariance.variances:
+            return None
+        error = np.mean(guide.copy().posterior().left_out()[lesson.kept] ** 2)
+        return guide if error < COPY_MARGIN * guide.rival * process.y.var() else None
+
+    def copy(self) -> Regression:
+        """The regression on its values."""
+        found = Regression.of(Training(self.space, self.values), self.values, self.covariance)
+        return found.at(max(NOISE_SHARE * self.covariance.noise, LEAST_NOISE))
+
+    def screening(self, runs: Training, typical: Array, forced: Collection[Group]) -> Regression:
+        """The regression on the runs that chooses its inputs, among its leading groups."""
+        variances = self.covariance.variances
+        leading = sorted(sorted(variances, key=by_size), key=lambda group: -variances[group])
+        groups = {*leading[:LEADING_GROUPS], *forced, *(g for g in variances if len(g) == 1)}
+        found = Regression.of(runs, typical, self.covariance).among(groups)
+        return found.at(self.covariance.noise + self.process.noise)
 
     @property
-    def copy_noise(self) -> float:
-        return max(NOISE_SHARE * self.terms.noise, LEAST_NOISE)
+    def doubt(self) -> float:
+        """The squared distance from its values within which a constrained copy gains nothing."""
+        return DOUBT_SHARE * self.process.error * float(self.process.y.var())
 
     @property
     def is_decisive(self) -> bool:
-        errors = self.error / self.rival, self.process.error
-        return len(self.process.fitted) >= DECISIVE_RUNS and all(np.less(errors, DECISIVE_SHARES))
+        errors = self.process.error / self.rival, self.process.error
+        return len(self.process.y) >= DECISIVE_RUNS and all(np.less(errors, DECISIVE_SHARES))
 
     def averaged(self, other: Metamodel) -> "Guide":
-        added = added_points(self.space, AVERAGED_POINTS)
-        space = self.space.at(np.vstack([self.process.space.design, added]))
-        own = np.append(self.process.fitted, self.process(added))
-        return replace(
-            self, space=space, values=GUIDE_WEIGHT * own + (1 - GUIDE_WEIGHT) * other(space.design)
-        )
+        points = np.vstack([other.space.design, added_points(self.space, AVERAGED_POINTS)])
+        values = GUIDE_WEIGHT * self.process(points) + (1 - GUIDE_WEIGHT) * other(points)
+        return replace(self, space=self.space.at(points), values=values)
 
-    def described(self) -> Guidance:
-        return Guidance(self.process.transform(), self.process.ridges(), self.values)
-
-    def is_copied(self, left_out: Array) -> bool:
-        """Whether a copy with these leave-one-out residuals is good enough to replace the rival."""
-        return bool(np.mean(left_out[: len(self.process.fitted)] ** 2) < COPY_MARGIN * self.rival)
-
-
-def guiding_process(learner: Learner, space: AnovaSpace, y: Array) -> Process | None:
-    """A process with a transform or ridges, if it is likelier than a plain one and no worse."""
-    # With aliases, a guide would fill in just the terms that the runs cannot show.
-    if learner.aliased or len(y) > MAX_ROWS or not (trial := learner.richer()):
-        return None
-    process = Process(space, y, trial)
-    return process if process.error < GUIDE_MARGIN * learner.plain_error else None
+    def described(self, outputs: Array) -> Guidance:
+        return Guidance(self.process.transform(), self.process.directions(), outputs)
 
 
 def guide_floats(space: AnovaSpace) -> int:
     """The numbers held while a guide is copied."""
-    points = (len(space.design) + ADDED_POINTS) * (len(space.design) <= MAX_ROWS)
+    points = len(space.design) + ADDED_POINTS
     return (2 * len(space.kernels) + WORKING_MATRICES) * points**2
 
 

@@ -1,172 +1,203 @@
-"""The searches that make a process likelier."""
+"""The two convex steps: the paper's sparse fit, which selects groups, and the ridge refit."""
 
-from dataclasses import replace
-from functools import reduce
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
-from scipy.special import logsumexp, softmax
 
 from rgs_cvx._util.checks import Array
-from rgs_cvx.tuning.adaptive.evidence import Evidence, evidence
-from rgs_cvx.tuning.adaptive.ridges import occam_factor, ridge_factor, ridge_slopes
-from rgs_cvx.tuning.adaptive.search import (
-    RIDGE_SPREAD,
-    SHAPE_BOUNDS,
-    Point,
-    group_prior,
-    minimised,
-    ridge_prior,
-    scale_prior,
-    shape_prior,
-)
-from rgs_cvx.tuning.adaptive.trial import LEAST_NOISE, Trial, group_products
+from rgs_cvx.constraints.exchange import solve_constrained
+from rgs_cvx.constraints.fitter import Fitter
+from rgs_cvx.gp.covariance import Covariance, Multiples, gram_of, precisions_of, summed, tempered
+from rgs_cvx.gp.posterior import Dense
+from rgs_cvx.model.record import FitRecord
+from rgs_cvx.model.solving import fitted
+from rgs_cvx.model.training import Training
+from rgs_cvx.optim.losses import Huber
+from rgs_cvx.space.groups import Group
+from rgs_cvx.tuning.interface import TUNING_VIOLATION
+from rgs_cvx.tuning.max_groups import fit_at_most
 
-# Another coordinate must add this much log likelihood. It is tried at these steps of the log
-# length scale, since the right one allows a longer scale.
-COORDINATE_EVIDENCE, LONGER = 1.0, (0.0, 0.6)
-# Of the finite differences in the bends.
-BEND_STEP = 1e-6
-# The steepness of a new ridge, in the units of its prior.
-RIDGE_START = 4.0
+# Per row, as shares of the signal's variance. With less noise than the first, mu is too small for
+# any solver. Up to the second is assumed if a proof needs it, which can hide terms of that size.
+SELECTION_NOISE = (1e-10, 1e-6)
+# Per row, as a share of a matrix's mean diagonal: far above rounding, and far below that noise.
+JITTER = 1e-12
+# In all. So little noise moves no index visibly, and the refit may assume it to get its gap.
+HARMLESS_NOISE = 1e-5
+# The most by which the noise is raised at a time. Short steps overshoot less.
+NOISE_STEP = 30.0
+# An outlier pulls as hard as an error at Huber's threshold. To withstand that, the noise is at
+# least this share of its square.
+THRESHOLD_SHARE = 0.5
 
+# Under constraints. In sd(y): the sparse fit only chooses groups, so no closer fit is needed.
+SELECTION_VIOLATION = 2e-3
+# As a share of the variance of y. A fit that nearly interpolates bends wildly to meet a constraint,
+# so the noise starts no lower than this, and falls in a few steps as far as the residuals allow.
+FIRST_NOISE, MAX_LEVELS = 1e-2, 5
+# As a share of the signal's variance. With less, the multipliers are lost in rounding.
+LEAST_NOISE = 1e-8
+# Of the exchange, in a fit that only serves to tune. Later rounds chase violations in far
+# corners, which move no residual.
+TUNING_ROUNDS = 3
 
-def _fit(trial: Trial, point: Point, K: Array) -> tuple[Evidence, Array, float, Array]:
-    """The evidence; the derivatives of its loss in K, in the log noise, and in the bends."""
-    z, factors = trial.response.at(point.bends)
-    fit = evidence(K, np.exp(point.noise) * factors + LEAST_NOISE, z)
-    slopes = fit.slopes()
-    by_noises = np.exp(point.noise) * slopes.diagonal()
-    moved = (trial.response.at(point.bends + h) for h in BEND_STEP * np.eye(len(point.bends)))
-    changes = [fit.weights @ (u - z) / fit.amplitude + by_noises @ (f - factors) for u, f in moved]
-    return fit, slopes, float(by_noises @ factors), np.array(changes) / BEND_STEP
-
-
-def with_scales(trial: Trial) -> Trial:
-    """Search over the scales of the inputs, and all that is not the variance of a group."""
-    kernels = trial.kernels
-    d, n = len(kernels.order), len(kernels.rows)
-    factors, others = np.empty((2, d, n, n))
-
-    def objective(point: Point) -> tuple[float, Point]:
-        scales = np.exp(point.weights)
-        matrices, pull_back = kernels.at(point.shape)
-        np.multiply(matrices, scales[:, None, None], out=factors)
-        np.add(factors, 1, out=factors)
-        others[0] = 1
-        for a in range(1, d):
-            np.multiply(others[a - 1], factors[a - 1], out=others[a])
-        total = np.expm1(np.log1p(scales).sum())
-        product = others[-1] * factors[-1]
-        ridged = ridge_factor(point.ridges, kernels.rows, kernels.rows)
-        K = (product * ridged - 1) / total
-        fit, slopes, by_noise, by_bends = _fit(trial, point, K)
-        on_ridges, by_ridges = ridge_prior(point.ridges)
-        by_ridges += ridge_slopes(point.ridges, kernels.rows, slopes * product / total)
-        later = slopes * ridged / total
-        for a in reversed(range(d)):
-            others[a] *= later
-            later *= factors[a]
-        by_scale = np.vecdot(others.reshape(d, -1), matrices.reshape(d, -1))
-        by_scale -= np.vdot(slopes, K) * (1 + 1 / total) / (1 + scales)
-        on_shape, shape_slope = shape_prior(point.shape)
-        on_scales, scale_slope = scale_prior(point.weights)
-        by_shape = pull_back(others) * scales[: point.shape.shape[1]] + shape_slope
-        gradient = Point(scales * by_scale + scale_slope, by_shape, by_noise, by_bends, by_ridges)
-        return fit.loss + on_shape + on_scales + on_ridges, gradient
-
-    # At the lower bound an input is as good as absent; at the upper, the 1 in 1 + s k is.
-    point, loss = minimised(objective, trial.point, (-14, 3), 1.0)
-    return replace(trial, point=point, loss=loss)
+Answer = TypeVar("Answer")
 
 
-def with_coordinates(trial: Trial, rounds: int = 2) -> Trial:
-    """Try each input's other coordinates in turn, the strongest input first, and search again.
+def provable(
+    solve: Callable[[float], tuple[Answer, float]], noise: float, most: float
+) -> tuple[Answer, float]:
+    """The answer at about the least noise that lets it be proven, up to ``most``; and that noise.
 
-    A second round can undo what only seemed better while a stronger input was on a poor scale.
+    ``solve`` also returns its gap over the tolerance. Rounding's share of it falls as 1 / noise.
     """
-    kernels, shape = trial.kernels, trial.point.shape
-    if not rounds or all(len(axes) == 1 for axes in kernels.choices):
-        return trial
-    matrices, axes = kernels.at(shape)[0].copy(), list(kernels.axes)
-    best = trial.misfit(trial.gram(matrices)) + shape_prior(shape)[0]
-    for k in np.argsort(-trial.point.weights[: len(axes)], kind="stable"):
-        kept, length = matrices[k].copy(), shape[0, k]
-        for axis in (axis for axis in kernels.choices[k] if axis is not kernels.axes[k]):
-            for step in LONGER:
-                other = shape.copy()
-                other[0, k] = min(length + step, SHAPE_BOUNDS[0, 1])
-                matrices[k] = kernels.matrix(axis, other[:, k])
-                loss = trial.misfit(trial.gram(matrices)) + shape_prior(other)[0]
-                if loss < best - COORDINATE_EVIDENCE * (axes[k] is kernels.axes[k]):
-                    best, shape, axes[k], kept = loss, other, axis, matrices[k].copy()
-        matrices[k] = kept
-    if shape is trial.point.shape:
-        return trial
-    point = trial.point._replace(shape=shape)
-    found = with_scales(replace(trial, kernels=kernels.on(axes), point=point))
-    return with_coordinates(found, rounds - 1)
+    while (found := solve(noise))[1] > 1 and noise < most:
+        noise = min(noise * min(2 * found[1], NOISE_STEP), most)
+    return found[0], noise
 
 
-def with_ridge(trial: Trial) -> tuple[Trial, float]:
-    """Search again with one more ridge. The Occam factor of that ridge comes too."""
-    point, rows = trial.point, trial.kernels.rows
-    # Some noise lets the search turn the ridge before it has to fit the runs exactly.
-    point = point._replace(noise=max(point.noise, -6))
-    ridges = (np.append(logsumexp(point.weights) - 1, RIDGE_START * d) for d in _directions(trial))
-    starts = (point._replace(ridges=np.vstack([point.ridges, ridge])) for ridge in ridges)
-    found = with_scales(min((replace(trial, point=start) for start in starts), key=Trial.misfit))
-    bare = replace(found, point=found.point._replace(ridges=point.ridges[:0]))
-    times = bare.gram() + 1 / np.expm1(np.logaddexp(0, found.point.weights).sum())
-    precision = found.evidence().precision
-    return found, occam_factor(found.point.ridges[-1], rows, times, precision, RIDGE_SPREAD)
+@dataclass(frozen=True)
+class Regression:
+    """Some runs, on the kernels and with the covariance that were learned for them.
+
+    ``typical`` are their outputs, with any outliers replaced by their predictions.
+    """
+
+    training: Training
+    typical: Array
+    multiples: Multiples
+    noise: float
+
+    @classmethod
+    def of(cls, training: Training, typical: Array, covariance: Covariance) -> Self:
+        space, multiples = covariance.on(training.space)
+        return cls(training.on(space), typical, multiples, covariance.noise)
+
+    def among(self, groups: Collection[Group]) -> Self:
+        return replace(self, multiples={g: m for g, m in self.multiples.items() if g in groups})
+
+    def at(self, noise: float) -> Self:
+        return replace(self, noise=noise)
+
+    @property
+    def penalty(self) -> float:
+        """The lambda for which the ridge regression is the posterior mean."""
+        return self.noise / float(precisions_of(self.training.weights).sum())
+
+    def posterior(self, gram: Array | None = None) -> Dense:
+        """``gram`` saves building the covariance of the signal again."""
+        gram = gram_of(self.training.space, self.multiples) if gram is None else gram
+        noise = self.noise / precisions_of(self.training.weights)
+        return Dense(gram, noise, self.typical - self.typical.mean())
 
 
-def _directions(trial: Trial) -> Array:
-    """Where a ridge may lie: across the linear trend, or where the fit's gradient varies most."""
-    kernels, point, rows = trial.kernels, trial.point, trial.kernels.rows
-    scales, weights = np.exp(point.weights), trial.evidence().weights
-    factors = list(1 + scales[:, None, None] * kernels.at(point.shape)[0])
-    factors.append(ridge_factor(point.ridges, rows, rows))
-    gradients = [
-        scales[k] * reduce(np.multiply, factors[:k] + factors[k + 1 :], slope) @ weights
-        for k, slope in enumerate(kernels.slopes(point.shape))
-    ]
-    trend = np.linalg.lstsq(rows - rows.mean(axis=0), trial.response.y)[0]
-    bends = np.linalg.eigh(np.cov(gradients))[1][:, -2:].T
-    return np.vstack([bends, trend / (np.linalg.norm(trend) or 1.0)])
+class Refit(NamedTuple):
+    """Group v has the ridge penalty ``penalty`` over its multiple."""
+
+    record: FitRecord
+    multiples: Multiples
+    penalty: float
 
 
-def with_variances(trial: Trial) -> Trial:
-    """Free each group's variance from those of its inputs. Its prior is centred where it starts."""
-    kernels, members, n = trial.kernels, trial.members or (), len(trial.response.y)
-    # A product less one of its factors is shared by many groups.
-    rests = sorted({tuple(b for b in m if b != a) for m in members for a in m})
-    slots = [
-        (v, a, rests.index(tuple(b for b in m if b != a))) for v, m in enumerate(members) for a in m
-    ]
-    group, own, rest = np.array(slots).T
-    sizes = np.bincount(group)
-    products = np.empty((len(rests), n, n))
+def sparse_penalties(penalty: float, expected: Array, multiples: Array, amplitude: float) -> Array:
+    """The mu_v for which the sparse fit is a majorisation step on the marginal likelihood.
 
-    def objective(point: Point) -> tuple[float, Point]:
-        shares = softmax(point.weights)
-        matrices, pull_back = kernels.at(point.shape)
-        flat = matrices.reshape(len(matrices), -1)
-        flat_rests = group_products(matrices, rests, products).reshape(len(rests), -1)
-        table = np.zeros((len(matrices), len(rests)))
-        table[own, rest] = shares[group] / sizes[group]
-        K = np.einsum("ai,ai->i", table @ flat_rests, flat).reshape(n, n)
-        fit, slopes, by_noise, by_bends = _fit(trial, point, K)
-        flat_rests *= slopes.ravel()
-        by_share = np.bincount(group, (flat @ flat_rests.T)[own, rest]) / sizes
-        table[own, rest] = shares[group]
-        on_shape, shape_slope = shape_prior(point.shape)
-        on_groups, group_slope = group_prior(point.weights - trial.point.weights)
-        by_shape = pull_back((table @ flat_rests).reshape(matrices.shape)) + shape_slope
-        by_weight = shares * (by_share - shares @ by_share) + group_slope
-        gradient = Point(by_weight, by_shape, by_noise, by_bends, point.ridges)
-        return fit.loss + on_shape + on_groups.sum(), gradient
+    A group enters if the residual projects on it more than is ``expected``, which is
+    tr(Sigma^-1 K_v), plus a charge for an exponential prior on its variance.
+    """
+    return 2 * penalty * np.sqrt(amplitude * (np.maximum(expected, 0) + 1 / multiples))
 
-    # A product of three scales can reach e^-42, so the lower bound lies below that.
-    point, loss = minimised(objective, trial.point, (-45, 3), 1.5)
-    return replace(trial, point=point, loss=loss)
+
+class Steps:
+    """The steps under the requirements of ``fitter``, if it has any.
+
+    A fit that only serves to tune meets them to ``loosest``. Each solve starts from the
+    inequalities that the one before ended with. ``misses`` gathers the tolerances that are missed.
+    """
+
+    def __init__(self, fitter: Fitter, loosest: float = 0.0) -> None:
+        self.fitter, self.loosest, self.misses = fitter, loosest, list[str]()
+
+    def with_noise(self, regression: Regression, floor: float = 0.0) -> Regression:
+        """With the noise that outliers and constraints add. ``floor`` is in squared units of y."""
+        training, typical = regression.training, regression.typical
+        if isinstance(training.loss, Huber) and (typical != training.y).any():
+            floor = THRESHOLD_SHARE * training.loss.threshold**2
+        if not (regression.multiples and (floor or self.fitter.requirements)):
+            return regression
+        unit = regression.posterior().amplitude
+        least = max(regression.noise, LEAST_NOISE, floor / unit)
+        if not self.fitter.requirements:
+            return regression.at(least)
+        # What the constraints keep the fit from following counts as noise.
+        level, counts = max(least, FIRST_NOISE * typical.var() / unit), tempered(training.weights)
+        for _ in range(MAX_LEVELS):
+            model = self._ridge(regression.at(level), TUNING_VIOLATION).metamodel
+            seen = float(np.mean(counts * (typical - model(training.space.design)) ** 2)) / unit
+            if seen > level or level == least:
+                return regression.at(max(seen, level))
+            # The residuals fall with the noise, so a step to them alone would be short.
+            level = max(seen**2 / level / 2, least)
+        return regression.at(level)
+
+    def select(self, regression: Regression, max_groups: int | None) -> FitRecord:
+        """The sparse fit, on the first of two problems whose gap can be proven.
+
+        Without noise, mu is so small that the rounding in singular matrices decides the optimum.
+        The paper's jitter then makes them definite.
+        """
+        n, fitter, multiples = (
+            len(regression.typical),
+            self._within(self.loosest),
+            regression.multiples,
+        )
+        loosest = max(self.loosest, SELECTION_VIOLATION)
+
+        def solver(jitter: float) -> Callable[[float], tuple[FitRecord, float]]:
+            training = regression.training.among(multiples, jitter)
+            gram = summed(training.grams, multiples, (n, n))
+
+            def solve(noise: float) -> tuple[FitRecord, float]:
+                noisy = regression.at(noise)
+                found = noisy.posterior(gram)
+                expected = np.array([np.vdot(found.precision, K) for K in training.grams.values()])
+                sizes = np.array([*multiples.values()])
+                mu = sparse_penalties(noisy.penalty, expected, sizes, found.amplitude)
+                fit = fit_at_most(
+                    replace(fitter, training=training), mu, 0 * mu, max_groups, loosest
+                )
+                return replace(fit, jitter=jitter), (fit.gap or 0.0) / fitter.tol
+
+            return solve
+
+        if regression.noise > HARMLESS_NOISE and (first := solver(0.0)(regression.noise))[1] <= 1:
+            fit = first[0]
+        else:
+            least, most = (max(regression.noise, share * n) for share in SELECTION_NOISE)
+            fit = provable(solver(JITTER * n), least, most)[0]
+        self.misses += fitter.misses(fit, np.inf if self.loosest else loosest)
+        return fit
+
+    def refit(self, regression: Regression) -> Refit:
+        def solve(noise: float) -> tuple[FitRecord, float]:
+            fit = self._ridge(regression.at(noise), self.loosest)
+            return fit, np.inf if self.fitter.is_inexact(fit) else (fit.gap or 0) / self.fitter.tol
+
+        fit, noise = provable(solve, regression.noise, HARMLESS_NOISE)
+        if self.loosest:
+            self.misses += self.fitter.misses(fit, np.inf)
+        return Refit(fit, regression.among(fit.support).multiples, regression.at(noise).penalty)
+
+    def _within(self, loosest: float) -> Fitter:
+        return replace(self.fitter, most_rounds=TUNING_ROUNDS) if loosest else self.fitter
+
+    def _ridge(self, regression: Regression, loosest: float) -> FitRecord:
+        posing = regression.training.ridge(regression.multiples, regression.penalty)
+        if not self.fitter.requirements:
+            return fitted(posing, self.fitter.tol)
+        start = self._within(loosest).relaxation(posing)
+        fit, end = solve_constrained(start, self.fitter.tol, loosest)
+        self.fitter = replace(self.fitter, cuts=end.cuts)
+        return fit

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from rgs_cvx._util.checks import Array
-from rgs_cvx.model.fitter import fitted
 from rgs_cvx.model.record import FitRecord, SparseStep
+from rgs_cvx.model.solving import fitted
 from rgs_cvx.optim.path import in_path_order
 from rgs_cvx.tuning.folds import Rows, Search
 from rgs_cvx.tuning.interface import Outcome, Support

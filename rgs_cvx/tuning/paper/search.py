@@ -1,71 +1,80 @@
 """Choosing the penalties, and scoring that choice on rows that played no part in it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import InputError
-from rgs_cvx._util.memory import chunks
-from rgs_cvx.model.fitter import Fitter
+from rgs_cvx._util.memory import chunks, sparse_fit_floats
+from rgs_cvx.constraints.fitter import Fitter
+from rgs_cvx.optim.losses import drawn_in
 from rgs_cvx.optim.weights import penalty_weights
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.tuning.folds import Search, held_out_searches, nested_searches
-from rgs_cvx.tuning.interface import Procedure, Targets, Tuned
-from rgs_cvx.tuning.paper.candidates import SparseFits
-from rgs_cvx.tuning.paper.grids import LAMBDA, Grid
+from rgs_cvx.tuning.interface import Targets, Tuned
+from rgs_cvx.tuning.paper.candidates import RidgeRefits, SparseFits
+from rgs_cvx.tuning.paper.grids import GAMMA, LAMBDA, MU, Grid
 from rgs_cvx.tuning.paper.trials import Candidate, Reselection, Trials
+from rgs_cvx.tuning.plan import Options, Plan
 from rgs_cvx.tuning.runner import Runner
 
 # Errors this close count as equal, and the stronger penalty wins; rounding must not choose.
 TIE_RELATIVE, TIE_OF_VARIANCE = 1e-6, 1e-14
 MIXED_KERNELS = ("matern", "gaussian", "brownian")
+# The candidates of the paper's Proc. GS and Proc. rdg, and their first grids of mu and gamma. A
+# refit undoes the shrinkage, and its best supports come from a strong gamma with a weak mu.
+PROCEDURES: dict[str, tuple[type[SparseFits], Grid, Grid]] = {
+    "gs": (SparseFits, MU, GAMMA),
+    "ridge": (RidgeRefits, replace(MU, stop=13), replace(GAMMA, start=1, stop=6)),
+}
 
 
-class GridProcedure(Procedure):
-    """A search of the grids for the least prediction error (Section 5.2 of the paper)."""
+def tune(plan: Plan, options: Options, fitter: Fitter, targets: Targets, run: Runner) -> Tuned:
+    """Search the grids for the least prediction error (Section 5.2 of the paper)."""
+    space, fitters = fitter.training.space, [fitter]
+    if options.mixed_kernels:
+        choices = (dict.fromkeys(space.open_kernels, kernel) for kernel in MIXED_KERNELS)
+        fitters = [replace(fitter, training=fitter.training.on(space.changed(k))) for k in choices]
+    searches = (
+        held_out_searches(len(space.design), targets.folds)
+        if targets.is_test_set
+        else nested_searches(targets.folds)
+    )
+    candidates, mu, gamma = PROCEDURES[plan.procedure]
+    grids = (
+        mu.unless_given(options.mus, "mus"),
+        gamma.unless_given(options.gammas, "gammas"),
+        LAMBDA.unless_given(options.lambdas, "lambdas"),
+    )
+    if 0 in grids[2].ladder:
+        raise InputError("lambdas contains 0. Give values above 0.")
+    tables = [candidates(_trials(options, f, targets, grids), run) for f in fitters]
+    return _best(tables, searches, targets)
 
-    candidates: ClassVar[type[SparseFits]]
-    starting_grids: ClassVar[tuple[Grid, Grid]]
 
-    def floats(self, space: AnovaSpace) -> int:
-        return self._n_kernels() * super().floats(space)
+def floats(plan: Plan, options: Options, space: AnovaSpace) -> int:
+    """The most numbers that one process holds."""
+    sizes = len(space.groups), len(space.design), len(space.kernels)
+    return _n_kernels(options) * sparse_fit_floats(*sizes)
 
-    def tune(self, fitter: Fitter, targets: Targets, run: Runner) -> Tuned:
-        space, fitters = fitter.training.space, [fitter]
-        if self.options.mixed_kernels:
-            choices = (dict.fromkeys(space.open_kernels, kernel) for kernel in MIXED_KERNELS)
-            fitters = [fitter.on(space.changed(kernels)) for kernels in choices]
-        searches = (
-            held_out_searches(len(space.design), targets.folds)
-            if targets.is_test_set
-            else nested_searches(targets.folds)
-        )
-        tables = [self.candidates(self._trials(f, targets), run) for f in fitters]
-        return _best(tables, searches, targets)
 
-    def _trials(self, fitter: Fitter, targets: Targets) -> Trials:
-        options, space, grams = self.options, fitter.training.space, fitter.training.grams
-        mu, gamma = self.starting_grids
-        grids = (
-            mu.unless_given(options.mus, "mus"),
-            gamma.unless_given(options.gammas, "gammas"),
-            LAMBDA.unless_given(options.lambdas, "lambdas"),
-        )
-        if 0 in grids[2].ladder:
-            raise InputError("lambdas contains 0. Give values above 0.")
-        omega, zeta = penalty_weights(grams, "unit" if options.weights is None else options.weights)
-        omega *= space.per_group(options.mu_weights, "mu_weights", absent=1.0)
-        zeta *= space.per_group(options.gamma_weights, "gamma_weights", absent=1.0)
-        cross = space.products(targets.points) if targets.is_test_set else grams
-        return Trials(
-            fitter, targets.points, cross, omega, zeta, grids, options.max_groups, self._n_kernels()
-        )
+def _trials(options: Options, fitter: Fitter, targets: Targets, grids: tuple[Grid, ...]) -> Trials:
+    space, grams = fitter.training.space, fitter.training.grams
+    omega, zeta = penalty_weights(grams, "unit" if options.weights is None else options.weights)
+    omega *= space.per_group(options.mu_weights, "mu_weights", absent=1.0)
+    zeta *= space.per_group(options.gamma_weights, "gamma_weights", absent=1.0)
+    cross = space.products(targets.points) if targets.is_test_set else grams
+    return Trials(
+        fitter, targets.points, cross, omega, zeta, grids, options.max_groups, _n_kernels(options)
+    )
 
-    def _n_kernels(self) -> int:
-        return len(MIXED_KERNELS) if self.options.mixed_kernels else 1
+
+def _n_kernels(options: Options) -> int:
+    return len(MIXED_KERNELS) if options.mixed_kernels else 1
 
 
 class _Choice(NamedTuple):
@@ -117,12 +126,12 @@ def _choices(
 ) -> dict[Search, _Choice]:
     grids = dict.fromkeys(searches, table.trials.grids[: table.dimensions])
     best: dict[Search, _Choice] = {}
-    pending = list(searches)
+    pending, variance = list(searches), drawn_in(targets.loss, targets.y).var()
     while pending:
         table.prepare([(search, grids[search]) for search in pending])
         for search in pending.copy():
             candidates, errors = _errors(table, search, grids[search], targets)
-            tied = errors <= errors.min() * (1 + TIE_RELATIVE) + TIE_OF_VARIANCE * targets.y.var()
+            tied = errors <= errors.min() * (1 + TIE_RELATIVE) + TIE_OF_VARIANCE * variance
             candidate = candidates[int(np.argmax(tied))]
             best[search] = _Choice(float(errors.min()), table, candidate, grids[search])
             wider = tuple(map(Grid.extended, grids[search], candidate))

@@ -7,7 +7,7 @@ import numpy as np
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.memory import require_floats
-from rgs_cvx.model.fitter import Fitter
+from rgs_cvx.constraints.fitter import Fitter
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.training import Training

@@ -1,14 +1,14 @@
 """The Gaussian process that was learned, with the exact kernels and given all the runs."""
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.memory import WORKING_MATRICES, chunks
+from rgs_cvx.gp.covariance import tempered
+from rgs_cvx.gp.posterior import Dense
+from rgs_cvx.gp.search.transforms import SOFTNESS
+from rgs_cvx.gp.search.trial import LEAST_NOISE, Trial
 from rgs_cvx.space.anova import AnovaSpace
-from rgs_cvx.tuning.adaptive.evidence import evidence, factorised
-from rgs_cvx.tuning.adaptive.transforms import SOFTNESS
-from rgs_cvx.tuning.adaptive.trial import LEAST_NOISE, Trial
 
 # Rounds of linearising the transform anew. They end when no fit moves by this share of sd(y).
 MAX_ROUNDS, SETTLED = 8, 1e-3
@@ -21,24 +21,22 @@ SQUARE_CHUNK = 500
 class Process:
     """Its values are in the units of y.
 
-    ``fitted`` is its mean at each run. ``error``, the mean squared leave-one-out error, and
-    ``noise`` are shares of the variance of y.
+    ``held_out`` predicts each run from the others. ``error``, the mean square of its errors, and
+    ``noise``, that of a run of precision 1, are shares of the variance of y.
     """
 
-    def __init__(self, space: AnovaSpace, y: Array, trial: Trial) -> None:
+    def __init__(self, space: AnovaSpace, y: Array, precisions: Array, trial: Trial) -> None:
         self.space, self.trial = space.changed(trial.kernels.exact(trial.point.shape)), trial
         self._transform, self._mean, self._sd = trial.transform, y.mean(), y.std()
-        self._y, y, share = y, (y - self._mean) / self._sd, np.exp(trial.point.noise)
+        self.y, y, share = y, (y - self._mean) / self._sd, np.exp(trial.point.noise)
         K, anchors, softness = self._gram(space.design), y, SOFTNESS * np.sqrt(share)
         used = self._transform.limits.inside(y) if self._transform else np.full(len(y), True)
         for _ in range(MAX_ROUNDS):
             self._rows, bent = np.flatnonzero(used), self._transform
-            z, factors = bent.linearised(y, anchors, softness) if bent else (y, np.ones(len(y)))
-            noise = share * factors[used] + LEAST_NOISE
-            self._fit = fit = evidence(K[np.ix_(used, used)], noise, z[used])
-            mean = K[:, used] @ fit.weights
-            self._intercept = np.median(z[used] - noise * fit.weights - mean[used])
-            mean += self._intercept
+            z, factors = bent.linearised(y, anchors, softness) if bent else (y, 1.0)
+            noise = share * factors / precisions + LEAST_NOISE
+            self._posterior = fit = Dense(K[np.ix_(used, used)], noise[used], z[used])
+            mean = fit.mean(K[:, used])
             previous, anchors = anchors, self._inverse(mean)
             if not self._transform or np.abs(anchors - previous).max() < SETTLED:
                 break
@@ -46,51 +44,49 @@ class Process:
             used = used | (np.abs(anchors - y) > SETTLED)
             softness = SOFTNESS * np.sqrt(share * fit.amplitude)
         self.noise, self._softness = float(share * fit.amplitude), softness
-        self._noises, self.fitted = noise, self._values(mean)
         mean[self._rows] = z[self._rows] - fit.left_out()
-        self._left_out, self.error = mean, float(np.mean((self._inverse(mean) - y) ** 2))
+        self._left_out, self.held_out, self._precisions = mean, self._values(mean), precisions
+        self.error = float(np.mean(tempered(precisions) * (self._inverse(mean) - y) ** 2))
 
     def __call__(self, points: Array) -> Array:
-        z = np.full(len(points), self._intercept)
-        for part in chunks(len(points), len(self.fitted)):
-            z[part] += self._gram(points[part])[:, self._rows] @ self._fit.weights
+        z = np.empty(len(points))
+        for part in chunks(len(points), len(self.y)):
+            z[part] = self._posterior.mean(self._gram(points[part])[:, self._rows])
         return self._values(z)
 
     def with_spread(self, points: Array) -> tuple[Array, Array]:
-        """Its mean at each point, and the standard deviation of a new run there."""
-        rows, fit = self._rows, self._fit
-        factor = factorised(self._gram(self.space.design[rows])[:, rows], self._noises)
-        ones = solve_triangular(factor, np.ones(len(rows)), lower=True)
-        z, variance = np.empty((2, len(points)))
-        for part in chunks(len(points), max(len(self.fitted), SQUARE_CHUNK)):
-            cross = self._gram(points[part])[:, rows]
-            white = solve_triangular(factor, cross.T, lower=True)
-            z[part] = self._intercept + cross @ fit.weights
-            variance[part] = self._gram(points[part], points[part]).diagonal() - (white**2).sum(0)
-            variance[part] += (1 - ones @ white) ** 2 / (ones @ ones)  # of the intercept
-        return self._values(z), self._spread(z, variance)
+        """Its mean at each point, and the standard deviation there of a new run of precision 1."""
+        z, variance = self._moments(points)
+        return self._values(z), self._spread(z, variance, self.noise)
 
     def left_out_spread(self) -> Array:
-        """The same standard deviation for each run, from the other runs alone."""
-        spread = self.with_spread(self.space.design)[1]
-        variance = 1 / self._fit.precision.diagonal() - self._noises
-        spread[self._rows] = self._spread(self._left_out[self._rows], variance)
-        return spread
+        """The standard deviation of each run, from the other runs alone."""
+        fit, variance = self._posterior, self._moments(self.space.design)[1]
+        variance[self._rows] = np.maximum(fit.left_out_variance() - fit.amplitude * fit.noise, 0)
+        return self._spread(self._left_out, variance, self.noise / self._precisions)
 
-    def _spread(self, z: Array, variance: Array) -> Array:
-        reach = SPREAD_REACH * np.sqrt(self._fit.amplitude * np.maximum(variance, 0))
+    def _moments(self, points: Array) -> tuple[Array, Array]:
+        z, variance = np.empty((2, len(points)))
+        for part in chunks(len(points), max(len(self.y), SQUARE_CHUNK)):
+            at, prior = self._gram(points[part])[:, self._rows], self._gram(*[points[part]] * 2)
+            z[part] = self._posterior.mean(at)
+            variance[part] = self._posterior.variance(at, prior.diagonal())
+        return z, variance
+
+    def _spread(self, z: Array, variance: Array, noise: Array | float) -> Array:
+        reach = SPREAD_REACH * np.sqrt(variance)
         signal = (self._inverse(z + reach) - self._inverse(z - reach)) / 2 / SPREAD_REACH
-        return self._sd * np.sqrt(signal**2 + self.noise)
+        return self._sd * np.sqrt(signal**2 + noise)
 
     def transform(self) -> str | None:
         """The transform, as a formula in y."""
-        return self._transform.described(self._y, self._softness) if self._transform else None
+        return self._transform.described(self.y, self._softness) if self._transform else None
 
-    def ridges(self) -> tuple[dict[str, float], ...]:
-        """For each ridge, input name -> its weight per standard deviation of its coordinate."""
+    def directions(self) -> tuple[dict[str, float], ...]:
+        """For each, input name -> its weight per standard deviation of its coordinate."""
         names = [self.space.inputs.names[a] for a in self.trial.kernels.learned]
         found = []
-        for slopes in self.trial.point.ridges[:, 1:]:
+        for slopes in self.trial.point.directions[:, 1:]:
             weights = slopes / slopes[np.argmax(np.abs(slopes))]
             by_size = np.argsort(-np.abs(weights), kind="stable")
             found.append({names[k]: float(weights[k]) for k in by_size})

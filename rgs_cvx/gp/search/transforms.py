@@ -7,7 +7,7 @@ value, its anchor, where it multiplies the noise by its slope: a Gauss-Newton st
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ SOFTNESS = 0.5
 LEAST_TIES = 0.05
 
 
-class Limits(NamedTuple):
+class OutputRange(NamedTuple):
     """The range of predictions. An end that many runs share exactly is a floor or a ceiling."""
 
     low: float
@@ -36,7 +36,7 @@ class Limits(NamedTuple):
     reached: tuple[str, ...]
 
     @classmethod
-    def of(cls, y: Array) -> Limits:
+    def of(cls, y: Array) -> OutputRange:
         low, high = float(y.min()), float(y.max())
         between = y[(low < y) & (y < high)]
         # Among rounded or counted outputs, ties are everywhere and say nothing.
@@ -61,7 +61,7 @@ class Transform:
     low: float
     high: float
     power: float
-    limits: Limits
+    limits: OutputRange
     pivot: float = 1.0
     slope: float = 1.0
 
@@ -118,11 +118,11 @@ class Response:
     """The standardised output as the search sees it: as it is."""
 
     y: Array
-    weights: Array | float = field(default=1.0, kw_only=True)
+    precisions: Array
 
     def at(self, bends: Array) -> tuple[Array, Array]:
         """The values that the process is fitted to, and the factor on each one's noise."""
-        return self.y, np.ones(len(self.y)) / self.weights
+        return self.y, 1 / self.precisions
 
     def transform(self, bends: Array) -> Transform | None:
         return None
@@ -135,11 +135,12 @@ class BentResponse(Response):
     anchors: Array
     softness: float
     sign: float
-    limits: Limits
+    limits: OutputRange
     span: tuple[float, float] = (np.inf, -np.inf)  # values that the asymptotes must also clear
 
     def at(self, bends: Array) -> tuple[Array, Array]:
-        return self.transform(bends).linearised(self.y, self.anchors, self.softness)
+        z, factors = self.transform(bends).linearised(self.y, self.anchors, self.softness)
+        return z, factors / self.precisions
 
     def transform(self, bends: Array) -> Transform:
         low, high, width = self._ends

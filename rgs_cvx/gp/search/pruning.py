@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import softmax
 
 from rgs_cvx._util.checks import Array
-from rgs_cvx.tuning.adaptive.trial import Trial, group_products
+from rgs_cvx.gp.search.trial import Trial, group_products
 
 # The inputs that are dropped may together cost this much log likelihood: a likelihood ratio of 20.
 # They are judged together, since many weak ones can each be doubtful and yet clearly matter.
@@ -48,10 +48,10 @@ def visible(trial: Trial, error: float | None = None) -> Trial:
         return trial
     matrices, shares = trial.kernels.at(trial.point.shape)[0], softmax(trial.point.weights)
     grams = group_products(matrices, trial.members)
-    fit = trial.evidence(np.tensordot(shares, grams, 1))
+    fit = trial.posterior(np.tensordot(shares, grams, 1))
     if error is None:
-        error = float(np.mean(fit.left_out() ** 2))
-    sizes = shares**2 * (grams @ fit.weights).var(axis=1)
+        error = trial.mean_square(fit.left_out())
+    sizes = shares**2 * (grams @ fit.coefficients).var(axis=1)
     sizes[[len(members) == 1 for members in trial.members]] = np.inf
     order = np.argsort(sizes, kind="stable")
     shares[order[np.cumsum(sizes[order]) <= UNSEEN_SHARE * error]] = 0

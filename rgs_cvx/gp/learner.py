@@ -1,7 +1,7 @@
 """Learning from the runs by penalised likelihood, and what must be shown to keep each choice."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,21 +9,21 @@ from scipy.special import softmax
 
 from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx._util.memory import WORKING_MATRICES
-from rgs_cvx.space.anova import AnovaSpace
-from rgs_cvx.space.groups import Group, by_size
-from rgs_cvx.space.kernels import Kernel
-from rgs_cvx.tuning.adaptive.pruning import supported
-from rgs_cvx.tuning.adaptive.search import NOISE_BOUNDS
-from rgs_cvx.tuning.adaptive.steps import (
+from rgs_cvx.gp.covariance import Covariance
+from rgs_cvx.gp.search.kernels import TrialKernels
+from rgs_cvx.gp.search.moves import (
     with_coordinates,
-    with_ridge,
+    with_direction,
     with_scales,
     with_variances,
 )
-from rgs_cvx.tuning.adaptive.transforms import SOFTNESS, BentResponse, Limits, Response
-from rgs_cvx.tuning.adaptive.trial import Trial
-from rgs_cvx.tuning.adaptive.trial_kernels import TrialKernels
-from rgs_cvx.tuning.folds import canonical_order
+from rgs_cvx.gp.search.parameters import NOISE_BOUNDS
+from rgs_cvx.gp.search.pruning import supported
+from rgs_cvx.gp.search.transforms import SOFTNESS, BentResponse, OutputRange, Response
+from rgs_cvx.gp.search.trial import Trial
+from rgs_cvx.space.anova import AnovaSpace
+from rgs_cvx.space.groups import Group
+from rgs_cvx.space.sampling import canonical_order
 
 # Each evaluation of the likelihood costs the cube of the rows. The later fit uses them all.
 MAX_ROWS = 600
@@ -37,62 +37,34 @@ LONG_START, SHORT_START, SUSPECT_NOISE = 0.6, 0.1, 0.25
 TRANSFORM_EVIDENCE, FREEDOM_EVIDENCE = 3.0, 7.0
 # A transform is learned from at least this many runs between the extremes of y.
 LEAST_BETWEEN = 10
-# A ridge must gain this share of its Occam factor. Its prior is too wide to charge the whole.
-RIDGE_CHARGE, MAX_RIDGES = 0.5, 2
-# No ridge is sought once the leave-one-out error is below this share of the variance.
+# A direction must gain this share of its Occam factor. Its prior is too wide to charge the whole.
+DIRECTION_CHARGE, MAX_DIRECTIONS = 0.5, 2
+# No direction is sought once the leave-one-out error is below this share of the variance.
 SMALL_ERROR = 1e-3
 # The other groups take up much of the variance of those left out. This share of it is noise.
 LOST_SHARE = 0.3
-# The variance of a group that a constraint needs and the runs do not show.
-UNLEARNED_SHARE = 0.01
-
-
-@dataclass(frozen=True)
-class Terms:
-    """Variances are shares of the signal's, for kernels scaled to a mean diagonal of 1."""
-
-    kernels: dict[int, Kernel]
-    variances: dict[Group, float]
-    noise: float
-
-    def including(self, groups: Iterable[Group]) -> "Terms":
-        """With these groups too. Those that were not learned get a small variance."""
-        return replace(self, variances=dict.fromkeys(groups, UNLEARNED_SHARE) | self.variances)
-
-    def on(self, space: AnovaSpace) -> tuple[AnovaSpace, dict[Group, float]]:
-        """``space`` with the kernels of these groups, and the groups' `kernel_weights`."""
-        used = set().union(*self.variances)
-        space = space.changed({a: k for a, k in self.kernels.items() if a in used})
-        ordered = {group: self.variances[group] for group in sorted(self.variances, key=by_size)}
-        return space, kernel_weights(space, ordered)
-
-
-def kernel_weights(space: AnovaSpace, variances: dict[Group, float]) -> dict[Group, float]:
-    """The multiple of each group's kernel whose Gaussian process has the given variance."""
-    sizes = {a: space.kernels[a].mean_diagonal for a in set().union(*variances)}
-    return {g: share / float(np.prod([sizes[a] for a in g])) for g, share in variances.items()}
 
 
 class Learner:
     """Learns from at most ``most`` rows of ``space``, among ``groups``; y must vary.
 
     ``aliased`` says that some groups were left out because these can stand in for them. The noise
-    of each run is in inverse proportion to its weight; only `plain` allows for that.
+    of each run is in inverse proportion to its precision.
     """
 
     def __init__(
         self,
         space: AnovaSpace,
         y: Array,
+        precisions: Array,
         groups: Sequence[Group],
         *,
         aliased: bool = False,
         most: int = MAX_ROWS,
-        weights: Array | None = None,
     ) -> None:
         rows, rank = learning_rows(space, y, most), np.argsort(space.input_order)
         self.space, self.y = space.changed(rows=rows), (y[rows] - y.mean()) / y.std()
-        self.weights = 1.0 if weights is None else weights[rows]
+        self.response = Response(self.y, precisions[rows])
         # A search can magnify rounding, so it sums in an order that the user did not choose.
         self.groups = sorted(groups, key=lambda group: (len(group), sorted(rank[list(group)])))
         used = set().union(*groups)
@@ -115,16 +87,16 @@ class Learner:
         return self.plain.smoothed().error
 
     def richer(self) -> Trial | None:
-        """A process with a transform of y or with ridges, if the runs speak for one."""
+        """A process with a transform of y or with directions, if the runs speak for one."""
         best = self._transformed() or self._scales
         charge = TRANSFORM_EVIDENCE * (best is not self._scales)
-        for _ in range(MAX_RIDGES * (len(self.kernels.learned) > 1)):
+        for _ in range(MAX_DIRECTIONS * (len(self.kernels.learned) > 1)):
             if best.smoothed().error < SMALL_ERROR:
                 break
-            ridged, occam_factor = with_ridge(best)
-            if best.loss - ridged.loss < RIDGE_CHARGE * occam_factor:
+            slanted, occam_factor = with_direction(best)
+            if best.loss - slanted.loss < DIRECTION_CHARGE * occam_factor:
                 break
-            best, charge = ridged, charge + RIDGE_CHARGE * occam_factor
+            best, charge = slanted, charge + DIRECTION_CHARGE * occam_factor
         # Free variances may explain the same gain. With a floor, the likelihoods are of other runs.
         is_matched = len(best.response.y) == len(self.y) and (
             best.misfit() + charge > self.plain.misfit()
@@ -134,19 +106,19 @@ class Learner:
     def like(self, guide: Trial) -> Trial:
         """A process for values that ``guide`` predicted, which need no evidence of their own."""
         kernels = self.kernels.preferring([axis.name for axis in guide.kernels.axes])
-        found = with_scales(Trial.neutral(kernels, Response(self.y), LONG_START))
+        found = with_scales(Trial.neutral(kernels, self.response, LONG_START))
         return self._tied(found, MAX_CANDIDATES)
 
-    def terms(self, trial: Trial) -> Terms:
+    def covariance(self, trial: Trial) -> Covariance:
         """The groups of a process that `plain` or `like` gave."""
         groups = [self._groups[members] for members in trial.members or ()]
         shares = softmax(trial.point.weights).tolist() if groups else []
         kernels, noise = trial.kernels.exact(trial.point.shape), float(np.exp(trial.point.noise))
-        return Terms(kernels, dict(zip(groups, shares, strict=True)), noise)
+        return Covariance(kernels, dict(zip(groups, shares, strict=True)), noise)
 
     @cached_property
     def _scales(self) -> Trial:
-        response = Response(self.y, weights=self.weights)
+        response = self.response
         found = with_coordinates(with_scales(Trial.neutral(self.kernels, response, LONG_START)))
         # Fast oscillation can pass for noise.
         if np.exp(found.point.noise) > SUSPECT_NOISE and self.kernels.learned:
@@ -155,7 +127,7 @@ class Learner:
         return found
 
     def _transformed(self) -> Trial | None:
-        y, limits = self.y, Limits.of(self.y)
+        y, precisions, limits = self.y, self.response.precisions, OutputRange.of(self.y)
         if np.sum((y.min() < y) & (y < y.max())) < LEAST_BETWEEN:
             return None
         sign = 1.0 if np.mean(y**3) > 0 else -1.0
@@ -163,11 +135,13 @@ class Learner:
         inside = limits.inside(y)
         if inside.all():
             kernels, (anchors, noise_sd, _) = self._scales.kernels, self._scales.smoothed()
-            response = BentResponse(y, anchors, SOFTNESS * noise_sd, sign, limits)
+            response = BentResponse(y, precisions, anchors, SOFTNESS * noise_sd, sign, limits)
         else:
             kernels = TrialKernels(self.space.changed(rows=np.flatnonzero(inside)), self.inputs)
             span = float(np.min(sign * y)), float(np.max(sign * y))
-            response = BentResponse(y[inside], y[inside], 0.0, sign, limits, span)
+            response = BentResponse(
+                y[inside], precisions[inside], y[inside], 0.0, sign, limits, span
+            )
         # A product of powers is a sum on these scales.
         kernels = kernels.preferring(["log"] * len(kernels.learned))
         trial = with_coordinates(with_scales(Trial.neutral(kernels, response, LONG_START)))

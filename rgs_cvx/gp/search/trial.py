@@ -10,18 +10,19 @@ import numpy as np
 from scipy.special import softmax
 
 from rgs_cvx._util.checks import Array
-from rgs_cvx.space.products import group_product
-from rgs_cvx.tuning.adaptive.evidence import Evidence, evidence, factorised, loss_and_amplitude
-from rgs_cvx.tuning.adaptive.ridges import ridge_factor
-from rgs_cvx.tuning.adaptive.search import NOISE_BOUNDS, Point
-from rgs_cvx.tuning.adaptive.transforms import (
+from rgs_cvx.gp.covariance import tempered
+from rgs_cvx.gp.posterior import Dense
+from rgs_cvx.gp.search.directions import direction_factor
+from rgs_cvx.gp.search.kernels import TrialKernels
+from rgs_cvx.gp.search.parameters import NOISE_BOUNDS, Parameters
+from rgs_cvx.gp.search.transforms import (
     BEND_START,
     SOFTNESS,
     BentResponse,
     Response,
     Transform,
 )
-from rgs_cvx.tuning.adaptive.trial_kernels import TrialKernels
+from rgs_cvx.space.products import group_product
 
 # On every run, since a transform's factor could take the noise down to rounding level.
 LEAST_NOISE = NOISE_BOUNDS[0] / 100
@@ -42,22 +43,24 @@ class Trial:
     """Its weights are the variances of ``members``, which are groups of slots in ``kernels``.
 
     Without members they are scales s_a, and the kernel is prod(1 + s_a k_a) times that of the
-    ridges. This holds every group, and costs the same however many there are.
+    directions. This holds every group, and costs the same however many there are.
     """
 
     kernels: TrialKernels
     response: Response
-    point: Point
+    point: Parameters
     members: Members | None = None
     loss: float = np.inf  # at the end of its search, with the priors
 
     @classmethod
     def neutral(cls, kernels: TrialKernels, response: Response, length_scale: float) -> Trial:
-        """A start with equal scales, a mixed roughness, 5% of noise and no ridge."""
+        """A start with equal scales, a mixed roughness, 5% of noise and no direction."""
         d, count = len(kernels.order), len(kernels.learned)
         shape = np.repeat([[np.log(length_scale)], [-1.0]], count, axis=1)
         bends = BEND_START if isinstance(response, BentResponse) else np.empty(0)
-        point = Point(np.full(d, np.log(1.5 / d)), shape, -3.0, bends, np.empty((0, 1 + count)))
+        point = Parameters(
+            np.full(d, np.log(1.5 / d)), shape, -3.0, bends, np.empty((0, 1 + count))
+        )
         return cls(kernels, response, point)
 
     @property
@@ -77,31 +80,30 @@ class Trial:
             zero = np.zeros(matrices.shape[1:])
             return sum((share * group_product(matrices, m) for share, m in terms), zero)
         scales = np.exp(self.point.weights)
-        product = ridge_factor(self.point.ridges, *coordinates or [self.kernels.rows] * 2)
+        product = direction_factor(self.point.directions, *coordinates or [self.kernels.rows] * 2)
         for scale, matrix in zip(scales, matrices, strict=True):
             product *= 1 + scale * matrix
         return (product - 1) / np.expm1(np.log1p(scales).sum())
 
-    def observed(self) -> tuple[Array, Array]:
-        """The values that the process is fitted to, and the noise of each."""
+    def posterior(self, gram: Array | None = None) -> Dense:
         z, factors = self.response.at(self.point.bends)
-        return z, np.exp(self.point.noise) * factors + LEAST_NOISE
-
-    def evidence(self, gram: Array | None = None) -> Evidence:
-        z, noise = self.observed()
-        return evidence(self.gram() if gram is None else gram, noise, z)
+        noise = np.exp(self.point.noise) * factors + LEAST_NOISE
+        return Dense(self.gram() if gram is None else gram, noise, z)
 
     def misfit(self, gram: Array | None = None) -> float:
         """Minus the log likelihood, without the priors."""
-        z, noise = self.observed()
-        return loss_and_amplitude(factorised(self.gram() if gram is None else gram, noise), z)[0]
+        return self.posterior(gram).loss
 
     def smoothed(self) -> Smoothed:
-        (z, noise), fit, transform = self.observed(), self.evidence(), self.transform
-        both = z - fit.weights * np.array([noise, 1 / fit.precision.diagonal()])
+        fit, transform = self.posterior(), self.transform
+        both = self.response.at(self.point.bends)[0] - np.array([fit.residuals, fit.left_out()])
         fitted, left_out = transform.inverse(both) if transform else both
         noise_sd = float(np.sqrt(np.exp(self.point.noise) * fit.amplitude))
-        return Smoothed(fitted, noise_sd, float(np.mean((left_out - self.response.y) ** 2)))
+        return Smoothed(fitted, noise_sd, self.mean_square(left_out - self.response.y))
+
+    def mean_square(self, errors: Array) -> float:
+        """Of held-out errors at its rows."""
+        return float(np.mean(tempered(self.response.precisions) * errors**2))
 
     def reanchored(self) -> Trial:
         """The same process, with its transform linearised at its own fit."""

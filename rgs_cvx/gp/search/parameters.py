@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
 from rgs_cvx._util.checks import Array
-from rgs_cvx.tuning.adaptive.transforms import BEND_BOUNDS, BEND_UNITS
+from rgs_cvx.gp.search.transforms import BEND_BOUNDS, BEND_UNITS
 
 # A search ends at a step that gains less than this much log likelihood.
 MAX_EVALUATIONS, LEAST_GAIN = 40, 0.05
@@ -25,41 +25,46 @@ SHAPE_CENTRE, SHAPE_SPREAD, SHAPE_POOLING = np.array([[np.log(0.7), -2], [1, 6],
 SCALE_CENTRE, SCALE_SPREAD = -2.0, 4.0
 # A group's log variance is Student with 3 degrees of freedom around that of the first step.
 GROUP_SPREAD = 2.0
-# Of the normal prior on each slope of a ridge, in its length scales per spread of the input.
-RIDGE_SPREAD = 7.0
+# Of the normal prior on each slope of a direction, in its length scales per spread of the input.
+DIRECTION_SPREAD = 7.0
 
 
-class Point(NamedTuple):
+class Parameters(NamedTuple):
     """Parameters, or the derivatives in them. The first three are logarithms."""
 
     weights: Array
     shape: Array  # a row of length scales and one of roughnesses
     noise: float
     bends: Array  # of the output's transform; empty without one
-    ridges: Array  # a row each: the log of its scale, and its slope in each learned input
+    directions: Array  # a row each: the log of its scale, and its slope in each learned input
 
     def flat(self) -> Array:
         return np.concatenate([np.ravel(part) for part in self])
 
-    def like(self, flat: Array) -> "Point":
+    def like(self, flat: Array) -> "Parameters":
         """A point with these values, in the order of `flat`."""
-        sizes = self.weights.size, self.shape.size, 1, self.bends.size, self.ridges.size
+        sizes = self.weights.size, self.shape.size, 1, self.bends.size, self.directions.size
         ends = pairwise(accumulate(sizes, initial=0))
-        weights, shape, noise, bends, ridges = (flat[start:stop] for start, stop in ends)
-        shape, ridges = shape.reshape(2, -1), ridges.reshape(self.ridges.shape)
-        return Point(weights, shape, float(noise[0]), bends, ridges)
+        weights, shape, noise, bends, directions = (flat[start:stop] for start, stop in ends)
+        shape, directions = shape.reshape(2, -1), directions.reshape(self.directions.shape)
+        return Parameters(weights, shape, float(noise[0]), bends, directions)
 
     def filled(
-        self, weight: float, shape: Array, noise: float, bends: Array, ridge: tuple[float, float]
+        self,
+        weight: float,
+        shape: Array,
+        noise: float,
+        bends: Array,
+        direction: tuple[float, float],
     ) -> Array:
         """A flat point of this size, from a value for each kind of parameter."""
-        ridges = np.full_like(self.ridges, ridge[1])
-        ridges[:, 0] = ridge[0]
+        directions = np.full_like(self.directions, direction[1])
+        directions[:, 0] = direction[0]
         weights, shapes = np.full_like(self.weights, weight), np.ones_like(self.shape) * shape
-        return Point(weights, shapes, noise, bends[: len(self.bends)], ridges).flat()
+        return Parameters(weights, shapes, noise, bends[: len(self.bends)], directions).flat()
 
 
-Objective = Callable[[Point], tuple[float, Point]]
+Objective = Callable[[Parameters], tuple[float, Parameters]]
 
 
 def scale_prior(log_scales: Array) -> tuple[float, Array]:
@@ -73,12 +78,12 @@ def group_prior(log_ratios: Array) -> tuple[Array, Array]:
     return 2 * np.log1p(z * z / 3), 4 * z / (3 + z * z) / GROUP_SPREAD
 
 
-def ridge_prior(ridges: Array) -> tuple[float, Array]:
-    if not ridges.size:
-        return 0.0, ridges.copy()
-    on_scales, by_scale = scale_prior(ridges[:, 0])
-    z = ridges[:, 1:] / RIDGE_SPREAD
-    return on_scales + float(np.sum(z**2)) / 2, np.column_stack([by_scale, z / RIDGE_SPREAD])
+def direction_prior(directions: Array) -> tuple[float, Array]:
+    if not directions.size:
+        return 0.0, directions.copy()
+    on_scales, by_scale = scale_prior(directions[:, 0])
+    z = directions[:, 1:] / DIRECTION_SPREAD
+    return on_scales + float(np.sum(z**2)) / 2, np.column_stack([by_scale, z / DIRECTION_SPREAD])
 
 
 def shape_prior(shape: Array) -> tuple[float, Array]:
@@ -91,8 +96,8 @@ def shape_prior(shape: Array) -> tuple[float, Array]:
 
 
 def minimised(
-    objective: Objective, start: Point, weight_bounds: tuple[float, float], weight_unit: float
-) -> tuple[Point, float]:
+    objective: Objective, start: Parameters, weight_bounds: tuple[float, float], weight_unit: float
+) -> tuple[Parameters, float]:
     """The best point found and its loss. Each parameter moves in units of its usual uncertainty."""
     units = start.filled(weight_unit, np.array([[0.4], [2.0]]), 1.0, BEND_UNITS, (1.0, 0.35))
     low, high = (

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from rgs_cvx._util.checks import Array
+from rgs_cvx.gp.search.coordinates import plausible_coordinates
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.coordinates import Coordinate, UnitScale, allows_curvature, coordinate_of
 from rgs_cvx.space.kernels import LENGTH_SCALES, Kernel, blend, blend_slopes
-from rgs_cvx.tuning.adaptive.coordinates import plausible_coordinates
 
 # More nodes follow shorter length scales, and make each trial slower.
 N_NODES = 32
@@ -34,7 +34,7 @@ def _interpolator(x: Array) -> Array:
     return np.cos(np.outer(angles, np.arange(N_NODES))) @ _TO_COEFFICIENTS
 
 
-class _Axis(NamedTuple):
+class TrialCoordinate(NamedTuple):
     """One coordinate of an input, on the nodes."""
 
     name: str | None
@@ -72,7 +72,9 @@ class TrialKernels:
             names = plausible_coordinates(law)
             if a in space.curved:
                 names = [name for name in names if allows_curvature(law, name)] or ["units"]
-            self.choices.append([_Axis.of(name, coordinate_of(law, name), x) for name in names])
+            self.choices.append(
+                [TrialCoordinate.of(name, coordinate_of(law, name), x) for name in names]
+            )
         n, count = len(space.design), len(self.learned)
         self._matrices = np.empty((len(inputs), n, n))
         for k, a in enumerate(fixed, count):
@@ -80,7 +82,7 @@ class TrialKernels:
             self._matrices[k] = kernel(x, x) / kernel.mean_diagonal
         self._use([axes[0] for axes in self.choices])
 
-    def _use(self, axes: list[_Axis]) -> None:
+    def _use(self, axes: list[TrialCoordinate]) -> None:
         self.axes, n = axes, self._matrices.shape[1]
         self._to_rows = np.array([axis.to_rows for axis in axes]).reshape(-1, n, N_NODES)
         self._weights = np.array([axis.weights for axis in axes]).reshape(-1, N_NODES)
@@ -90,7 +92,7 @@ class TrialKernels:
         self.rows = (self._to_rows @ NODES).T * self._widths
         self._from_rows = self._to_rows.transpose(0, 2, 1).copy()
 
-    def on(self, axes: list[_Axis]) -> Self:
+    def on(self, axes: list[TrialCoordinate]) -> Self:
         """The same kernels on other choices of coordinate."""
         other = copy(self)
         other._use(axes)
@@ -110,7 +112,7 @@ class TrialKernels:
         }
 
     @staticmethod
-    def matrix(axis: _Axis, shape: Array) -> Array:
+    def matrix(axis: TrialCoordinate, shape: Array) -> Array:
         """One input's matrix, at a log length scale and a log roughness."""
         scale, roughness = np.exp(shape)
         k = _centred(blend(axis.width * DISTANCES[None] / scale, roughness), axis.weights[None])[0]

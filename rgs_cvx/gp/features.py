@@ -1,22 +1,55 @@
-"""Features of each group: products of the leading eigenvectors of its inputs' matrices."""
+"""Features for a process of low rank: of a whole matrix, or of each group's."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
+from scipy.linalg import lapack, solve_triangular
 
 from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.groups import Group
-from rgs_cvx.tuning.adaptive.low_rank.factor import low_rank_factor
 
+# Columns are drawn this many at a time, which makes the work a product of matrices.
+BATCH = 100
+# What a column must add, as a share of the mean diagonal and of the best column of its batch.
+# Weaker ones would need coefficients so large that the function is lost in rounding.
+LEAST_PIVOT, LEAST_IN_BATCH = 1e-10, 1e-6
 # Beyond this many, the eigenvalues of a Matern kernel are about 1e-8 of the first.
 MOST_PER_INPUT = 100
 # Every group has this many features if it can, however small its variance.
 LEAST_PER_GROUP = 6
 
 
-class Features:
-    """With F the features of a group, a column each, F F' approximates its Gram matrix."""
+def low_rank_factor(
+    columns: Callable[[Indices], Array], diagonal: Array, most: int
+) -> tuple[Array, Indices]:
+    """L with at most so many columns, and the pivots at which L L' equals K. L[pivots] is lower.
+
+    This is Cholesky's method, with each pivot drawn in proportion to what is left of its diagonal
+    entry. So the pivots spread over the bulk of the rows, and still reach a rare category.
+    """
+    rng, left, floor = np.random.default_rng(0), diagonal.copy(), LEAST_PIVOT * diagonal.mean()
+    factor, pivots = np.empty((len(left), most), order="F"), np.empty(0, dtype=np.intp)
+    while (rank := len(pivots)) < most and left.max() > floor:
+        drawn = np.argsort(-left / rng.exponential(size=len(left)))
+        drawn = drawn[left[drawn] > floor][: min(BATCH, most - rank)]
+        batch = columns(drawn) - factor[:, :rank] @ factor[drawn, :rank].T
+        least = max(floor, LEAST_IN_BATCH * left[drawn].max())
+        root, order, count, _ = lapack.dpstrf(batch[drawn], tol=least, lower=1)
+        if not count:
+            break
+        kept = order[:count] - 1
+        new = solve_triangular(root[:count, :count], batch[:, kept].T, lower=True).T
+        factor[:, rank : rank + count], pivots = new, np.append(pivots, drawn[kept])
+        left -= np.vecdot(new, new)
+    return factor[:, : len(pivots)], pivots
+
+
+class GroupFeatures:
+    """With F the features of a group, a column each, F F' approximates its Gram matrix.
+
+    They are products of the leading eigenvectors of its inputs' matrices.
+    """
 
     def __init__(self, space: AnovaSpace, inputs: Iterable[int]) -> None:
         self.n = len(space.design)

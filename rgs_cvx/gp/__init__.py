@@ -1,0 +1,1 @@
+"""One Gaussian process: its posterior, and how its covariance is learned from the runs."""

@@ -1,0 +1,1 @@
+"""The local search for the likeliest process. It carries no proof."""

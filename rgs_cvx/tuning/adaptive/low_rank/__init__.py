@@ -1,1 +1,0 @@
-"""The convex steps for many rows, on low-rank matrices: their cost is linear in the rows."""
