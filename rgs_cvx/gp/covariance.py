@@ -2,10 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from scipy.linalg import blas
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx.space.anova import AnovaSpace
@@ -51,17 +49,9 @@ def multiples_of(space: AnovaSpace, variances: Mapping[Group, float]) -> Multipl
     return {g: variances[g] / float(np.prod([sizes[a] for a in g])) for g in groups}
 
 
-def summed(grams: Mapping[Any, Array], multiples: Multiples, shape: tuple[int, int]) -> Array:
-    total = np.zeros(shape[0] * shape[1])
-    for group, multiple in multiples.items():
-        total = blas.daxpy(grams[group].ravel(), total, a=multiple)
-    return total.reshape(shape)
-
-
 def gram_of(space: AnovaSpace, multiples: Multiples) -> Array:
     """The covariance of the signal on the design."""
-    n = len(space.design)
-    return summed(space.changed(groups=multiples).products(), multiples, (n, n))
+    return space.changed(groups=multiples).products().summed(multiples)
 
 
 def precisions_of(weights: Array) -> Array:

@@ -80,14 +80,15 @@ class Dense(Posterior):
         super().__init__(len(y), half_log_det, float(white @ white))
 
     @cached_property
+    def _inverse(self) -> Array:
+        return lapack.dtrtri(self._factor, lower=1)[0]
+
+    @cached_property
     def precision(self) -> Array:
         """The inverse of K + diag(noise), with the constants projected out."""
-        sums = blas.dtrsv(self._factor, self._ones, lower=1, trans=1)
-        lower = lapack.dpotri(self._factor, lower=1)[0]
-        lower = blas.dsyr(-1 / self._mass, sums, a=lower, lower=1, overwrite_a=1)
-        precision = lower.T + lower
-        np.fill_diagonal(precision, lower.diagonal())
-        return precision
+        sums = self._ones @ self._inverse
+        precision = self._inverse.T @ self._inverse
+        return blas.dger(-1 / self._mass, sums, sums, a=precision.T, overwrite_a=1).T
 
     def slopes(self) -> Array:
         """The derivative of the loss in K."""
@@ -101,7 +102,8 @@ class Dense(Posterior):
 
     @property
     def _freedoms(self) -> Array:
-        return self.noise * self.precision.diagonal()
+        squares = np.vecdot(self._inverse.T, self._inverse.T)
+        return self.noise * (squares - (self._ones @ self._inverse) ** 2 / self._mass)
 
     def _roots(self, at: Array) -> tuple[Array, Array]:
         white = solve_triangular(self._factor, at.T, lower=True)

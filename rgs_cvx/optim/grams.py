@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import blas
 
 from rgs_cvx._util.checks import Array, GroupKey, Indices, Key, finite_array, symmetric_psd
 from rgs_cvx._util.errors import InputError
@@ -151,6 +152,15 @@ class Grams(Mapping[Any, Array]):  # Any, so that it also passes for a Mapping[G
         if (fact, v) not in self.facts:
             self.facts[fact, v] = fact(self.matrix(v))
         return self.facts[fact, v]
+
+    def summed(self, weights: Mapping[Any, float]) -> Array:
+        """The weighted sum of the matrices of some groups."""
+        if isinstance(self.source, Products):
+            return self.source.summed(weights)
+        total = np.zeros(self.n_rows**2)
+        for group, weight in weights.items():
+            total = blas.daxpy(self[group].ravel(), total, a=weight)
+        return total.reshape(self.n_rows, self.n_rows)
 
     def floats_held(self) -> int:
         return self.source.n_floats + sum(s.vectors.size for s in self.spectra.copy().values())

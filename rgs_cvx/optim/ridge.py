@@ -1,7 +1,6 @@
 """Ridge regression: problems in which a group has no other penalty, and so all act as one."""
 
 import numpy as np
-from scipy.linalg import blas
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx.optim.checker.claims import Witness
@@ -40,11 +39,9 @@ def shares_of(problem: Problem) -> Array:
 
 def pooled(problem: Problem) -> Problem:
     """A problem of one group with the same optimum, if `can_pool`."""
-    size, shares = problem.grams.n_rows, shares_of(problem)
-    total = np.zeros(size**2)
-    for v in np.flatnonzero(shares).tolist():
-        total = blas.daxpy(problem.grams.matrix(v).ravel(), total, a=shares[v])
-    grams = Grams((POOL,), Stored(total.reshape(1, size, size)))
+    pairs = zip(problem.grams.groups, shares_of(problem).tolist(), strict=True)
+    total = problem.grams.summed({group: share for group, share in pairs if share})
+    grams = Grams((POOL,), Stored(total[None]))
     radius = problem.radius.max()
     return problem.replace(grams=grams, mu=0, gamma=0, radius=radius, ridge=problem.ridge.min())
 

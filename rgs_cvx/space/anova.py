@@ -235,9 +235,7 @@ class AnovaSpace:
         factors = np.zeros((len(self.kernels), rows, len(self.design)))
         for a in set().union(*self.groups):
             x = self.column(self.design, a)
-            factor = self.kernels[a](x if points is None else self.column(points, a), x)
-            # A user's kernel may be symmetric only to rounding.
-            factors[a] = (factor + factor.T) / 2 if points is None else factor
+            factors[a] = self.kernels[a](x if points is None else self.column(points, a), x)
         return Products(factors, self.groups, jitter)
 
     def omegas(

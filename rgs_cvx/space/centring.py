@@ -60,7 +60,10 @@ class CentredKernel:
         """The matrix of k0(x_i, z_j)."""
         left, rows = self._distinct(x)
         right, columns = (left, rows) if z is x else self._distinct(z)
-        return np.ascontiguousarray(self._matrix(left, right)[:, columns])[rows]
+        matrix = self._matrix(left, right)
+        if z is x:  # a user's kernel may be symmetric only to rounding
+            matrix = (matrix + matrix.T) / 2
+        return np.ascontiguousarray(matrix[:, columns])[rows]
 
     def at_coordinates(self, t: Array, z: Array) -> Array:
         """The same for rows that are given by their coordinates."""
@@ -128,14 +131,22 @@ class CentredKernel:
             total += rows.T @ rows
         return np.ascontiguousarray(total[:, places])[places]
 
-    def omega_factor(self, x: Array) -> Array:
-        """F with F' F = omega(x), rows by decreasing norm, computed without squaring."""
-        x, places = self._distinct(x)
-        factor = np.empty((0, len(x)))
-        for rows in self._weighted_rows(x):
-            factor = np.asarray(np.linalg.qr(np.vstack([factor, rows]), mode="r"))
-        _, singular, directions = np.linalg.svd(factor, full_matrices=False)
-        return singular[:, None] * directions[:, places]
+    def split_omega(self, x: Array, leading: Indices) -> tuple[Array, Array]:
+        """A and R with A' A + R = omega(x), where A carries all of the ``leading`` columns.
+
+        Neither is a difference of large matrices, so the rounding in R is as small as R itself.
+        """
+        columns, (x, places) = self.coordinate(x[leading]), self._distinct(x)
+        nodes, weights = self.measure.rule(x)
+        basis = np.linalg.qr(np.sqrt(weights[:, None]) * self._matrix(nodes, columns))[0]
+        parts = [basis[chunk] for chunk in chunks(len(nodes), len(x), least=len(x))]
+        head, rest = np.zeros((basis.shape[1], len(x))), np.zeros((len(x), len(x)))
+        for part, rows in zip(parts, self._weighted_rows(x), strict=True):
+            head += part.T @ rows
+        for part, rows in zip(parts, self._weighted_rows(x), strict=True):
+            rows -= part @ head
+            rest += rows.T @ rows
+        return head[:, places], np.ascontiguousarray(rest[:, places])[places]
 
     def variance(self, x: Array, theta: Array) -> float:
         """theta' omega(x) theta, as a sum of squares."""

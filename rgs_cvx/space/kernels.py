@@ -31,11 +31,12 @@ def blend(distance: Array, roughness: Array | float) -> Array:
     return smooth + roughness * (matern(distance) - smooth)
 
 
-def blend_slopes(distance: Array, roughness: Array) -> tuple[Array, Array]:
-    """The derivatives of `blend` in the log of the length scale, and in the roughness."""
-    smooth = gaussian(distance)
-    by_scale = distance**2 * (2 * (1 - roughness) * smooth + 4 * roughness * np.exp(-2 * distance))
-    return by_scale, matern(distance) - smooth
+def blend_with_slopes(distance: Array, roughness: Array) -> Array:
+    """`blend`, and its derivatives in the logs of the length scale and of the roughness."""
+    smooth, decay = gaussian(distance), np.exp(-2 * distance)
+    rough = roughness * ((1 + 2 * distance) * decay - smooth)
+    by_scale = distance**2 * (2 * (1 - roughness) * smooth + 4 * roughness * decay)
+    return np.array([smooth + rough, by_scale, rough])
 
 
 STATIONARY = {"matern": matern, "gaussian": gaussian}

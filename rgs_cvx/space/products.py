@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from rgs_cvx._util.checks import EPS, Array, Indices, finite_array, symmetric_psd
-from rgs_cvx._util.memory import FLOATS_PER_CHUNK, require_stored
+from rgs_cvx._util.memory import FLOATS_PER_CHUNK, chunks, require_stored
 from rgs_cvx.space.groups import Group
 
 
@@ -26,18 +28,38 @@ def group_product(factors: Array | Mapping[int, Array], group: Group) -> Array:
 
 
 def definite(factor: Array, share: float, n_runs: int) -> Array:
-    """``factor`` plus, on its diagonal, this share of its mean diagonal over the runs.
+    """``factor`` itself, after adding to its diagonal this share of its mean over the runs.
 
     Centring a smooth kernel cancels digits. If rounding needs it, up to 256 times that is added.
     """
     shift = share * float(factor.diagonal()[:n_runs].mean())
     # Far out in a law's tail, a point's own variance is much larger, and so is its rounding.
     shifts = np.maximum(shift, 8 * len(factor) * EPS * factor.diagonal() * bool(share))
+    # It is quicker to try each point once, with the shifts of its repeats in parallel.
+    rows, counts = np.unique(factor[0] + 1j * factor.diagonal(), True, return_counts=True)[1:]
     for _ in range(4 if shift else 0):
-        if not lapack.dpotrf(factor + np.diag(shifts / 2))[1]:
+        if not lapack.dpotrf(factor[np.ix_(rows, rows)] + np.diag(shifts[rows] / counts / 2))[1]:
             break
         shifts = 4 * shifts
-    return factor + np.diag(shifts)
+    factor.flat[:: len(factor) + 1] += shifts
+    return factor
+
+
+def weighted_sum(factors: Array | Mapping[int, Array], weights: Mapping[Group, float]) -> Array:
+    """The weighted sum of the products of one or more groups, by Horner's rule."""
+    tails: dict[int, dict[Group, float]] = {}
+    for group, weight in weights.items():
+        tails.setdefault(group[0], {})[group[1:]] = weight
+
+    def term(a: int, rest: dict[Group, float]) -> Array:
+        own = rest.pop((), 0.0)
+        if not rest:
+            return own * factors[a]
+        inner = weighted_sum(factors, rest)
+        inner += own
+        return np.multiply(inner, factors[a], out=inner)
+
+    return reduce(operator.iadd, starmap(term, tails.items()))
 
 
 class _Level(NamedTuple):
@@ -99,11 +121,21 @@ class Products(Mapping[Group, Array]):
         require_stored(len(self), self.n_rows)
         return np.stack(list(self.values()))
 
+    def summed(self, weights: Mapping[Group, float]) -> Array:
+        total = np.zeros((self.n_rows, width := self.factors.shape[2]))
+        # Small parts stay in the processor's cache.
+        for rows in chunks(self.n_rows * bool(weights), 8 * width):
+            total[rows] = weighted_sum(self.factors[:, rows], weights)
+        total.flat[:: width + 1] += self.jitter * sum(weights.values())
+        return total
+
     def made_definite(self, share: float) -> Products:
         """The products after each factor is made `definite`."""
         if not share:
             return self
-        factors = np.array([definite(factor, share, self.n_rows) for factor in self.factors])
+        factors = self.factors.copy()
+        for factor in factors:
+            definite(factor, share, self.n_rows)
         return Products(factors, self.groups, self.jitter)
 
     def on_rows(self, rows: Indices) -> Products:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import cache
 
 import numpy as np
+from scipy.linalg import lapack
 
 from rgs_cvx._util.checks import EPS, Array
 from rgs_cvx.space.anova import AnovaSpace
@@ -12,6 +13,10 @@ from rgs_cvx.space.products import group_product
 
 # The rounding to allow, as a share of the total variance. Less sends more groups the slow way.
 RELATIVE_ACCURACY = 1e-10
+# The roundings in a quadratic form add up like independent errors. We have seen five of these.
+ROUNDINGS = 10.0
+# The slow way leaves this share of an Omega to a quadratic form.
+SMALL_REST = 1e-11
 
 
 def component_variances(
@@ -20,7 +25,7 @@ def component_variances(
     """Var f_v under the inputs' laws, for each group in ``theta``.
 
     A large theta makes the quadratic form lose twice as many digits as f_v itself. Where that
-    matters, Omega = F'F is used one input at a time, which turns it into a sum of squares.
+    matters, Omega = A'A + R is used one input at a time: a sum of squares, and a tiny rest.
     """
 
     @cache
@@ -28,27 +33,27 @@ def component_variances(
         return space.kernels[a].omega(space.column(centres, a))
 
     @cache
-    def factor(a: int) -> Array:
-        return space.kernels[a].omega_factor(space.column(centres, a))
+    def split(a: int) -> tuple[Array, Array]:
+        _, order, rank, _ = lapack.dpstrf(omega(a), tol=SMALL_REST * omega(a).diagonal().mean())
+        return space.kernels[a].split_omega(space.column(centres, a), order[: max(rank, 1)] - 1)
 
     def quadratic_forms(rows: Array, group: Group) -> tuple[Array, Array]:
         # Equation (7), as theta_v' Omega_v theta_v (section 6).
         matrix = group_product({a: omega(a) for a in group}, group)
-        return np.vecdot(rows @ matrix, rows), EPS * (
-            np.abs(rows) @ np.sqrt(matrix.diagonal())
-        ) ** 2
+        return np.vecdot(rows @ matrix, rows), ROUNDINGS * EPS * (rows**2 @ matrix.diagonal())
 
     def summed(rows: Array, group: Group, allowance: float) -> float:
         values, errors = quadratic_forms(rows, group)
-        unsafe = errors > allowance
-        total = float(np.maximum(values[~unsafe], 0).sum())
-        for row in rows[unsafe]:
-            peeled = factor(group[0]) * row
-            if len(group) == 1:
-                total += float(np.sum(peeled.sum(axis=1) ** 2))
+        total, rows = np.maximum(values[errors <= allowance], 0).sum(), rows[errors > allowance]
+        if len(rows):
+            (head, rest), others = split(group[0]), group[1:]
+            matrix = group_product({a: omega(a) for a in others} | {group[0]: rest}, group)
+            total += max(np.vdot(rows @ matrix, rows), 0.0)
+            if others:
+                total += sum(summed(head * row, others, allowance) for row in rows)
             else:
-                total += summed(peeled, group[1:], allowance)
-        return total
+                total += np.sum((rows @ head.T) ** 2)
+        return float(total)
 
     variances: dict[Group, float] = {
         group: space.kernels[group[0]].variance(space.column(centres, group[0]), row)

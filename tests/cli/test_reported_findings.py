@@ -11,10 +11,10 @@ import pandas as pd
 import pytest
 from jobs import TABLES, write
 
-import rgs_cvx as rgs
 from rgs_cvx.cli import analyze
+from rgs_cvx.cli.findings import BY_FLAG
 from rgs_cvx.cli.main import main
-from rgs_cvx.cli.messages import CURES
+from rgs_cvx.sensitivity.design.findings import KINDS
 
 pytestmark = pytest.mark.usefixtures("in_scratch")
 FAST = ["--max-order", "1", "--folds", "3", "--quiet"]
@@ -86,15 +86,13 @@ def test_the_cure_for_another_response_is_to_ignore_it(run):
     options = TABLES / "dakota_two_responses.dat", "--target", "response_fn_1", "--json"
     finding = run(*options)[0]["findings"][0]
     assert (finding["kind"], finding["inputs"]) == ("computed_column", ["response_fn_2"])
-    assert finding["cure"].endswith("leave it out with --ignore.")
+    assert finding["cure"].endswith("leave it out. To leave a column out, use --ignore.")
     total = run(*options, "--ignore", "response_fn_2")[0]["total"]
     assert (total["x1"], total["x2"]) == pytest.approx((0.174, 0.826), abs=1e-3)
 
 
-def test_the_cures_that_become_flags_are_still_worded_so():
-    folder = Path(rgs.__file__).parent / "sensitivity" / "design"
-    source = "".join(path.read_text("utf-8") for path in folder.glob("*.py"))
-    assert [cure for cure in CURES if cure not in source] == []
+def test_flags_are_added_to_kinds_of_finding_that_exist():
+    assert set(BY_FLAG) <= set(KINDS)
 
 
 def test_groups_are_held_out_together_and_are_no_input(run):

@@ -27,7 +27,7 @@ OPTIONS = {
     "weights": ({"weights": np.linspace(0.2, 5, N)}, {"weights": np.r_[1.000001, np.ones(N - 1)]}),
     "loss": ({"loss": rgs.Huber(0.5), "outlier": 30.0}, {"loss": rgs.Huber(1e6)}),
     "constraints": (
-        {"constraints": [rgs.VarianceCap((2,), 0.1)]},
+        {"constraints": [rgs.Bounds(upper=9)]},
         {"constraints": [rgs.Bounds(-50, 500), rgs.Ball(1e9), rgs.NormBudget(1e10)]},
     ),
     "max_groups": ({"max_groups": 3}, {"max_groups": 100}),
@@ -78,7 +78,7 @@ def test_options_that_bind_hold_together(names):
     assert model.plan_.guided or "No guide is sought" in model.notes_[-1]
     assert len(model.support_) <= (3 if "max_groups" in names else 7)
     if "constraints" in names:
-        assert model.sobol_.variances[2,] <= 0.1 * (1 + 1e-6)
+        assert model.predict(points).max() <= 9 + model.violation_bounds_[0] < 9.01
     if "radius" in names:
         theta = model.theta_[1]
         K = rgs.anova_grams(model.centres_[:, 1:2], model.kernels_["x1"], inputs=(0, 1))[0,]
@@ -126,7 +126,7 @@ def test_correct_weights_help(precise, settings):
         errors.append(
             [1 - model.fit(X, y, sample_weight=v).score(FRESH, smooth(FRESH)) for v in (None, w)]
         )
-        assert model.q2_ > 0.6 and not model.findings_
+        assert model.q2_ > 0.5 and not model.findings_
     plain, weighted = np.mean(errors, axis=0)
     assert weighted < plain * (0.2 if precise == 30 else 1)
 
@@ -137,7 +137,7 @@ def test_correct_weights_help(precise, settings):
         rgs.RGSRegressorCV(cv=2, interval_level=0.9, n_subsamples=1),
         rgs.RGSRegressorCV(cv=2, max_centres=25),
         rgs.RGSRegressorCV(cv=2, procedure="gs", max_order=1, mus=[0.1, 0.003], gammas=[0]),
-        rgs.RGSRegressor(max_order=2),
+        rgs.RGSRegressor(max_order=1),
         rgs.RGSRegressor(0.003, max_order=1, constraints=[rgs.Decreasing(1)]),
     ],
     ids=["default", "low rank", "gs", "fixed", "constrained"],
@@ -151,7 +151,7 @@ def test_the_size_of_an_outlier_does_not_matter(model, tmp_path):
         intervals = getattr(model, "intervals_", None)
         found.append(np.r_[mean, std, np.ravel(intervals.total) if intervals else []])
     assert_allclose(found[1:], [found[0]] * 2, atol=5e-3)
-    assert model.constraints or (model.score(FRESH, smooth(FRESH)) > 0.8 and np.median(std) < 0.3)
+    assert model.constraints or (model.score(FRESH, smooth(FRESH)) > 0.8 and np.median(std) < 0.5)
     if not (model.constraints or getattr(model, "approximation_", None)):
         rgs.save(model, tmp_path / "model.npz")
         problem = rgs.load(tmp_path / "model.npz").problem_

@@ -15,13 +15,15 @@ from rgs_cvx._util.checks import Array
 from rgs_cvx.gp.search.coordinates import plausible_coordinates
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.coordinates import Coordinate, UnitScale, allows_curvature, coordinate_of
-from rgs_cvx.space.kernels import LENGTH_SCALES, Kernel, blend, blend_slopes
+from rgs_cvx.space.kernels import LENGTH_SCALES, Kernel, blend, blend_with_slopes
 
 # More nodes follow shorter length scales, and make each trial slower.
 N_NODES = 32
 NODES = (1 - np.cos(np.pi * (np.arange(N_NODES) + 0.5) / N_NODES)) / 2
 _IDENTITY = np.eye(N_NODES)
 DISTANCES = np.abs(NODES[:, None] - NODES)
+# By symmetry only a quarter of them differ.
+_DISTINCT, _PLACES = np.unique(DISTANCES.round(14), return_inverse=True)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, N_NODES - 1))
 # From values on the nodes to the derivative of their interpolant there.
 _DERIVATIVE = 2 * chebyshev.chebval(2 * NODES - 1, chebyshev.chebder(_TO_COEFFICIENTS)).T
@@ -131,9 +133,10 @@ class TrialKernels:
         derivatives in the matrices into derivatives in ``shape``.
         """
         w, count = self._weights, len(self.learned)
-        scale, roughness = np.exp(shape)[:, :, None, None]
-        distance = self._distances / scale
-        k, share, size = _centred(blend(distance, roughness), w)
+        scale, roughness = np.exp(shape)[:, :, None]
+        values = blend_with_slopes(self._widths[:, None] / scale * _DISTINCT, roughness)
+        k, *by_shape = values.take(_PLACES, axis=2)
+        k, share, size = _centred(k, w)
         np.matmul(self._to_rows @ k, self._from_rows, out=self._matrices[:count])
 
         def pull_back(slopes: Array) -> Array:
@@ -141,9 +144,8 @@ class TrialKernels:
             np.einsum("aii->ai", G)[...] -= _inner(G, k)[:, None] * w
             # Centring is P k P', where P minimises the result, so P has no first-order effect.
             P = _IDENTITY - share[:, :, None] * w[:, None]
-            G = P.transpose(0, 2, 1).copy() @ G @ P / size
-            by_scale, by_roughness = blend_slopes(distance, roughness)
-            return np.array([_inner(G, by_scale), _inner(G, by_roughness) * roughness.ravel()])
+            G = P.transpose(0, 2, 1).copy() @ G @ P
+            return np.array([_inner(G, slope) for slope in by_shape]) / size.ravel()
 
         return self._matrices, pull_back
 
@@ -158,4 +160,4 @@ def _centred(k: Array, w: Array) -> tuple[Array, Array, Array]:
 
 
 def _inner(left: Array, right: Array) -> Array:
-    return np.einsum("aij,aij->a", left, right)
+    return np.vecdot(left.reshape(-1, N_NODES**2), right.reshape(-1, N_NODES**2))

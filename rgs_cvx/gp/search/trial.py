@@ -22,7 +22,7 @@ from rgs_cvx.gp.search.transforms import (
     Response,
     Transform,
 )
-from rgs_cvx.space.products import group_product
+from rgs_cvx.space.products import weighted_sum
 
 # On every run, since a transform's factor could take the noise down to rounding level.
 LEAST_NOISE = NOISE_BOUNDS[0] / 100
@@ -75,10 +75,11 @@ class Trial:
         if matrices is None:
             matrices = self.kernels.at(self.point.shape)[0]
         if self.members is not None:
-            shares = softmax(self.point.weights) if self.members else []
-            terms = zip(shares, self.members, strict=True)
-            zero = np.zeros(matrices.shape[1:])
-            return sum((share * group_product(matrices, m) for share, m in terms), zero)
+            if not self.members:
+                return np.zeros(matrices.shape[1:])
+            return weighted_sum(
+                matrices, dict(zip(self.members, softmax(self.point.weights), strict=True))
+            )
         scales = np.exp(self.point.weights)
         product = direction_factor(self.point.directions, *coordinates or [self.kernels.rows] * 2)
         for scale, matrix in zip(scales, matrices, strict=True):

@@ -101,7 +101,7 @@ class Fitting:
         needs = steps.fitter.requirements
         screening = guide.screening(self.runs, self._typical, _forced(needs))
         selection = steps.select(steps.with_noise(screening), None)
-        inputs, copy = set().union(*selection.support), guide.copy()
+        inputs, copy = set().union(*selection.support), guide.copy
         copy = self._thinned(copy.among([g for g in copy.multiples if inputs >= set(g)]), needs)
         last = steps.refit(steps.with_noise(copy, guide.doubt * bool(needs)))
         fit = self._joined(steps, screening, selection, last)

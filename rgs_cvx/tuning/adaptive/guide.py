@@ -6,6 +6,7 @@ points, take the place of the outputs in the refit.
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -76,9 +77,10 @@ class Guide:
         guide = cls(process, space, values, copier.covariance(trial), lesson.learner.plain_error)
         if not guide.covariance.variances:
             return None
-        error = np.mean(guide.copy().posterior().left_out()[lesson.kept] ** 2)
+        error = np.mean(guide.copy.posterior().left_out()[lesson.kept] ** 2)
         return guide if error < COPY_MARGIN * guide.rival * process.y.var() else None
 
+    @cached_property
     def copy(self) -> Regression:
         """The regression on its values."""
         found = Regression.of(Training(self.space, self.values), self.values, self.covariance)
@@ -89,8 +91,9 @@ class Guide:
         variances = self.covariance.variances
         leading = sorted(sorted(variances, key=by_size), key=lambda group: -variances[group])
         groups = {*leading[:LEADING_GROUPS], *forced, *(g for g in variances if len(g) == 1)}
-        found = Regression.of(runs, typical, self.covariance).among(groups)
-        return found.at(self.covariance.noise + self.process.noise)
+        runs = runs.on(self.copy.training.space.at(runs.space.design))
+        noise = self.covariance.noise + self.process.noise
+        return Regression(runs, typical, self.copy.multiples, noise).among(groups)
 
     @property
     def doubt(self) -> float:

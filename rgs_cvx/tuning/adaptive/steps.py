@@ -9,7 +9,7 @@ import numpy as np
 from rgs_cvx._util.checks import Array
 from rgs_cvx.constraints.exchange import solve_constrained
 from rgs_cvx.constraints.fitter import Fitter
-from rgs_cvx.gp.covariance import Covariance, Multiples, gram_of, precisions_of, summed, tempered
+from rgs_cvx.gp.covariance import Covariance, Multiples, gram_of, precisions_of, tempered
 from rgs_cvx.gp.posterior import Dense
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.solving import fitted
@@ -157,7 +157,7 @@ class Steps:
 
         def solver(jitter: float) -> Callable[[float], tuple[FitRecord, float]]:
             training = regression.training.among(multiples, jitter)
-            gram = summed(training.grams, multiples, (n, n))
+            gram = training.grams.summed(multiples)
 
             def solve(noise: float) -> tuple[FitRecord, float]:
                 noisy = regression.at(noise)
@@ -183,7 +183,9 @@ class Steps:
     def refit(self, regression: Regression) -> Refit:
         def solve(noise: float) -> tuple[FitRecord, float]:
             fit = self._ridge(regression.at(noise), self.loosest)
-            return fit, np.inf if self.fitter.is_inexact(fit) else (fit.gap or 0) / self.fitter.tol
+            # The final fit is judged again group by group, with more rounding.
+            shortfall = 2 * (fit.gap or 0.0) / self.fitter.tol
+            return fit, np.inf if self.fitter.is_inexact(fit) else shortfall
 
         fit, noise = provable(solve, regression.noise, HARMLESS_NOISE)
         if self.loosest:

@@ -93,12 +93,9 @@ class Trials:
             predictions += self.cross[group] @ padded
         return predictions
 
-    def support_gram(self, support: Support) -> Array:
-        return sum((self.training.grams[g] for g in support), np.zeros((len(self.training.y),) * 2))
-
     def ridge(self, support: Support, subsets: Sequence[Rows]) -> Iterator[Array]:
         """For each subset of rows, the predictions of a ridge fit at every lambda of the ladder."""
-        y, gram = self.training.y, self.support_gram(support)
+        y, gram = self.training.y, self.training.grams.summed(dict.fromkeys(support, 1.0))
         cross = gram
         if self.cross is not self.training.grams:
             cross = sum((self.cross[g] for g in support), np.zeros((len(self.targets), len(y))))

@@ -1,0 +1,81 @@
+"""The time of the default fit, beside that of a release, which is taken from git.
+
+Each fit runs in a fresh process, and the two versions take turns. Finished sections are kept in
+validation/results/cost/.
+"""
+
+import os
+import subprocess
+import sys
+import tarfile
+import time
+import warnings
+from collections.abc import Iterator
+from io import BytesIO
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import numpy as np
+from pages import PAGES, RESULTS, remembered, table, write_section
+
+RELEASE, ROOT, FOLDER = "1f39181", Path(__file__).parents[1], RESULTS / "cost"
+SAMPLES, ROUNDS = 5, 5
+# The noise of the large fits, as a share of the output's sd.
+LARGE_NOISE = 0.1
+
+
+def seconds_of_fits(name: str, n: int, noise: float, samples: int) -> float:
+    import rgs_cvx as rgs  # whichever version the path gives
+
+    warnings.simplefilter("ignore")
+    function, model = getattr(rgs.KnownFunction, name)(), rgs.RGSRegressorCV(inputs=(0, 1))
+    d, total = len(function.total), 0.0
+    for seed, rows in enumerate([20, *[n] * samples]):  # the first fit loads the libraries
+        rng = np.random.default_rng(seed)
+        X = rng.random((rows, d))
+        y = function(X) + noise * function.sd * rng.normal(size=rows)
+        start = time.perf_counter()
+        model.set_params(max_centres=None).fit(X, y)
+        total += (time.perf_counter() - start) * bool(seed)
+    return total / samples
+
+
+def timed(source: Path, *arguments: Any) -> float:
+    environment = os.environ | {"PYTHONPATH": str(source), "OMP_NUM_THREADS": "1"}
+    command = [sys.executable, __file__, *map(str, arguments)]
+    return float(subprocess.check_output(command, env=environment))
+
+
+def release() -> Path:
+    archive = subprocess.check_output(["git", "archive", RELEASE, "rgs_cvx"], cwd=ROOT)
+    with tarfile.open(fileobj=BytesIO(archive)) as files:
+        files.extractall(FOLDER / RELEASE, filter="data")
+    return FOLDER / RELEASE
+
+
+def small() -> Iterator[list[Any]]:
+    yield ["Function", "Noise", "Release, s", "Now, s", "Now / release"]
+    sources = release(), ROOT
+    for name in ("sobol_g", "ishigami"):
+        for noise in (0.0, 0.2):
+            pairs = [[timed(s, name, 100, noise, SAMPLES) for s in sources] for _ in range(ROUNDS)]
+            ratio = median(now / then for then, now in pairs)
+            yield [name, noise, *(f"{t:.2f}" for t in np.median(pairs, axis=0)), f"{ratio:.2f}"]
+
+
+def large() -> Iterator[list[Any]]:
+    yield ["Function", "Version", "Noisy, s", "Noise-free, s", "Noise-free / noisy"]
+    for name in ("sobol_g", "ishigami"):
+        for version, source in (("release", release()), ("now", ROOT)):
+            noisy, exact = (timed(source, name, 2000, noise, 1) for noise in (LARGE_NOISE, 0.0))
+            yield [name, version, f"{noisy:.0f}", f"{exact:.0f}", f"{exact / noisy:.1f}"]
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        print(seconds_of_fits(sys.argv[1], int(sys.argv[2]), float(sys.argv[3]), int(sys.argv[4])))
+    else:
+        for section in (small, large):
+            rows = remembered(FOLDER / f"{section.__name__}.json", section)
+            write_section(PAGES / "speed.md", f"default_{section.__name__}", table(rows))
