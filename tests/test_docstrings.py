@@ -218,3 +218,13 @@ def test_each_check_finds_a_planted_fault():
     model = rgs.RGSRegressor()
     model.novelty_ = 1
     assert undescribed_fitted(model) == {"novelty_"}
+
+
+def test_signatures_name_their_types_and_do_not_expand_them():
+    functions = [getattr(rgs, name) for name in rgs.__all__]
+    for kind in filter(inspect.isclass, functions.copy()):
+        functions += [getattr(kind, name) for name in dir(kind) if name[0] != "_"]
+        functions.append(kind.__init__)
+    ours = [f for f in functions if inspect.isfunction(f) and f.__module__.startswith("rgs_cvx")]
+    assert len(ours) > 60
+    assert [f.__qualname__ for f in ours if "numpy." in str(inspect.signature(f))] == []

@@ -1,5 +1,7 @@
 """From a table of runs to the indices of all its outputs, in one call."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace

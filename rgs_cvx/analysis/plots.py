@@ -1,5 +1,7 @@
 """The public figures of an analysis."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 
 from matplotlib.axes import Axes

@@ -1,5 +1,7 @@
 """What `analyze` returns."""
 
+from __future__ import annotations
+
 import json
 import warnings
 from collections.abc import Hashable, Mapping, Sequence

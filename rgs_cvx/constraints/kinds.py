@@ -1,5 +1,7 @@
 """The constraints that the estimators accept. Inputs are given by name or 0-based position."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias

@@ -1,5 +1,7 @@
 """A fitted estimator in a versioned .npz file: a JSON header and numeric arrays, with no pickle."""
 
+from __future__ import annotations
+
 import io
 import json
 import re

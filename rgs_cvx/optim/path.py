@@ -1,5 +1,7 @@
 """Solutions over a grid of penalties."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import islice

@@ -1,5 +1,7 @@
 """What the solvers return, once the checker has judged it."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Sequence

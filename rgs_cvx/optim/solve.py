@@ -1,5 +1,7 @@
 """The choice of a solver."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from rgs_cvx._util.checks import Array, positive_number
@@ -63,7 +65,7 @@ def solve(problem: Problem, tol: float = 1e-8) -> Solution:
     >>> grams = {"none": np.zeros((4, 4))}
     >>> problem = rgs.Problem(grams, [0, 2, 5], mu=1, sample_weight=[1, 1, 2], upper=[2])
     >>> solution = rgs.solve(problem)
-    >>> round(solution.intercept, 6), solution.dual.round(6)
+    >>> round(solution.intercept, 6), solution.dual.round(6) + 0
     (2.0, array([-1.,  0.,  3., -2.]))
     """
     require_problem(problem)

@@ -1,5 +1,7 @@
 """Penalty weights, and the critical rates of the paper's theory."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 

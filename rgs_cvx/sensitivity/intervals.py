@@ -1,5 +1,7 @@
 """Intervals for Sobol indices, as users get them."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple

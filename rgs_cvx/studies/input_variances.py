@@ -1,5 +1,7 @@
 """First-order and total variances, and their estimation by quasi-Monte Carlo."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 

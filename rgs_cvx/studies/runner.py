@@ -1,5 +1,7 @@
 """Replicated experiments on functions with known indices."""
 
+from __future__ import annotations
+
 import inspect
 import math
 import sys

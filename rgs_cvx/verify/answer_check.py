@@ -1,5 +1,7 @@
 """The verdict on one answer to one problem."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from dataclasses import dataclass, field

@@ -3,6 +3,8 @@
 Where mu is 0, eigenvalues are clearly positive or exactly zero, so no case hinges on a rank rule.
 """
 
+from __future__ import annotations
+
 from collections.abc import Collection, Iterator, Mapping
 from functools import lru_cache
 from typing import Any

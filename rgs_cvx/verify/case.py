@@ -1,5 +1,7 @@
 """One named problem of the battery, and the verdict on a solver's answer to it."""
 
+from __future__ import annotations
+
 import math
 import time
 from collections.abc import Callable, Collection

@@ -1,5 +1,7 @@
 """A proof of how close to optimal any answer is."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 

@@ -1,5 +1,7 @@
 """A bracket on the optimum and on an answer that is a theorem about the given doubles."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 from numpy.typing import ArrayLike

@@ -1,5 +1,7 @@
 """The verdict on a solver over the whole battery."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass

@@ -149,8 +149,8 @@ def test_an_outlier_does_not_loosen_a_shape():
             lambda: rgs.RGSRegressorCV(procedure="adaptive", loss=rgs.Quantile()).fit(X, y),
         ),
         (
-            "squared errors",
-            lambda: rgs.RGSRegressorCV(interval_level=0.9, loss=rgs.Huber(1)).fit(X, y),
+            "around a mean",
+            lambda: rgs.RGSRegressorCV(interval_level=0.9, loss=rgs.Quantile()).fit(X, y),
         ),
         (
             "weights or loss",

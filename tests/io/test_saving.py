@@ -74,7 +74,7 @@ def test_a_model_comes_back_whole(name, tmp_path):
     new = FRAME.assign(a=FRAME.a[::-1].to_numpy())
     assert_equal(loaded.predict(new), model.predict(new))
     for attribute, value in vars(model).items():
-        if attribute.endswith("_"):
+        if attribute.endswith("_") and attribute != "result_":  # which holds the others
             other = getattr(loaded, attribute)
             assert_equal(*(getattr(v, "__dict__", v) for v in (value, other)), attribute)
     assert_allclose(
@@ -224,6 +224,23 @@ def test_labels_keep_their_effects(labels, tmp_path):
     rows = [[labels[k % 3], x] for k, x in enumerate(X[:, 0])]
     model = rgs.RGSRegressor(inputs=["categorical", (0, 1)]).fit(rows, np.arange(24) % 3 + X[:, 0])
     assert_equal(reloaded(model, tmp_path).predict(rows), model.predict(rows))
+
+
+def test_version_7_opens_with_the_answers_it_had(tmp_path):
+    opened = rgs.load(FORMATS / "model_v7.npz")
+    then = json.loads((FORMATS / "model_v7.json").read_text("utf-8"))
+    for model in (opened, reloaded(opened, tmp_path)):
+        assert_allclose(model.predict(then["X"]), then["predictions"], atol=1e-7)
+        assert_same_totals(model, then)
+        assert (str(model.plan_), list(model.notes_)) == (then["plan"], then["notes"])
+        assert [finding.kind for finding in model.findings_] == then["findings"]
+
+
+def test_an_attribute_that_a_user_had_set_comes_back_from_an_earlier_format(tmp_path):
+    changed = rewritten(lambda header, _: header["fitted"].update(label_="mine"), "model_v5.npz")
+    (tmp_path / "model.npz").write_bytes(changed)
+    model = rgs.load(tmp_path / "model.npz")
+    assert (model.label_, model.plan_, model.notes_) == ("mine", None, ())
 
 
 @pytest.mark.filterwarnings("error::rgs_cvx.DataWarning")

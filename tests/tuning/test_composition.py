@@ -56,9 +56,11 @@ def fit(binding=(), idle=()):
 
 def assert_same(model, other, points):
     assert (model.procedure_, model.support_) == (other.procedure_, other.support_)
-    assert_allclose(model.sobol_.total, other.sobol_.total, atol=1e-4)
-    assert_allclose(model.predict(points), other.predict(points), atol=1e-3)
-    assert model.q2_ == pytest.approx(other.q2_, abs=1e-4)
+    # A bound that binds is imposed wherever a search finds it broken, to its own tolerance.
+    tol = 1e-3 if other.constraints and other.status_ else 1e-4
+    assert_allclose(model.sobol_.total, other.sobol_.total, atol=tol)
+    assert_allclose(model.predict(points), other.predict(points), atol=10 * tol * Y.std())
+    assert model.q2_ == pytest.approx(other.q2_, abs=tol)
 
 
 @pytest.mark.parametrize("binding", [(), *((name,) for name in OPTIONS)], ids=str)
@@ -137,7 +139,7 @@ def test_correct_weights_help(precise, settings):
         rgs.RGSRegressorCV(cv=2, interval_level=0.9, n_subsamples=1),
         rgs.RGSRegressorCV(cv=2, max_centres=25),
         rgs.RGSRegressorCV(cv=2, procedure="gs", max_order=1, mus=[0.1, 0.003], gammas=[0]),
-        rgs.RGSRegressor(max_order=1),
+        rgs.RGSRegressor(0.005, max_order=1),
         rgs.RGSRegressor(0.003, max_order=1, constraints=[rgs.Decreasing(1)]),
     ],
     ids=["default", "low rank", "gs", "fixed", "constrained"],

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from shapes import on_grid, violation
+from sklearn.metrics import r2_score
 from sklearn.model_selection import KFold
 
 import rgs_cvx as rgs
@@ -186,10 +187,8 @@ def test_weights_let_the_precise_runs_count(settings):
     plain = error(model.fit(X, noisy))
     assert error(model.fit(X, noisy, sample_weight=sd**-2)) < 0.6 * plain
     observed, predicted = model.held_out_.T
-    spread = np.average((observed - np.average(observed, weights=sd**-2)) ** 2, weights=sd**-2)
-    assert model.q2_ == pytest.approx(
-        1 - np.average((observed - predicted) ** 2, weights=sd**-2) / spread
-    )
+    counts = 1 / (1 + (sd / np.exp(np.log(sd).mean())) ** 2)
+    assert model.q2_ == pytest.approx(r2_score(observed, predicted, sample_weight=counts))
 
 
 def test_equal_weights_change_nothing_and_a_zero_leaves_its_run_out():

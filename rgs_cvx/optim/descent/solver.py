@@ -1,5 +1,7 @@
 """The descent solver: a growing working set, solved by Newton steps or by sweeps."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from itertools import islice

@@ -1,5 +1,7 @@
 """Figures of the fitted function, in the user's units."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial

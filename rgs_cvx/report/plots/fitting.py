@@ -1,5 +1,7 @@
 """Figures of how a fit came about, and how well it predicts."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 

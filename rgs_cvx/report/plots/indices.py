@@ -1,5 +1,7 @@
 """Figures of Sobol indices."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The figure that compares solvers."""
 
+from __future__ import annotations
+
 import numpy as np
 from matplotlib.axes import Axes
 
