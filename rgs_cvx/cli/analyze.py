@@ -4,12 +4,13 @@ import os
 import re
 import sys
 from argparse import Namespace
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from rgs_cvx._util.checks import is_constant
-from rgs_cvx._util.errors import InputError
+from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx._util.files import require_writable
 from rgs_cvx._util.held import held_warnings
 from rgs_cvx._util.parallel import count_workers
@@ -18,8 +19,9 @@ from rgs_cvx.analysis.result import results_of, with_results
 from rgs_cvx.cli.findings import in_terms_of_files
 from rgs_cvx.cli.loading import Job, load_job
 from rgs_cvx.cli.messages import say, with_flags
-from rgs_cvx.cli.shapes import constraints_of
+from rgs_cvx.constraints.kinds import Bounds, Concave, Constraint, Convex, Decreasing, Increasing
 from rgs_cvx.io.saved_model import save
+from rgs_cvx.io.tables.names import respelt
 from rgs_cvx.space.kernels import Kernel
 
 
@@ -119,3 +121,27 @@ def _options(arguments: Namespace, job: Job) -> dict[str, Any]:
         "n_jobs": arguments.jobs,
         "verbose": not arguments.quiet,
     }
+
+
+def constraints_of(arguments: Namespace, inputs: Sequence[str]) -> list[Constraint]:
+    constraints: list[Constraint] = []
+    for kind in (Increasing, Decreasing, Convex, Concave):
+        flag = kind.__name__.lower()
+        for name in respelt(getattr(arguments, flag), inputs):
+            if name not in inputs:
+                raise unknown_name(f"input after --{flag}:", name, inputs)
+            constraints.append(kind(name))
+    if arguments.bounds is not None:
+        constraints.append(_bounds(arguments.bounds))
+    return constraints
+
+
+def _bounds(text: str) -> Bounds:
+    try:
+        lower, upper = (float(end) if end.strip() else None for end in text.split(","))
+    except ValueError:
+        raise InputError(
+            f"--bounds is {text!r}. Give two numbers with a comma between them, such as 0,1.5. "
+            "Leave one out for no limit on that side, as in '0,'."
+        ) from None
+    return Bounds(lower, upper)

@@ -12,11 +12,10 @@ from rgs_cvx.estimators.weighting import weighted_law_findings
 from rgs_cvx.gp.covariance import tempered
 from rgs_cvx.optim.losses import outliers
 from rgs_cvx.sensitivity.design.clusters import Replicates
-from rgs_cvx.sensitivity.design.contradictions import contradiction_findings
 from rgs_cvx.sensitivity.design.findings import Finding, TestSetFinding
 from rgs_cvx.sensitivity.design.outputs import wild_values
 from rgs_cvx.sensitivity.design.review import Review
-from rgs_cvx.sensitivity.design.score import score_findings
+from rgs_cvx.sensitivity.design.score import contradiction_findings, score_findings
 from rgs_cvx.sensitivity.indices import SobolIndices, from_variances
 from rgs_cvx.sensitivity.intervals import UNCONSTRAINED_ENDS, SobolIntervals
 from rgs_cvx.sensitivity.uncertainty import Misfit, make_intervals, subsample_supports, widened

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar, nnls
 
 from rgs_cvx._util.checks import Array
-from rgs_cvx.optim.descent.group_update import update_group
+from rgs_cvx.optim.descent.sweeps import update_group
 from rgs_cvx.optim.losses import Huber, Quantile
 from rgs_cvx.optim.problem import Problem, variants_of
 from rgs_cvx.optim.stack import row_norms

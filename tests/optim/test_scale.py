@@ -12,7 +12,7 @@ import rgs_cvx as rgs
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.optim import grams
 from rgs_cvx.optim.bounds import screening
-from rgs_cvx.optim.bounds.duality import dual_norms_at
+from rgs_cvx.optim.bounds.duality import Gradients, dual_norms
 from rgs_cvx.optim.checker import matrices
 from rgs_cvx.optim.conic import model, oracle
 from rgs_cvx.optim.descent import solver
@@ -62,7 +62,8 @@ def test_screening_never_clears_a_group_that_violates_its_condition(as_if_large,
         form = StandardForm(rgs.Problem(lazy, y, rgs.mu_max(lazy, y) / 2**depth, gamma))
         doubtful, _ = screening.unproven_groups(form, form.y)
         assert not form.problem.grams.spectra
-        norms = dual_norms_at(form.stack(np.arange(len(lazy))), form.y)
+        stack = form.stack(np.arange(len(lazy)))
+        norms = dual_norms(Gradients.of(stack, stack.coordinates(form.y)))
         assert set(np.flatnonzero(norms > 1)) <= set(doubtful) <= set(np.flatnonzero(norms > 0.7))
 
 

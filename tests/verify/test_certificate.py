@@ -8,7 +8,7 @@ from problems import criterion, random_problem, sample, simple_problem, unwarned
 import rgs_cvx as rgs
 from rgs_cvx.optim.bounds.screening import lower_bound
 from rgs_cvx.optim.checker import floating
-from rgs_cvx.optim.descent.group_update import update_group
+from rgs_cvx.optim.descent.sweeps import update_group
 from rgs_cvx.optim.standard import StandardForm
 
 

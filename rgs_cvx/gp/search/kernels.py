@@ -12,10 +12,18 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from rgs_cvx._util.checks import Array
-from rgs_cvx.gp.search.coordinates import plausible_coordinates
+from rgs_cvx._util.errors import InputError
 from rgs_cvx.space.anova import AnovaSpace
-from rgs_cvx.space.coordinates import Coordinate, UnitScale, allows_curvature, coordinate_of
+from rgs_cvx.space.coordinates import (
+    Coordinate,
+    UnitScale,
+    allows_curvature,
+    coordinate_of,
+    has_logarithm,
+)
 from rgs_cvx.space.kernels import LENGTH_SCALES, Kernel, blend, blend_with_slopes
+from rgs_cvx.space.laws import Law, UnboundedContinuous
+from rgs_cvx.space.quadrature import Atoms
 
 # More nodes follow shorter length scales, and make each trial slower.
 N_NODES = 32
@@ -29,6 +37,12 @@ _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, N_NODES - 1
 _DERIVATIVE = 2 * chebyshev.chebval(2 * NODES - 1, chebyshev.chebder(_TO_COEFFICIENTS)).T
 # The nodes span the rows, and all of the law but this much at each end.
 TAIL = 1e-4
+# Spreads, as shares of a coordinate's range. Below the first, the variance of a component would
+# come from tails that no run reaches. Below the second, ranks are worth a trial.
+LEAST_SPREAD, NARROW_SPREAD = 0.06, 0.4
+# Coordinates that differ by less than this share of their spread are as good as one.
+LEAST_DIFFERENCE = 0.01
+PROBABILITIES = np.linspace(0.02, 0.98, 25)
 
 
 def _interpolator(x: Array) -> Array:
@@ -161,3 +175,30 @@ def _centred(k: Array, w: Array) -> tuple[Array, Array, Array]:
 
 def _inner(left: Array, right: Array) -> Array:
     return np.vecdot(left.reshape(-1, N_NODES**2), right.reshape(-1, N_NODES**2))
+
+
+def plausible_coordinates(law: Law) -> list[str]:
+    """The names of one or more coordinates, the plainest first."""
+    if isinstance(atoms := law.measure, Atoms):
+        probes = atoms.nodes[np.searchsorted(np.cumsum(atoms.weights), PROBABILITIES)]
+        if len(atoms.nodes) < 3:
+            return ["units"]
+    else:
+        probes = law.unit_quantile(PROBABILITIES)
+    found: dict[str, Array] = {}
+    widest = 0.0
+    for name in ("units", "log", "score"):
+        if name == "log" and not (has_logarithm(law) and (law.low > 0 or law.high == np.inf)):
+            continue
+        if name == "score" and widest > NARROW_SPREAD and not isinstance(law, UnboundedContinuous):
+            continue
+        try:
+            coordinate = coordinate_of(law, name)
+        except InputError:
+            continue
+        t = coordinate.standardised(coordinate(probes))
+        is_new = all(np.abs(t - other).max() > LEAST_DIFFERENCE for other in found.values())
+        if is_new and coordinate.spread > LEAST_SPREAD:
+            found[name] = t
+            widest = max(widest, coordinate.spread)
+    return list(found) or ["score"]

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +11,6 @@ from typing import IO, NamedTuple
 
 from rgs_cvx._util.display import listed
 from rgs_cvx._util.errors import InputError, unknown_name
-from rgs_cvx.io.tables.foreign import refuse_foreign
 from rgs_cvx.io.tables.names import find_name
 from rgs_cvx.io.tables.text import MAX_FILE_MB, read_bytes, shown
 
@@ -19,6 +19,39 @@ GZIP, ZIP = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06")
 MOST_LAYERS = 2
 # Beside a table, files with these names or endings only describe it.
 COMPANIONS = {"readme", "license", "licence", ".md", ".pdf", ".png", ".jpg", ".html", ".docx"}
+EXPORT = "Export the table as CSV"
+UNPACK = "Unpack it, or pack the table as .gz or .zip"
+# How each begins.
+FOREIGN = {
+    rb"MATLAB 7\.3": ("a MATLAB 7.3 file", "In MATLAB, save it again with save(..., '-v7')"),
+    # As text, one of a single variable is a table.
+    rb"# Created by Octave(.*?# name:){2}|Octave-1-": ("an Octave file", "Save it with save -v7"),
+    rb"\x89HDF": ("an HDF5 or netCDF file", f"{EXPORT}, or its arrays with numpy.savez"),
+    rb"CDF[\x01\x02\x05]": ("a netCDF file", f"{EXPORT}, or its arrays with numpy.savez"),
+    rb"\x80[\x02-\x05]": (
+        "a pickle, which can run code",
+        "Write the table with to_csv or numpy.savez",
+    ),
+    rb"RD[XAB]\d\n|X\n\0\0": ("an R data file", "In R, write the table with write.csv"),
+    rb"\xd0\xcf\x11\xe0": (
+        "an old or encrypted Office file, such as .xls",
+        "Save it as xlsx or CSV",
+    ),
+    rb"PK.{28}mimetypeapplication/vnd\.oasis": ("an OpenDocument file", "Save it as xlsx or CSV"),
+    rb"SQLite format 3\0": ("an SQLite database", f"{EXPORT}, as with Optuna's trials_dataframe"),
+    rb"\xff\xff\0\0\x07\0\0\0": ("a JMP table", EXPORT),
+    rb"\$FL[23]@": ("an SPSS file", EXPORT),
+    rb"<stata_dta>": ("a Stata file", EXPORT),
+    rb"\0{12}\xc2\xea\x81\x60": ("a SAS file", EXPORT),
+    rb"FEA1.*FEA1\Z": ("a Feather file of version 1", "Write it again with version 2"),
+    rb"%PDF-": ("a PDF document", f"{EXPORT} from the program that made it"),
+    rb"BZh\d1AY": ("a bzip2 archive", UNPACK),
+    rb"\xfd7zXZ": ("an xz archive", UNPACK),
+    rb"\x28\xb5\x2f\xfd": ("a Zstandard archive", UNPACK),
+    rb"7z\xbc\xaf": ("a 7-Zip archive", UNPACK),
+    rb"Rar!\x1a": ("a RAR archive", UNPACK),
+    rb".{257}ustar[\0 ][0 ]": ("a tar archive", UNPACK),
+}
 
 
 class File(NamedTuple):
@@ -109,3 +142,9 @@ def damage_named(source: str, kind: str) -> Iterator[None]:
             f"{source} is not a text file, nor a readable {kind} file ({error}). Copy it again, or "
             "save it as CSV."
         ) from None
+
+
+def refuse_foreign(data: bytes, source: str) -> None:
+    for signature, (kind, cure) in FOREIGN.items():
+        if re.match(signature, data, re.DOTALL):
+            raise InputError(f"{source} is {kind}, and is not read. {cure}.")

@@ -107,11 +107,6 @@ def best_splits(
     return norms, taus
 
 
-def dual_norms_at(stack: GroupStack, u: Array) -> Array:
-    """The dual norm of each group of ``stack`` at the vector ``u``."""
-    return dual_norms(Gradients.of(stack, stack.coordinates(u)))
-
-
 def _shortfalls(gradients: Gradients) -> tuple[Array, Array]:
     """The least ||e|| over splits with ||s|| <= q, and the tau of each."""
     w, values, _, q, _ = gradients

@@ -18,7 +18,7 @@ from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx.optim.bounds.screening import unproven_groups
 from rgs_cvx.optim.checker.claims import Witness
 from rgs_cvx.optim.descent.dual_step import STEP_FAILURES, dual_step
-from rgs_cvx.optim.descent.group_update import THRESHOLD
+from rgs_cvx.optim.descent.sweeps import THRESHOLD
 from rgs_cvx.optim.solution import Attempt
 from rgs_cvx.optim.standard import StandardForm
 

@@ -17,7 +17,7 @@ from scipy.linalg import blas, lapack
 from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx.optim.bounds.duality import Dual
 from rgs_cvx.optim.descent.dual_step import STEP_FAILURES, dual_step
-from rgs_cvx.optim.descent.group_update import THRESHOLD
+from rgs_cvx.optim.descent.sweeps import THRESHOLD
 from rgs_cvx.optim.roots import balance_root
 from rgs_cvx.optim.stack import GroupStack, row_norms
 from rgs_cvx.optim.standard import StandardForm

@@ -1,4 +1,6 @@
-"""How far Q2 can be trusted, and whether it is high enough."""
+"""How far Q2 can be trusted, whether it is high enough, and what constraints cost of it."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from rgs_cvx.sensitivity.design.findings import KINDS, Finding
 from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.quadrature import NO_KINKS
-from rgs_cvx.tuning.interface import Targets
+from rgs_cvx.tuning.interface import Alternatives, Targets
 
 # Below this, most of the output's variance lies outside what the indices share out.
 LOW_Q2 = 0.5
@@ -22,6 +24,9 @@ PROBES = 200
 NEAREST_RATIO, NEGLIGIBLE_DISTANCE = 0.25, 0.01
 # These already say that points drawn from the laws are unlike the runs.
 NEW_POINTS_DIFFER = set(KINDS[: KINDS.index("weighted_law")]) - {"wild_output"}
+# A loss of Q2 below the first figure moves no index visibly. A larger one must be so many standard
+# errors, or multiply the error by so much: without noise, a few runs can hold all of it.
+LEAST_COST, STANDARD_ERRORS, ERROR_RATIO = 0.005, 2.0, 3.0
 
 
 def score_findings(
@@ -98,3 +103,32 @@ def _is_scored_nearby(space: AnovaSpace, total: Array, targets: Targets) -> bool
         held_out[folds[picked, None] == folds] = np.inf
     near, far = (float(np.median(squares.min(axis=1))) for squares in (held_out, fresh))
     return far > NEGLIGIBLE_DISTANCE and near < NEAREST_RATIO * far
+
+
+def contradiction_findings(
+    names: Sequence[str], held_out: Array, others: Alternatives, targets: Targets
+) -> list[Finding]:
+    """``held_out`` predicts the targets under all the constraints, which have these names."""
+    if not _is_worse(held_out, others.free, targets):
+        return []
+    free, bound = targets.q2(others.free), targets.q2(held_out)
+    cost = f"a cost of {free - bound:.3f} in Q2, from {free:.3f} without constraints to {bound:.3f}"
+    message = f"The runs contradict {names[0]}. It is imposed, at {cost}."
+    if len(names) > 1:
+        alone = [
+            f"{name} alone costs {free - targets.q2(predictions):.3f}"
+            for name, predictions in zip(names, others.each_alone(), strict=True)
+            if _is_worse(predictions, others.free, targets)
+        ]
+        blame = "; ".join(alone) if alone else "No single one is to blame"
+        message = f"The runs contradict the constraints. They are imposed, at {cost}. {blame}."
+    return [Finding("contradicted", message, "Check the constraint, and the runs that break it.")]
+
+
+def _is_worse(predictions: Array, free: Array, targets: Targets) -> bool:
+    own, others = targets.losses(predictions), targets.losses(free)
+    labels = np.arange(len(own)) if targets.clusters is None else targets.clusters
+    excess = np.bincount(labels, own - others)
+    error = excess.std(ddof=1) / np.sqrt(len(excess))
+    is_clear = excess.mean() > STANDARD_ERRORS * error or own.sum() > ERROR_RATIO * others.sum()
+    return bool(is_clear and targets.q2(free) - targets.q2(predictions) > LEAST_COST)
