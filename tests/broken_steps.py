@@ -15,7 +15,7 @@ import numpy as np
 
 from rgs_cvx.gp import learner, lesson
 from rgs_cvx.gp.search import pruning
-from rgs_cvx.tuning.adaptive import fitting, guide, low_rank, steps
+from rgs_cvx.tuning.adaptive import constrained, fitting, guide, low_rank, steps
 
 SELECT, REFIT, PENALTIES = steps.Steps.select, steps.Steps.refit, steps.sparse_penalties
 
@@ -49,8 +49,8 @@ BREAKS = {
     "refit": (steps.Steps, "refit", lambda self, own: REFIT(self, own.at(3 * own.noise))),
     "noise for a proof": (steps, "provable", lambda solve, noise, _: (solve(noise)[0], noise)),
     "noise under limits": (steps.Steps, "with_noise", lambda _, regression, floor=0: regression),
-    "idle limits": (fitting, "if_met", lambda *_: None),
-    "thinning": (fitting.Fitting, "_thinned", lambda _, copy, needs: copy),
+    "idle limits": (constrained, "if_met", lambda *_: None),
+    "thinning": (fitting.Fitting, "thinned", lambda _, copy, needs: copy),
     "averaging": (guide.Guide, "averaged", unchanged),
     "variances of many rows": (low_rank, "UPDATES", 0),
     "weak terms": (low_rank, "overlooked", lambda *_: {}),

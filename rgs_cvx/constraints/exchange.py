@@ -31,6 +31,7 @@ MAX_FORCING_STEPS = 12
 AIM = 0.9
 # A cut with this much slack, in sd(y), for this many solves in a row is dropped.
 CLEAR_SLACK, MAX_IDLE = 1e-5, 2
+HELD_AT_ZERO = "a radius of 0 or a constant input"
 # Only feasibility is in question.
 ROUGH_GAP = 1e-4
 
@@ -50,7 +51,7 @@ def solve_constrained(
     groups, needs = relaxation.posing.space.groups, relaxation.requirements
     for need in needs:
         if need.forced_in and need.forced_in not in groups:
-            raise InfeasibleError(f"{need.name} conflicts with a constant input. Remove it.")
+            raise InfeasibleError(f"{need.name} conflicts with {HELD_AT_ZERO}. Remove one of them.")
     forced = {groups.index(need.forced_in): need for need in needs if need.forced_in}
     for _ in range(MAX_FORCING_STEPS):
         fit, answer, relaxation = _exchange(relaxation, tol, loosest)
@@ -62,7 +63,7 @@ def solve_constrained(
         for v, need in absent.items():
             shut = [other.name for other in needs if other.radii(groups)[v] == 0]
             if shut or problem.radius[v] == 0:
-                cause = ", ".join(shut) or "a radius of 0 or a constant input"
+                cause = ", ".join(shut) or HELD_AT_ZERO
                 raise InfeasibleError(f"{need.name} conflicts with {cause}. Remove one of them.")
             # Half of the level at which it enters. The floor keeps its penalties above 0.
             factor[v] = (

@@ -1,6 +1,5 @@
 """What some runs teach: a covariance, perhaps a guide, and which of the runs are outliers."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,9 +9,9 @@ from rgs_cvx._util.checks import Array, Indices, is_constant
 from rgs_cvx.gp.covariance import Covariance, precisions_of, tempered
 from rgs_cvx.gp.learner import MAX_ROWS, Learner, learning_rows
 from rgs_cvx.gp.process import Process
-from rgs_cvx.optim.losses import Huber, Loss, outliers
+from rgs_cvx.model.training import Training
+from rgs_cvx.optim.losses import Huber, outliers
 from rgs_cvx.space.anova import AnovaSpace
-from rgs_cvx.space.groups import Group
 
 # The most that a guide's leave-one-out error may be, as a multiple of the plain process's. The
 # likelihood has spoken for the guide already, and a few extreme runs can decide these errors.
@@ -25,19 +24,16 @@ MAX_ROUNDS = 4
 
 @dataclass(frozen=True)
 class Lesson:
-    """Learned from the runs that are ``kept``, among ``groups``. Their outputs must vary."""
+    """Learned from the runs that are ``kept``. Their outputs must vary."""
 
-    space: AnovaSpace
-    y: Array
-    precisions: Array
-    groups: Sequence[Group]
+    runs: Training
     kept: Indices
     guided: bool
-    aliased: bool
 
     @cached_property
     def learner(self) -> Learner:
-        return Learner(*self._runs(self.kept), self.groups, aliased=self.aliased)
+        groups, aliased = self.runs.possible_groups(), bool(self.runs.redundant)
+        return Learner(*self.of_rows(self.kept), groups, aliased=aliased)
 
     @property
     def covariance(self) -> Covariance:
@@ -47,62 +43,55 @@ class Lesson:
     @cached_property
     def guide(self) -> Process | None:
         """A process with a transform or directions, if likelier than the plain one and no worse."""
-        if not self.guided or len(self.y) > MAX_ROWS or not (trial := self.learner.richer()):
+        if not self.guided or len(self.runs.y) > MAX_ROWS or not (trial := self.learner.richer()):
             return None
-        process = Process(*self._runs(self.rows), trial)
+        process = Process(*self.of_rows(self.rows), trial)
         return process if process.error < GUIDE_MARGIN * self.learner.plain_error else None
 
     @cached_property
     def process(self) -> Process:
         """The better of the two."""
-        return self.guide or Process(*self._runs(self.rows), self.learner.plain)
+        return self.guide or Process(*self.of_rows(self.rows), self.learner.plain)
 
     @cached_property
     def rows(self) -> Indices:
         """The runs that a process is given."""
-        return self.kept[np.unique(learning_rows(*self._runs(self.kept)[:2], MOST_RUNS))]
+        return self.kept[np.unique(learning_rows(*self.of_rows(self.kept)[:2], MOST_RUNS))]
 
     @cached_property
     def held_out(self) -> Array:
         """Each run, predicted from others."""
-        predictions = self.process(self.space.design)
+        predictions = self.process(self.runs.space.design)
         predictions[self.rows] = self.process.held_out
         return predictions
 
     @property
     def typical(self) -> Array:
         """The outputs, with any outliers replaced by their predictions."""
-        if len(self.kept) == len(self.y):
-            return self.y
-        return np.where(np.isin(np.arange(len(self.y)), self.kept), self.y, self.held_out)
+        is_kept = np.isin(self.runs.every_row, self.kept)
+        return self.runs.y if is_kept.all() else np.where(is_kept, self.runs.y, self.held_out)
 
-    def _runs(self, rows: Indices) -> tuple[AnovaSpace, Array, Array]:
-        return self.space.changed(rows=rows), self.y[rows], self.precisions[rows]
+    def of_rows(self, rows: Indices) -> tuple[AnovaSpace, Array, Array]:
+        """The space, the outputs and the precisions of some runs."""
+        runs = self.runs
+        return runs.space.changed(rows=rows), runs.y[rows], precisions_of(runs.weights)[rows]
 
 
-def learn(
-    space: AnovaSpace,
-    y: Array,
-    groups: Sequence[Group],
-    weights: Array,
-    loss: Loss,
-    *,
-    guided: bool,
-    aliased: bool = False,
-) -> Lesson | None:
+def learn(runs: Training, *, guided: bool) -> Lesson | None:
     """The lesson of the runs, unless no group can vary or y does not.
 
     Under Huber's loss it is learned in rounds, each from the runs that the one before predicted
     well. The first round has the median as its predictions.
     """
-    if not groups or is_constant(y):
+    y, loss = runs.y, runs.loss
+    if not runs.possible_groups() or is_constant(y):
         return None
     lesson, predictions = None, np.full(len(y), np.median(y))
     for _ in range(MAX_ROUNDS if isinstance(loss, Huber) else 1):
         predictions = lesson.held_out if lesson else predictions
-        kept = np.flatnonzero(~outliers(loss, (y - predictions) * np.sqrt(tempered(weights))))
+        kept = np.flatnonzero(~outliers(loss, (y - predictions) * np.sqrt(tempered(runs.weights))))
         kept = np.arange(len(y)) if is_constant(y[kept]) else kept
         if lesson and np.array_equal(kept, lesson.kept):
             break
-        lesson = Lesson(space, y, precisions_of(weights), groups, kept, guided, aliased)
+        lesson = Lesson(runs, kept, guided)
     return lesson

@@ -136,7 +136,8 @@ class LowRank(Posterior):
         self.table, self.variances, sd = table, variances, np.sqrt(variances)
         factor, levels = factorised(table.products * np.outer(sd, sd), level + 0 * sd)
         self.level = level = float(levels.max(initial=level))
-        self.noise, inverse = level / table.precisions, lapack.dtrtri(factor, lower=1)[0]
+        self.noise = level / table.precisions
+        inverse = lapack.dtrtri(factor, lower=1)[0] if len(factor) else factor
         self._mass, self._root = float(np.sum(1 / self.noise)), np.sqrt(level) * inverse * sd
         # The share of each coefficient that the runs determine.
         self.determined = np.clip(1 - level * np.vecdot(inverse.T, inverse.T), 0, 1)

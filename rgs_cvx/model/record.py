@@ -67,11 +67,6 @@ class FitRecord:
             solution=solution,
         )
 
-    def chosen_by(self, selection: "FitRecord") -> "FitRecord":
-        """A refit, with what is known of the sparse fit that chose its groups."""
-        step, limited = selection.sparse_step, selection.rank_limited
-        return replace(self, sparse_step=step, rank_limited=limited, jitter=selection.jitter)
-
     def with_status(self) -> "FitRecord":
         """With the status that a conic solver would give it."""
         is_converged = self.solution is not None and self.solution.converged

@@ -52,9 +52,7 @@ class ScoredRuns(NamedTuple):
         require_floats(size, f"{job} {len(space.design)} runs", cure)
 
     def lesson(self, rows: Indices, *, guided: bool) -> Lesson | None:
-        runs = self.training.at(rows)
-        groups = runs.possible_groups() if len(rows) > 2 else []
-        return learn(runs.space, runs.y, groups, runs.weights, runs.loss, guided=guided)
+        return learn(self.training.at(rows), guided=guided) if len(rows) > 2 else None
 
     def cross_validated(self, rows: Indices) -> Array:
         """Some of the runs, each predicted by a process that saw only others of them."""
@@ -110,12 +108,12 @@ class EffectError:
         with threads_for(min(len(training.y), MOST_RUNS)):
             if (lesson := runs.lesson(training.every_row, guided=False)) is None:
                 return cls(training.space, {})
-            rows, mains = lesson.rows, (g for g in lesson.groups if len(g) == 1)
+            rows, mains = lesson.rows, (g for g in training.possible_groups() if len(g) == 1)
             space, multiples = lesson.covariance.including(mains).on(
                 training.space.changed(rows=rows)
             )
             gram, y = gram_of(space, multiples), training.y[rows]
-            noise = lesson.covariance.noise / lesson.precisions[rows]
+            noise = lesson.covariance.noise / lesson.of_rows(rows)[2]
             own = Dense(gram, noise, y - y.mean())
             # A process that was tuned to a few runs is too sure of them.
             errors = 0.0 if held_out is None else held_out[rows] - y

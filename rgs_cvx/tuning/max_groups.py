@@ -10,6 +10,7 @@ from rgs_cvx.model.record import FitRecord
 
 # The bisection ends when mu is known to this ratio, which moves no index visibly.
 BISECTION_RATIO = 1.002
+MAX_RAISES = 6
 
 
 class Selective(Protocol):
@@ -38,8 +39,12 @@ def at_most(fit: Callable[[float], Fit], top: Callable[[], float], max_groups: i
         return fit(1.0)
     # From the top down, since the dense fits are the costly ones.
     enough, too_little = max(top(), 1.0), None
-    best = fit(enough)
-    if len(best.support) > max_groups:
+    # Constraints can keep groups in beyond that.
+    for _ in range(MAX_RAISES):
+        if len((best := fit(enough)).support) <= max_groups:
+            break
+        enough *= 4
+    else:
         raise InputError(
             f"No mu leaves at most {max_groups} groups: {len(best.support)} are forced in "
             "or have mu = 0. Raise `max_groups`, or penalise them."

@@ -168,3 +168,19 @@ def test_a_fit_may_still_follow_values_that_are_far_from_the_others():
     problem = rgs.Problem(rgs.anova_grams(X, "brownian", 1, (0, 1)), y, 1e-4, loss=rgs.Quantile())
     assert model.fit(X, y).objective_ == pytest.approx(rgs.solve_conic(problem).objective, rel=1e-6)
     assert model.predict(X).max() > 9e3
+
+
+@pytest.mark.parametrize("loss", [None, rgs.Huber(0.5)])
+def test_limits_hold_on_a_low_rank_fit_that_selects_nothing(loss, capfd):
+    constraints = [rgs.Bounds(lower=1.0), rgs.KnownValues([[0.5] * 3], [2.0])]
+    model = rgs.RGSRegressorCV(inputs=(0, 1), max_centres=20, cv=2, loss=loss)
+    assert model.fit(X, NOISE).support_ == ()
+    model.set_params(constraints=constraints).fit(X, NOISE)
+    assert model.predict(FRESH).min() > 0.99
+    assert model.predict([[0.5] * 3]) == pytest.approx(2.0)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_group_is_forced_into_a_low_rank_fit_and_counts_towards_max_groups():
+    settings = {"max_centres": 25, "max_groups": 2, "constraints": [rgs.ForceIn((1, 2))]}
+    assert rgs.RGSRegressorCV(inputs=(0, 1), cv=2, **settings).fit(X, Y).support_ == ((0,), (1, 2))

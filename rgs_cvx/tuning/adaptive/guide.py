@@ -69,10 +69,11 @@ class Guide:
         """That of a lesson, if it has one that a sum of components can copy."""
         if (process := lesson.guide) is None:
             return None
-        space = lesson.space.at(np.vstack([lesson.space.design, added_points(lesson.space)]))
+        space, groups = lesson.runs.space, lesson.runs.possible_groups()
+        space = space.at(np.vstack([space.design, added_points(space)]))
         if is_constant(values := process(space.design)):
             return None
-        copier = Learner(space, values, np.ones(len(values)), lesson.groups, most=LEARNING_POINTS)
+        copier = Learner(space, values, np.ones(len(values)), groups, most=LEARNING_POINTS)
         trial = visible(copier.like(process.trial), process.error * process.y.var() / values.var())
         guide = cls(process, space, values, copier.covariance(trial), lesson.learner.plain_error)
         if not guide.covariance.variances:

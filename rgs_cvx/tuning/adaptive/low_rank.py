@@ -1,6 +1,6 @@
 """The convex steps for many rows, on low-rank matrices: their cost is linear in the rows."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, Self
@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 
 from rgs_cvx._util.checks import MIN_ROWS, Array, Indices
 from rgs_cvx._util.memory import COPIES_PER_STORED_GROUP
-from rgs_cvx.gp.covariance import Multiples, multiples_of, precisions_of, tempered
+from rgs_cvx.gp.covariance import UNLEARNED_SHARE, Multiples, multiples_of, precisions_of, tempered
 from rgs_cvx.gp.features import (
     BATCH,
     LEAST_PER_GROUP,
@@ -38,6 +38,7 @@ from rgs_cvx.space.sampling import canonical_order
 from rgs_cvx.tuning.adaptive.steps import (
     JITTER,
     SELECTION_NOISE,
+    Fit,
     Refit,
     Regression,
     provable,
@@ -54,13 +55,11 @@ FALSE_ENTRY_RATE = 0.01
 # Of the variance of y. Without noise, groups of no practical size would pass too.
 LEAST_SHARE = 1e-5
 # Huber's fit has settled when no value moves by this share of the largest pull.
-MAX_DRAWS, SETTLED = 500, 1e-6
+MAX_DRAWS, SETTLED = 1000, 1e-4
 
 
-def fit(
-    runs: Training, lesson: Lesson, centres: int, max_groups: int | None, tol: float
-) -> tuple[Refit, float, list[str]]:
-    """The refit, with the sparse step that chose its groups; the gap of that step; any misses."""
+def fit(runs: Training, lesson: Lesson, centres: int, max_groups: int | None, tol: float) -> Fit:
+    """Learn the variances again from all the rows, select, and refit."""
     covariance, whole = lesson.covariance, runs.space.changed(lesson.covariance.kernels)
     order = canonical_order(runs.space, lesson.typical)
     ordered, typical = runs.on(whole).at(order), lesson.typical[order]
@@ -80,7 +79,7 @@ def fit(
     last, misses = refit_on_centres(Regression(ordered, typical, multiples, noise), centres, tol)
     model = replace(last.record.metamodel, space=whole)
     record = replace(last.record, metamodel=model, sparse_step=step, jitter=jitter)
-    return last._replace(record=record), gap, misses
+    return Fit(last._replace(record=record), gap, misses)
 
 
 class GroupProcess(NamedTuple):
@@ -230,9 +229,10 @@ def refit_on_centres(regression: Regression, most: int, tol: float) -> tuple[Ref
     regression = regression.at(regression.noise + lost)
     table, misses = Compressed(factor, regression.typical, precisions), list[str]()
     if runs.loss != SQUARED:
-        near, misses = _drawn_to_fit(
-            LowRank(table, np.ones(len(centres)), regression.noise), runs.y, runs.loss
-        )
+        posterior = partial(LowRank, table, np.ones(len(centres)))
+        floor = regression.outlier_floor / posterior(regression.noise).amplitude
+        regression = regression.at(max(regression.noise, floor))
+        near, misses = _drawn_to_fit(posterior(regression.noise), runs.y, runs.loss)
         table = Compressed(factor, near, precisions)
     left, singular, right = np.linalg.svd(table.rows)
 
@@ -261,29 +261,38 @@ def refit_on_centres(regression: Regression, most: int, tol: float) -> tuple[Ref
 def _drawn_to_fit(posterior: LowRank, y: Array, loss: Loss) -> tuple[Array, list[str]]:
     """The outputs on which least squares gives the fit under ``loss``: each pulls as it would."""
     fitted: Array = posterior.table.y - posterior.residuals
-    for _ in range(MAX_DRAWS):
-        pulls = loss._pull(y, fitted) / 2
-        near, previous = fitted + pulls, fitted
+    previous = fitted
+    for step in range(MAX_DRAWS):
+        ahead = fitted + step / (step + 3) * (fitted - previous)  # Nesterov's momentum
+        pulls = loss._pull(y, ahead) / 2
+        near, previous = ahead + pulls, fitted
         fitted = posterior.smoothed(near)
-        if (move := np.abs(fitted - previous).max()) <= SETTLED * max(
-            np.abs(pulls).max(), fitted.std()
-        ):
+        if (move := np.abs(fitted - ahead).max()) <= SETTLED * np.abs(pulls).max():
             return near, []
     return near, [f"The low-rank fit under {loss} still moves by {move:.1e}. Raise the threshold."]
 
 
-def copy_of(free: Refit, runs: Training, added: Mapping[Group, float], count: int) -> Regression:
+def copy_of(free: Refit, runs: Training, added: Iterable[Group], count: int) -> Regression:
     """The regression on a low-rank fit's values, at its centres and at runs that make up ``count``.
 
-    It has the fit's groups, and those that are ``added`` with these variances.
+    It has the fit's groups, and those that are ``added``.
     """
     model = free.record.metamodel
     others = runs.space.design[learning_rows(runs.space, runs.y, count - len(model.centres) + 1)]
     table = model.space.at(np.unique(np.vstack([model.centres, others])[:count], axis=0))
-    values, multiples = model(table.design), multiples_of(table, added) | free.multiples
+    values = model(table.design)
+    multiples = multiples_of(table, dict.fromkeys(added, UNLEARNED_SHARE)) | free.multiples
     multiples = {group: multiples[group] for group in sorted(multiples, key=by_size)}
     # At the same lambda, each point stands for several runs.
     return Regression(Training(table, values), values, multiples, free.penalty * len(values))
+
+
+def sample_of(runs: Training, typical: Array, copy: Regression, count: int) -> Regression:
+    """In place of a copy that is flat: some of the runs, as noise around its level."""
+    rows = learning_rows(runs.space, typical, count)
+    values = typical[rows] - typical[rows].mean() + copy.typical.mean()
+    table = copy.training.space.at(runs.space.design[rows])
+    return Regression(Training(table, values), values, copy.multiples, 1.0)
 
 
 def floats(space: AnovaSpace, centres: int) -> int:

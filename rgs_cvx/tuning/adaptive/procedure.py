@@ -10,10 +10,12 @@ from rgs_cvx._util.memory import sparse_fit_floats
 from rgs_cvx.constraints.fitter import Fitter
 from rgs_cvx.constraints.requirements import Requirement
 from rgs_cvx.gp.learner import learning_floats
+from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.model.training import Training
 from rgs_cvx.optim.losses import SQUARED
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.tuning.adaptive import low_rank
+from rgs_cvx.tuning.adaptive.constrained import fit_under
 from rgs_cvx.tuning.adaptive.fitting import Fitting
 from rgs_cvx.tuning.adaptive.guide import guide_floats
 from rgs_cvx.tuning.folds import Rows, as_rows
@@ -23,18 +25,23 @@ from rgs_cvx.tuning.runner import Runner, Task
 
 Needs = Sequence[Requirement]
 
+GUIDE_AND_LOSS = (
+    "Huber's loss acts only in the selection. The guide is fitted by least squares, to the runs "
+    "that are not outliers."
+)
+
 
 def tune(plan: Plan, options: Options, fitter: Fitter, targets: Targets, run: Runner) -> Tuned:
     """Fit all the runs, and predict each target by a fit that never saw it."""
     training, needs, outcomes = fitter.training, fitter.requirements, list[Outcome]()
     folds = _Folds(plan, fitter, options.max_groups, _balls(training))
     whole = folds.fitting(training.every_row)
-    fit = whole.under([*needs, *folds.balls])
+    fit = fit_under(whole, [*needs, *folds.balls])
 
     def predictions(lists: Sequence[Needs]) -> Array:
         if targets.is_test_set:
             fits = (
-                fit if own is needs else whole.under([*own, *folds.balls], TUNING_VIOLATION)
+                fit if own is needs else fit_under(whole, [*own, *folds.balls], TUNING_VIOLATION)
                 for own in lists
             )
             return np.array([own.refit.record.metamodel(targets.points) for own in fits])
@@ -52,6 +59,7 @@ def tune(plan: Plan, options: Options, fitter: Fitter, targets: Targets, run: Ru
     held_out, *free = predictions([needs, ()] if needs else [needs])
     record, multiples, penalty = fit.refit
     step, own = record.sparse_step, slice(len(needs))
+    loss_binds = _loss_binds(training, record.metamodel)
     mu = float(min(step.mu, default=0.0))
     chosen = {"mu": mu, "gamma": 0.0, "lambda": penalty}
     results = {**chosen, "mse": float(targets.losses(held_out).mean())}
@@ -74,8 +82,8 @@ def tune(plan: Plan, options: Options, fitter: Fitter, targets: Targets, run: Ru
         approximation=low_rank.approximation(record, training, fit.is_bound)
         if plan.centres
         else None,
-        is_bound=fit.is_bound or _loss_binds(training, record.metamodel(training.space.design)),
-        notes=fit.notes,
+        is_bound=fit.is_bound or loss_binds,
+        notes=fit.notes + (GUIDE_AND_LOSS,) * (loss_binds and fit.guidance.outputs is not None),
     )
 
 
@@ -108,7 +116,7 @@ class _Folds:
         """Learn on ``rows`` alone, and predict the others under each list of requirements."""
         fitting, design = self.fitting(np.array(rows)), self.fitter.training.space.design
         for needs in lists:
-            fit = fitting.under([*needs, *self.balls], TUNING_VIOLATION)
+            fit = fit_under(fitting, [*needs, *self.balls], TUNING_VIOLATION)
             record, others = fit.refit.record, np.delete(design, rows, axis=0)
             gap = max(record.gap or 0.0, fit.selection_gap)
             yield Outcome(record.support, record.metamodel(others), gap, misses=tuple(fit.misses))
@@ -124,7 +132,8 @@ def _balls(training: Training) -> Needs:
     return [Requirement("radius", training.spread, radii)] if radii else []
 
 
-def _loss_binds(training: Training, fitted: Array) -> bool:
-    return bool(
-        (training.loss._pull(training.y, fitted) != SQUARED._pull(training.y, fitted)).any()
-    )
+def _loss_binds(runs: Training, model: Metamodel) -> bool:
+    if runs.loss == SQUARED:
+        return False
+    fitted = model(runs.space.design)
+    return not np.array_equal(runs.loss._pull(runs.y, fitted), SQUARED._pull(runs.y, fitted))

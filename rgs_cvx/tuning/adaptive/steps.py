@@ -1,6 +1,6 @@
 """The two convex steps: the paper's sparse fit, which selects groups, and the ridge refit."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self, TypeVar
 
@@ -11,12 +11,12 @@ from rgs_cvx.constraints.exchange import solve_constrained
 from rgs_cvx.constraints.fitter import Fitter
 from rgs_cvx.gp.covariance import Covariance, Multiples, gram_of, precisions_of, tempered
 from rgs_cvx.gp.posterior import Dense
-from rgs_cvx.model.record import FitRecord
+from rgs_cvx.model.record import FitRecord, SparseStep
 from rgs_cvx.model.solving import fitted
 from rgs_cvx.model.training import Training
 from rgs_cvx.optim.losses import Huber
 from rgs_cvx.space.groups import Group
-from rgs_cvx.tuning.interface import TUNING_VIOLATION
+from rgs_cvx.tuning.interface import TUNING_VIOLATION, UNGUIDED, Guidance
 from rgs_cvx.tuning.max_groups import fit_at_most
 
 # Per row, as shares of the signal's variance. With less noise than the first, mu is too small for
@@ -86,6 +86,14 @@ class Regression:
         """The lambda for which the ridge regression is the posterior mean."""
         return self.noise / float(precisions_of(self.training.weights).sum())
 
+    @property
+    def outlier_floor(self) -> float:
+        """The least noise that withstands its outliers, in squared units of y."""
+        loss, has_outliers = self.training.loss, (self.typical != self.training.y).any()
+        return (
+            THRESHOLD_SHARE * loss.threshold**2 if isinstance(loss, Huber) and has_outliers else 0
+        )
+
     def posterior(self, gram: Array | None = None) -> Dense:
         """``gram`` saves building the covariance of the signal again."""
         gram = gram_of(self.training.space, self.multiples) if gram is None else gram
@@ -99,6 +107,31 @@ class Refit(NamedTuple):
     record: FitRecord
     multiples: Multiples
     penalty: float
+
+
+class Fit(NamedTuple):
+    """A refit, with what is known of the steps before it."""
+
+    refit: Refit
+    selection_gap: float = 0.0
+    misses: Sequence[str] = ()  # of the steps whose record is not kept
+    guidance: Guidance = UNGUIDED
+    is_bound: bool = False
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls, runs: Training, selection: FitRecord | None, last: Refit, misses: Sequence[str]
+    ) -> Self:
+        """The refit as a function on the space of ``runs``, with the sparse fit that chose it."""
+        model = replace(last.record.metamodel, space=runs.space)
+        record = replace(last.record, metamodel=model, sparse_step=SparseStep.skipped(runs.y))
+        if selection:
+            step, limited = selection.sparse_step, selection.rank_limited
+            record = replace(
+                record, sparse_step=step, rank_limited=limited, jitter=selection.jitter
+            )
+        return cls(last._replace(record=record), (selection and selection.gap) or 0.0, misses)
 
 
 def sparse_penalties(penalty: float, expected: Array, multiples: Array, amplitude: float) -> Array:
@@ -123,8 +156,7 @@ class Steps:
     def with_noise(self, regression: Regression, floor: float = 0.0) -> Regression:
         """With the noise that outliers and constraints add. ``floor`` is in squared units of y."""
         training, typical = regression.training, regression.typical
-        if isinstance(training.loss, Huber) and (typical != training.y).any():
-            floor = THRESHOLD_SHARE * training.loss.threshold**2
+        floor = max(floor, regression.outlier_floor)
         if not (regression.multiples and (floor or self.fitter.requirements)):
             return regression
         unit = regression.posterior().amplitude
