@@ -3,6 +3,8 @@
 ``tests/broken_steps.py`` checks that these can fail.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,6 +12,8 @@ from scipy.linalg import null_space
 
 import rgs_cvx as rgs
 from rgs_cvx.gp import learner
+from rgs_cvx.gp.search import pruning
+from rgs_cvx.tuning.adaptive import guide, low_rank
 from rgs_cvx.tuning.adaptive.steps import provable
 
 pytestmark = pytest.mark.filterwarnings("ignore::rgs_cvx.DataWarning")
@@ -35,6 +39,87 @@ def selection_of(model, X, y):
     mu = {group: model.mu_ * weight for group, weight in model.mu_weights_.items()}
     grams = rgs.anova_grams(X, model.kernels_, inputs=(0, 1), groups=list(mu))
     return rgs.solve_conic(rgs.Problem(grams, y, mu), tol=1e-6).support
+
+
+def error(model, function):
+    points = np.random.default_rng(9).random((1000, model.n_features_in_))
+    return 1 - model.score(points, function(points))
+
+
+def product(X):
+    return np.exp(X[:, :3] @ [2, 1.4, -1])
+
+
+def test_groups_get_variances_of_their_own_where_the_runs_show_that():
+    X, y = runs(
+        lambda X: X[:, :4].sum(axis=1) + 8 * (X[:, 4] - 0.5) * (X[:, 5] - 0.5), 50, 6, 0.05, 1
+    )
+    penalties = fit(X, y).lambda_weights_
+    # Tied to their main effects, which are absent, the two inputs could have no such interaction.
+    assert [group for group in penalties if len(group) > 1] == [(4, 5)]
+    assert penalties[4, 5] < min(penalties.get((a,), np.inf) for a in (4, 5)) / 100
+
+
+def test_interactions_that_are_lost_in_the_error_are_left_out(monkeypatch):
+    X, y = runs(lambda X: np.exp(X @ [2, 1, 0.3, 0.1]), 80, 4, 0.05)
+    model = fit(X, y)
+    monkeypatch.setattr(pruning, "UNSEEN_SHARE", -1.0)
+    whole = fit(X, y)
+    unseen = set(whole.support_) - set(model.support_)
+    assert unseen and sum(whole.sobol_.variances[group] for group in unseen) < 0.05**2 / 10
+
+
+def test_a_guide_that_predicts_worse_is_not_taken(monkeypatch):
+    X, y = runs(product, 40, 3, 0.05)
+    assert fit(X, y, guided=True).guide_outputs_ is not None
+    richer = learner.Learner.richer
+
+    def too_smooth(self):
+        trial = richer(self)
+        return replace(trial, point=trial.point._replace(noise=1.0))
+
+    monkeypatch.setattr(learner.Learner, "richer", too_smooth)
+    assert fit(X, y, guided=True).guide_outputs_ is None
+
+
+def test_a_guide_that_cannot_be_copied_is_not_taken(monkeypatch):
+    monkeypatch.setattr(guide, "LEAST_NOISE", 100.0)
+    assert fit(*runs(product, 40, 3, 0.05), guided=True).guide_outputs_ is None
+
+
+def test_a_doubtful_guide_is_averaged_with_the_constrained_plain_fit():
+    X, y = runs(lambda X: np.exp(X @ [2, 1.5, 1]), 25, 3, 1.0, 1)
+    model = fit(X, y, guided=True, constraints=[rgs.Bounds(upper=30)])
+    free = fit(X, y, guided=True).guide_outputs_[:25]
+    plain = fit(X, y, constraints=[rgs.Bounds(upper=30)]).predict(X)
+    assert np.abs(plain - free).max() > 1
+    assert_allclose(model.guide_outputs_[:25], 0.75 * free + 0.25 * plain, atol=0.1)
+
+
+@pytest.mark.parametrize(("noise", "size"), [(0.01, 0.7), (0, 7)])
+@pytest.mark.parametrize("settings", [{}, {"max_centres": 49}], ids=str)
+def test_outliers_are_found_and_withstood_however_small_the_noise(noise, size, settings):
+    X, y = runs(wave, 50, 2, noise)
+    y[:3] += size
+    model = fit(X, y, loss=rgs.Huber(0.03), **settings)
+    assert error(model, wave) < 3e-4
+    assert model.lambda_ > 1e-7
+
+
+@pytest.mark.parametrize("settings", [{}, {"max_centres": 25}], ids=str)
+def test_the_groups_that_max_groups_drops_count_as_noise(settings):
+    model = fit(*runs(product, 40, 3, 0.05), max_groups=2, **settings)
+    assert model.sobol_.total[0] > model.sobol_.total[1] and error(model, product) < 0.45
+
+
+def test_many_rows_give_each_group_its_variance():
+    rng = np.random.default_rng(0)
+    features = {(a,): rng.normal(size=(500, 60)) for a in range(2)}
+    parts = [rng.normal(size=60) * sd for sd in (3.0, 0.3)]
+    y = np.hstack([*features.values()]) @ np.concatenate(parts) + 0.5 * rng.normal(size=500)
+    found = low_rank.GroupProcess.likeliest(features, y, np.ones(500), {(0,): 1, (1,): 1}, 1.0)
+    assert_allclose([*found.multiples.values()], np.mean(np.square(parts), axis=1), rtol=0.05)
+    assert found.posterior.level == pytest.approx(0.25, rel=0.2)
 
 
 def test_the_selection_drops_groups_that_the_learning_kept(monkeypatch):

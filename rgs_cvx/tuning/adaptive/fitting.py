@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from rgs_cvx._util.checks import is_constant
 from rgs_cvx.constraints.fitter import Fitter
 from rgs_cvx.constraints.requirements import Requirement
@@ -54,7 +56,12 @@ class Fitting:
     def plain(self, steps: Steps, added: Sequence[Group] = ()) -> Fit:
         """The runs select the groups, and these are refitted to the runs."""
         regression = steps.with_noise(self.regression(added))
-        selection = steps.select(regression, self.max_groups) if regression.multiples else None
+        selection = steps.select(regression) if regression.multiples else None
+        if selection and len(selection.support) > (self.max_groups or np.inf):
+            selection = steps.select(regression, self.max_groups)
+            regression = regression.absorbing(
+                [g for g in regression.multiples if g not in selection.support]
+            )
         last = steps.refit(regression.among(selection.support if selection else ()))
         return Fit.of(regression.training, selection, last, steps.misses)
 
@@ -63,7 +70,7 @@ class Fitting:
         assert self.lesson
         needs, copy = steps.fitter.requirements, guide.copy
         screening = guide.screening(self.runs, self.lesson.typical, forced_groups(needs))
-        selection = steps.select(steps.with_noise(screening), None)
+        selection = steps.select(steps.with_noise(screening))
         inputs = set().union(*selection.support)
         copy = self.thinned(copy.among([g for g in copy.multiples if inputs >= set(g)]), needs)
         last = steps.refit(steps.with_noise(copy, guide.doubt if needs else 0.0))

@@ -63,20 +63,26 @@ def fit(runs: Training, lesson: Lesson, centres: int, max_groups: int | None, to
     covariance, whole = lesson.covariance, runs.space.changed(lesson.covariance.kernels)
     order = canonical_order(runs.space, lesson.typical)
     ordered, typical = runs.on(whole).at(order), lesson.typical[order]
+    regression = Regression(ordered, typical, covariance.on(whole)[1], covariance.noise)
     step, gap, jitter = SparseStep.skipped(runs.y), 0.0, 0.0
-    multiples, noise = covariance.on(whole)[1], covariance.noise
-    count, z = max(int(FEATURE_SHARE * centres), 1), (typical - typical.mean()) / typical.std()
-    if process := _learned_again(ordered, z, multiples, noise, count):
-        solution, mu = process.selected(max_groups, tol)
-        gap, jitter = solution.gap, JITTER * len(solution.fitted)
-        step = SparseStep(runs.y, process.groups, mu * typical.std(), 0 * mu, np.inf + mu)
+    if process := _learned_again(regression, max(int(FEATURE_SHARE * centres), 1)):
         # As elsewhere, the multiples are shares of the signal's variance.
-        signal = process.signal / ordered.weights.size
-        multiples = {g: m / signal for g, m in process.multiples.items() if g in solution.support}
+        signal = process.signal / len(typical)
+        multiples = {group: multiple / signal for group, multiple in process.multiples.items()}
         # The centres follow more detail than the features, to which that detail is noise.
-        noise = min(process.posterior.level / signal, noise if covariance.variances else np.inf)
+        learned = covariance.noise if covariance.variances else np.inf
+        regression = Regression(
+            ordered, typical, multiples, min(process.posterior.level / signal, learned)
+        )
+        solution, mu = process.selected(None, tol)
+        if len(solution.support) > (max_groups or np.inf):
+            solution, mu = process.selected(max_groups, tol)
+            regression = regression.absorbing([g for g in multiples if g not in solution.support])
+        regression = regression.among([g for g in multiples if g in solution.support])
+        step = SparseStep(runs.y, process.groups, mu * typical.std(), 0 * mu, np.inf + mu)
+        gap, jitter = solution.gap, JITTER * len(solution.fitted)
     del process
-    last, misses = refit_on_centres(Regression(ordered, typical, multiples, noise), centres, tol)
+    last, misses = refit_on_centres(regression, centres, tol)
     model = replace(last.record.metamodel, space=whole)
     record = replace(last.record, metamodel=model, sparse_step=step, jitter=jitter)
     return Fit(last._replace(record=record), gap, misses)
@@ -167,10 +173,10 @@ def _solved(problem: Problem, tol: float, factor: float) -> Solution:
     return next(descent_path([problem.replace(mu=factor * problem.mu)], tol))
 
 
-def _learned_again(
-    runs: Training, z: Array, multiples: Multiples, noise: float, count: int
-) -> GroupProcess | None:
+def _learned_again(regression: Regression, count: int) -> GroupProcess | None:
     """The variances from all the rows, with any groups that only so many can show."""
+    runs, multiples, noise = regression.training, regression.multiples, regression.noise
+    z = (regression.typical - regression.typical.mean()) / regression.typical.std()
     candidates, precisions = runs.possible_groups(), precisions_of(runs.weights)
     features, found, residual = GroupFeatures(runs.space, set().union(*candidates)), None, z
     if multiples:

@@ -9,7 +9,14 @@ import numpy as np
 from rgs_cvx._util.checks import Array
 from rgs_cvx.constraints.exchange import solve_constrained
 from rgs_cvx.constraints.fitter import Fitter
-from rgs_cvx.gp.covariance import Covariance, Multiples, gram_of, precisions_of, tempered
+from rgs_cvx.gp.covariance import (
+    Covariance,
+    Multiples,
+    gram_of,
+    multiples_of,
+    precisions_of,
+    tempered,
+)
 from rgs_cvx.gp.posterior import Dense
 from rgs_cvx.model.record import FitRecord, SparseStep
 from rgs_cvx.model.solving import fitted
@@ -77,6 +84,11 @@ class Regression:
 
     def among(self, groups: Collection[Group]) -> Self:
         return replace(self, multiples={g: m for g, m in self.multiples.items() if g in groups})
+
+    def absorbing(self, groups: Collection[Group]) -> Self:
+        """With the variance of these groups, which a fit must do without, added to the noise."""
+        units = multiples_of(self.training.space, dict.fromkeys(groups, 1.0))
+        return self.at(self.noise + sum(self.multiples[g] / unit for g, unit in units.items()))
 
     def at(self, noise: float) -> Self:
         return replace(self, noise=noise)
@@ -174,7 +186,7 @@ class Steps:
             level = max(seen**2 / level / 2, least)
         return regression.at(level)
 
-    def select(self, regression: Regression, max_groups: int | None) -> FitRecord:
+    def select(self, regression: Regression, max_groups: int | None = None) -> FitRecord:
         """The sparse fit, on the first of two problems whose gap can be proven.
 
         Without noise, mu is so small that the rounding in singular matrices decides the optimum.
