@@ -24,8 +24,8 @@ def unchanged(first, *_):
     return first
 
 
-def selecting_all(self, regression, max_groups=None):
-    fit = SELECT(self, regression, max_groups)
+def selecting_all(self, regression):
+    fit = SELECT(self, regression)
     theta = dict.fromkeys(regression.multiples, np.ones(len(regression.typical)))
     return replace(fit, metamodel=replace(fit.metamodel, theta=theta))
 
@@ -51,7 +51,7 @@ BREAKS = {
     "noise under limits": (steps.Steps, "with_noise", lambda _, regression, floor=0: regression),
     "idle limits": (constrained, "if_met", lambda *_: None),
     "thinning": (fitting.Fitting, "thinned", lambda _, copy, needs: copy),
-    "noise of dropped groups": (steps.Regression, "absorbing", unchanged),
+    "noise of dropped groups": (steps.Regression, "keeping", steps.Regression.among),
     "averaging": (guide.Guide, "averaged", unchanged),
     "variances of many rows": (low_rank, "UPDATES", 0),
     "weak terms": (low_rank, "overlooked", lambda *_: {}),

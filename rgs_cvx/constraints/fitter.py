@@ -21,6 +21,11 @@ from rgs_cvx.model.training import Training
 from rgs_cvx.optim.checker.claims import FEASIBILITY
 from rgs_cvx.optim.conic.backend import Backend, conic_solvers
 
+# The bisection ends when mu is known to this ratio, which moves no index visibly.
+BISECTION_RATIO = 1.002
+# Constraints can keep groups in beyond mu_max, so it is quadrupled up to this many times.
+MAX_RAISES = 6
+
 
 @dataclass(frozen=True)
 class Fitter:
@@ -53,6 +58,34 @@ class Fitter:
         if self.requirements or self.custom:
             return self.solve(posings, loosest)
         return fitted_path(posings, self.tol, self.backend)
+
+    def fit_at_most(self, mu: Array, gamma: Array, max_groups: int | None) -> FitRecord:
+        """The fit on all rows, with mu raised as little as it takes to select ``max_groups``."""
+        rows = self.training.every_row
+
+        def fit(factor: float) -> FitRecord:
+            return next(self.fits(rows, [(factor * mu, gamma)]))
+
+        if max_groups is None:
+            return fit(1.0)
+        # From the top down, since the dense fits are the costly ones.
+        enough, too_little = max(self.training.mu_max(rows, mu), 1.0), None
+        for _ in range(MAX_RAISES):
+            if len((best := fit(enough)).support) <= max_groups:
+                break
+            enough *= 4
+        else:
+            raise InputError(
+                f"No mu leaves at most {max_groups} groups: {len(best.support)} are forced in "
+                "or have mu = 0. Raise `max_groups`, or penalise them."
+            )
+        while enough > (1.0 if too_little is None else too_little * BISECTION_RATIO):
+            factor = max(enough / 2, 1.0) if too_little is None else (enough * too_little) ** 0.5
+            if len((trial := fit(factor)).support) <= max_groups:
+                enough, best = factor, trial
+            else:
+                too_little = factor
+        return best
 
     def solve(self, posings: Sequence[Posing], loosest: float) -> Iterator[FitRecord]:
         relaxation = self.relaxation(posings[0])

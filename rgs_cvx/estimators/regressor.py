@@ -31,7 +31,6 @@ from rgs_cvx.space.columns import InputTable
 from rgs_cvx.space.groups import NamedGroup
 from rgs_cvx.space.inputs import InputsArgument
 from rgs_cvx.space.kernels import KernelArgument
-from rgs_cvx.tuning.max_groups import fit_at_most
 
 # The first is a middle course between sparsity and fit, for a user who tunes nothing. The second is
 # a floor for max_groups, low enough that the count usually decides mu.
@@ -230,7 +229,7 @@ class RGSRegressor(BaseRGS):
         review = self._review(self._space(X, weighting.weights), X, y, weighting)
         fitter = self._fitter(review)
         with threads_for(len(fitter.training.y)):
-            fit = fit_at_most(fitter, *self._penalties(fitter.training), self._max_groups())
+            fit = fitter.fit_at_most(*self._penalties(fitter.training), self._max_groups())
             return self._finish(fitter, fit, review)
 
     def cvxpy_model(self, X: InputTable, y: ArrayLike) -> CvxpyModel[Self]:

@@ -57,12 +57,10 @@ class Fitting:
         """The runs select the groups, and these are refitted to the runs."""
         regression = steps.with_noise(self.regression(added))
         selection = steps.select(regression) if regression.multiples else None
-        if selection and len(selection.support) > (self.max_groups or np.inf):
-            selection = steps.select(regression, self.max_groups)
-            regression = regression.absorbing(
-                [g for g in regression.multiples if g not in selection.support]
-            )
-        last = steps.refit(regression.among(selection.support if selection else ()))
+        regression = regression.among(selection.support if selection else ())
+        if len(regression.multiples) > (self.max_groups or np.inf):
+            regression = regression.keeping(self._largest(regression, steps.fitter.requirements)[0])
+        last = steps.refit(regression)
         return Fit.of(regression.training, selection, last, steps.misses)
 
     def guided(self, steps: Steps, guide: Guide) -> Fit:
@@ -93,16 +91,28 @@ class Fitting:
 
         The components are uncorrelated, so the rest are the nearest function on their groups.
         """
-        allowed = [g for g in copy.multiples if all(need.radius.get(g, 1) for need in needs)]
-        if len(allowed[: self.max_groups]) == len(copy.multiples):
+        if len(_allowed(copy, needs)[: self.max_groups]) == len(copy.multiples):
             return copy
-        model, forced = self.steps().refit(copy).record.metamodel, forced_groups(needs)
-        sizes = component_variances(model.space, model.centres, model.theta)
-        kept = sorted(allowed, key=lambda g: (g not in forced, -sizes.get(g, 0)))[: self.max_groups]
+        kept, model = self._largest(copy, needs)
         dropped = replace(model, theta={g: row for g, row in model.theta.items() if g not in kept})
         values = copy.typical - dropped(model.centres) + model.intercept
         thinned = replace(copy, training=Training(copy.training.space, values), typical=values)
         return thinned.among(kept)
+
+    def _largest(
+        self, regression: Regression, needs: Sequence[Requirement]
+    ) -> tuple[list[Group], Metamodel]:
+        """At most ``max_groups``: those forced in, then the largest; and the refit that tells."""
+        model, forced = self.steps().refit(regression).record.metamodel, forced_groups(needs)
+        sizes = component_variances(model.space, model.centres, model.theta)
+        ranked = sorted(
+            _allowed(regression, needs), key=lambda g: (g not in forced, -sizes.get(g, 0))
+        )
+        return ranked[: self.max_groups], model
+
+
+def _allowed(regression: Regression, needs: Sequence[Requirement]) -> list[Group]:
+    return [g for g in regression.multiples if all(need.radius.get(g, 1) for need in needs)]
 
 
 def forced_groups(needs: Sequence[Requirement]) -> list[Group]:

@@ -27,7 +27,7 @@ from rgs_cvx.model.record import FitRecord, SparseStep
 from rgs_cvx.model.training import Training
 from rgs_cvx.optim.losses import SQUARED, Loss
 from rgs_cvx.optim.path import descent_path
-from rgs_cvx.optim.problem import Problem, mu_max
+from rgs_cvx.optim.problem import Problem
 from rgs_cvx.optim.ridge import POOL
 from rgs_cvx.optim.solution import Solution
 from rgs_cvx.optim.solve import solved
@@ -44,7 +44,6 @@ from rgs_cvx.tuning.adaptive.steps import (
     provable,
     sparse_penalties,
 )
-from rgs_cvx.tuning.max_groups import at_most
 
 # Features for each centre. The selection only chooses groups, and so needs less detail.
 FEATURE_SHARE = 0.5
@@ -74,11 +73,10 @@ def fit(runs: Training, lesson: Lesson, centres: int, max_groups: int | None, to
         regression = Regression(
             ordered, typical, multiples, min(process.posterior.level / signal, learned)
         )
-        solution, mu = process.selected(None, tol)
-        if len(solution.support) > (max_groups or np.inf):
-            solution, mu = process.selected(max_groups, tol)
-            regression = regression.absorbing([g for g in multiples if g not in solution.support])
+        solution, mu = process.selected(tol)
         regression = regression.among([g for g in multiples if g in solution.support])
+        ranked = sorted(regression.multiples, key=process.size, reverse=True)
+        regression = regression.keeping(ranked[:max_groups])
         step = SparseStep(runs.y, process.groups, mu * typical.std(), 0 * mu, np.inf + mu)
         gap, jitter = solution.gap, JITTER * len(solution.fitted)
     del process
@@ -141,7 +139,14 @@ class GroupProcess(NamedTuple):
         table = self.posterior.table
         return float(self.posterior.variances @ table.products.diagonal() / table.precisions.mean())
 
-    def selected(self, max_groups: int | None, tol: float) -> tuple[Solution, Array]:
+    def size(self, group: Group) -> float:
+        """The length of a group's component over the rows."""
+        own = self.owners == self.groups.index(group)
+        return float(
+            np.linalg.norm(self.posterior.table.rows[:, own] @ self.posterior.coefficients[own])
+        )
+
+    def selected(self, tol: float) -> tuple[Solution, Array]:
         """The sparse fit, and its mu."""
         table, multiples = self.posterior.table, np.array([*self.multiples.values()])
 
@@ -149,10 +154,8 @@ class GroupProcess(NamedTuple):
             found = LowRank(table, self.posterior.variances, noise)
             expected = self.sums(found.determined) / multiples
             mu = sparse_penalties(noise / table.precisions.sum(), expected, multiples, 1.0)
-            problem = self.problem(mu)
-            top = partial(mu_max, problem.grams, problem.y, problem.mu)
-            solution = at_most(partial(_solved, problem, tol), top, max_groups)
-            return (solution, solution.mu * mu / problem.mu), solution.gap / tol
+            (solution,) = descent_path([self.problem(mu)], tol)
+            return (solution, mu), solution.gap / tol
 
         return provable(solve, self.posterior.level, SELECTION_NOISE[1] * self.signal)[0]
 
@@ -167,10 +170,6 @@ class GroupProcess(NamedTuple):
             # They are singular by design, and rounding in their null spaces would hide the gap.
             grams[group] = F @ F.T + JITTER * np.vdot(F, F) * np.eye(size)
         return Problem(grams, turn @ table.outputs, mu * table.precisions.sum() / size)
-
-
-def _solved(problem: Problem, tol: float, factor: float) -> Solution:
-    return next(descent_path([problem.replace(mu=factor * problem.mu)], tol))
 
 
 def _learned_again(regression: Regression, count: int) -> GroupProcess | None:

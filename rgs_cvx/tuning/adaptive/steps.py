@@ -24,7 +24,6 @@ from rgs_cvx.model.training import Training
 from rgs_cvx.optim.losses import Huber
 from rgs_cvx.space.groups import Group
 from rgs_cvx.tuning.interface import TUNING_VIOLATION, UNGUIDED, Guidance
-from rgs_cvx.tuning.max_groups import fit_at_most
 
 # Per row, as shares of the signal's variance. With less noise than the first, mu is too small for
 # any solver. Up to the second is assumed if a proof needs it, which can hide terms of that size.
@@ -85,10 +84,13 @@ class Regression:
     def among(self, groups: Collection[Group]) -> Self:
         return replace(self, multiples={g: m for g, m in self.multiples.items() if g in groups})
 
-    def absorbing(self, groups: Collection[Group]) -> Self:
-        """With the variance of these groups, which a fit must do without, added to the noise."""
-        units = multiples_of(self.training.space, dict.fromkeys(groups, 1.0))
-        return self.at(self.noise + sum(self.multiples[g] / unit for g, unit in units.items()))
+    def keeping(self, groups: Collection[Group]) -> Self:
+        """Among these groups, with the variance of the others added to the noise."""
+        units = multiples_of(
+            self.training.space, {g: 1.0 for g in self.multiples if g not in groups}
+        )
+        lost = sum(self.multiples[group] / unit for group, unit in units.items())
+        return self.among(groups).at(self.noise + lost)
 
     def at(self, noise: float) -> Self:
         return replace(self, noise=noise)
@@ -186,7 +188,7 @@ class Steps:
             level = max(seen**2 / level / 2, least)
         return regression.at(level)
 
-    def select(self, regression: Regression, max_groups: int | None = None) -> FitRecord:
+    def select(self, regression: Regression) -> FitRecord:
         """The sparse fit, on the first of two problems whose gap can be proven.
 
         Without noise, mu is so small that the rounding in singular matrices decides the optimum.
@@ -209,8 +211,8 @@ class Steps:
                 expected = np.array([np.vdot(found.precision, K) for K in training.grams.values()])
                 sizes = np.array([*multiples.values()])
                 mu = sparse_penalties(noisy.penalty, expected, sizes, found.amplitude)
-                fit = fit_at_most(
-                    replace(fitter, training=training), mu, 0 * mu, max_groups, loosest
+                (fit,) = replace(fitter, training=training).fits(
+                    training.every_row, [(mu, 0 * mu)], loosest
                 )
                 return replace(fit, jitter=jitter), (fit.gap or 0.0) / fitter.tol
 
