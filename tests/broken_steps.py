@@ -1,6 +1,6 @@
 """Break each step of the default procedure in turn, and name a test that notices.
 
-Run ``python tests/broken_steps.py``, with the names of some steps or none for all. It takes a few
+Run ``python tests/broken_steps.py``, with the names of some steps or none for all. It takes ten
 minutes, and fails if a broken step goes unnoticed.
 """
 
@@ -65,10 +65,13 @@ def pytest_configure():
 def noticed_by(step):
     folder = Path(__file__).parent
     command = [sys.executable, "-m", "pytest", "-xq", "-n0", "--tb=no", "-p", "broken_steps"]
-    command += [folder / "tuning" / "test_steps.py", folder / "tuning", folder / "gp"]
     environment = os.environ | {"BROKEN_STEP": step, "PYTHONPATH": str(folder)}
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
-    found = re.search(r"^FAILED (\S+)", done.stdout, re.MULTILINE)
+    for tests in ("tuning/test_steps.py", "tuning"):  # the quick ones first
+        done = subprocess.run(
+            [*command, folder / tests], env=environment, capture_output=True, text=True, check=False
+        )
+        if found := re.search(r"^FAILED (\S+)", done.stdout, re.MULTILINE):
+            break
     print(f"{step}: {found[1] if found else 'NOT NOTICED'}", flush=True)
     return found
 

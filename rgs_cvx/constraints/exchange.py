@@ -52,7 +52,7 @@ def solve_constrained(
     for need in needs:
         if need.forced_in and need.forced_in not in groups:
             raise InfeasibleError(
-                f"{need.name} conflicts with `max_groups`, or with {HELD_AT_ZERO}. Remove one of them."
+                f"{need.name} conflicts with `max_groups`, or {HELD_AT_ZERO}. Remove one of them."
             )
     forced = {groups.index(need.forced_in): need for need in needs if need.forced_in}
     for _ in range(MAX_FORCING_STEPS):
