@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.constraints.relaxation import Relaxation
 from rgs_cvx.constraints.requirements import resolve
@@ -45,6 +47,9 @@ def reposed(record: FitRecord, attributes: Mapping[str, Any]) -> FitRecord:
         posing = replace(posing, radius=step.radius)
     else:
         posing = training.ridge({g: 1 / m for g, m in multiples.items()}, attributes["lambda_"])
+        radii = space.per_group(attributes["radius"], "radius", absent=np.inf)
+        own = [space.groups.index(group) for group in posing.space.groups]
+        posing = replace(posing, radius=np.minimum(posing.radius, radii[own]))
     needs = resolve(attributes["constraints"], space, 1.0)
     posing = Relaxation(posing, None, needs, [n for n in needs if not n.values]).posed().bare()
 

@@ -1,12 +1,13 @@
 """An analysis as text for a terminal."""
 
 import textwrap
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from rgs_cvx._util.display import Listing, as_text, printable, relative
-from rgs_cvx.report.facts import fit_facts
+from rgs_cvx.report.facts import fit_facts, method_of
 from rgs_cvx.report.learning_curve import verdict
 from rgs_cvx.report.results import AGGREGATE_TITLE, UNDEFINED, Output, Results, spread_over
 from rgs_cvx.report.summary import aggregate_caveat, summary
@@ -51,7 +52,11 @@ def gap_sentence(results: Results) -> str:
     fits = [fit for output in results.varying.values() for fit in output.fits]
     gap = max(max(fit.gap_ or 0.0, fit.selection_gap_ or 0.0) for fit in fits)
     sentence = f"The largest relative duality gap of the fits is {relative(gap)}."
-    return sentence + " The gaps refer to low-rank problems." * bool(fits[0].approximation_)
+    sentence += " The gaps refer to low-rank problems." * bool(fits[0].approximation_)
+    methods = Counter(map(method_of, fits)).most_common()
+    said = (f"For {count} of {len(fits)} fits, the method is {name}." for name, count in methods)
+    notes = dict.fromkeys(note for fit in fits for note in fit.notes_)
+    return " ".join([*said, sentence, *notes])
 
 
 def results_text(results: Results) -> str:

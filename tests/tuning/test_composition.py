@@ -184,3 +184,13 @@ def test_limits_hold_on_a_low_rank_fit_that_selects_nothing(loss, capfd):
 def test_a_group_is_forced_into_a_low_rank_fit_and_counts_towards_max_groups():
     settings = {"max_centres": 25, "max_groups": 2, "constraints": [rgs.ForceIn((1, 2))]}
     assert rgs.RGSRegressorCV(inputs=(0, 1), cv=2, **settings).fit(X, Y).support_ == ((0,), (1, 2))
+
+
+@pytest.mark.parametrize("name", ["weights", "loss", "max_groups", "radius"])
+def test_a_loaded_guided_model_rebuilds_its_problem(name, tmp_path):
+    model = fit((name,))[0]
+    rgs.save(model, tmp_path / "model.npz")
+    solution = rgs.load(tmp_path / "model.npz").solution_
+    assert model.guide_outputs_ is not None
+    assert solution.objective == pytest.approx(model.objective_, rel=1e-6)
+    assert any("Huber's loss acts only" in note for note in model.notes_) == (name == "loss")

@@ -91,6 +91,14 @@ def test_the_result_is_frozen_and_is_what_is_saved(tmp_path):
     assert (loaded.q2_, loaded.plan_, loaded.notes_) == (q2, model.plan_, model.notes_)
 
 
+def test_a_summary_of_many_outputs_says_whose_method_ran_and_what_was_left_out():
+    X, y = sample()
+    result = rgs.analyze(X, np.add.outer(y, range(5)), inputs=(0, 1), cv=2, max_order=1)
+    text = " ".join(str(result).split())
+    assert "For 5 of 5 fits, the method is ours, not the paper's" in text
+    assert text.count("No guide is sought") == 1
+
+
 def test_the_command_says_whose_method_ran_and_what_each_gap_proves(tmp_path, capsys):
     X = 0.1 + np.random.default_rng(0).random((30, 2))
     table = pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "y": X[:, 0] ** 2 / X[:, 1]})

@@ -308,10 +308,10 @@ def floats(space: AnovaSpace, centres: int) -> int:
     return len(space.design) * per_row + (groups + COPIES_PER_STORED_GROUP) * features**2
 
 
-def approximation(record: FitRecord, runs: Training, is_bound: bool) -> str:
+def approximation(fit: Fit, runs: Training) -> str:
     """Which problems the gaps of a low-rank fit refer to."""
-    refit = f"is the best of the functions on {len(record.metamodel.centres)} centres"
-    if is_bound:
+    refit = f"is the best of the functions on {len(fit.refit.record.metamodel.centres)} centres"
+    if fit.is_bound:
         refit = "copies the free low-rank fit under the constraints"
     robust = " Both are least squares, with the outliers drawn in." * (runs.loss != SQUARED)
     return (

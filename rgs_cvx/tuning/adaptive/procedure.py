@@ -79,9 +79,7 @@ def tune(plan: Plan, options: Options, fitter: Fitter, targets: Targets, run: Ru
         misses=(*fit.misses, *(miss for outcome in outcomes for miss in outcome.misses)),
         alternatives=Alternatives(free[0], each_alone) if needs else None,
         guidance=fit.guidance,
-        approximation=low_rank.approximation(record, training, fit.is_bound)
-        if plan.centres
-        else None,
+        approximation=low_rank.approximation(fit, training) if plan.centres else None,
         is_bound=fit.is_bound or loss_binds,
         notes=fit.notes + (GUIDE_AND_LOSS,) * (loss_binds and fit.guidance.outputs is not None),
     )
