@@ -19,7 +19,7 @@ COPIES_PER_FEATURED_GROUP = 6
 EXPECTED_SELECTED, WORKING_MATRICES = 40, 8
 # What CVXPY and the solver hold for each entry of a model's matrices, as measured by
 # validation/memory.py.
-FLOATS_PER_CONIC_ENTRY = 40
+FLOATS_PER_CONIC_ENTRY = 55
 # One megabyte. Work that is done in chunks holds a few of them, whatever its size.
 FLOATS_PER_CHUNK = 125_000
 
