@@ -35,8 +35,10 @@ def definite(factor: Array, share: float, n_runs: int) -> Array:
     shift = share * float(factor.diagonal()[:n_runs].mean())
     # Far out in a law's tail, a point's own variance is much larger, and so is its rounding.
     shifts = np.maximum(shift, 8 * len(factor) * EPS * factor.diagonal() * bool(share))
-    # It is quicker to try each point once, with the shifts of its repeats in parallel.
-    rows, counts = np.unique(factor[0] + 1j * factor.diagonal(), True, return_counts=True)[1:]
+    # It is quicker to try each point once, with the shifts of its repeats in parallel. The whole
+    # row tells points apart: mirror images agree in any entry on their axis.
+    keys = np.einsum("ij,j->i", factor, np.sin(np.arange(len(factor)) ** 2 + 1.0))
+    rows, counts = np.unique(keys, True, return_counts=True)[1:]
     for _ in range(4 if shift else 0):
         if not lapack.dpotrf(factor[np.ix_(rows, rows)] + np.diag(shifts[rows] / counts / 2))[1]:
             break

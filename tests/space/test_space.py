@@ -8,6 +8,7 @@ from problems import KERNELS, sample
 from scipy import integrate, stats
 
 import rgs_cvx as rgs
+from rgs_cvx.space.products import definite
 
 POINTS = np.array([0.0, 0.13, 0.4, 0.77, 1.0])
 CLOSED_FORMS = {
@@ -218,3 +219,10 @@ def test_a_salib_problem_is_matched_to_columns_by_name():
     problem = {"num_vars": 2, "names": ["b", "a"], "bounds": [[0, 2], [-1, 1]], "outputs": ["y"]}
     by_name = rgs.anova_grams(pd.DataFrame(X, columns=["a", "b"]), inputs=problem)
     assert_allclose(by_name[0, 1], rgs.anova_grams(X, inputs=[(-1, 1), (0, 2)])[0, 1])
+
+
+@pytest.mark.parametrize("points", [[0, 1, 2], [1, 0, 2], [0, 0, 2, 1, 2, 0]])
+def test_a_jitter_makes_the_matrix_of_mirrored_runs_definite(points):
+    # A centre and two mirror images, between which rounding left an eigenvalue of -1e-11.
+    K = np.array([[1, 0.5, 0.5], [0.5, 1, 1 + 1e-11], [0.5, 1 + 1e-11, 1]])[np.ix_(points, points)]
+    assert 0 < np.linalg.eigvalsh(definite(K, 1e-12, len(K)))[0] < 3e-10
