@@ -53,9 +53,9 @@ TOO_LARGE = {
     "Tuning with 6 inputs": lambda: tuned(100, 6, interval_level=0.9),
     "2 processes.*n_jobs": lambda: tuned(150, 6, n_jobs=2),
     "conic model of 5 groups.*descent": lambda: fitted(200, 3, solver="conic"),
-    "conic model of 7 groups on 120": lambda: fitted(120, 3, constraints=RISING, solver="conic"),
+    "conic model of 7 groups on 105": lambda: fitted(105, 3, constraints=RISING, solver="conic"),
     "Storing 7 groups on 400": lambda: fitted(400, 3, constraints=RISING),
-    "conic model of 7 groups on 130": lambda: with_own_loss(130),
+    "conic model of 7 groups on 110": lambda: with_own_loss(110),
     "exact proof on 260 rows": lambda: proven(260),
 }
 
