@@ -78,7 +78,7 @@ class Learner:
         """A process for y itself, with the groups that the runs support."""
         tied = self._tied(self._scales, MAX_CANDIDATES)
         free = with_variances(self._tied(self._scales, MAX_FREE))
-        gain = min(tied.misfit(), self._scales.misfit()) - free.misfit()
+        gain = min(tied.fit.loss, self._scales.fit.loss) - free.fit.loss
         return supported(free if self.aliased or gain > FREEDOM_EVIDENCE else tied)
 
     @cached_property
@@ -99,7 +99,7 @@ class Learner:
             best, charge = slanted, charge + DIRECTION_CHARGE * occam_factor
         # Free variances may explain the same gain. With a floor, the likelihoods are of other runs.
         is_matched = len(best.response.y) == len(self.y) and (
-            best.misfit() + charge > self.plain.misfit()
+            best.fit.loss + charge > self.plain.fit.loss
         )
         return None if best is self._scales or is_matched else best
 

@@ -73,9 +73,7 @@ class Grams(Mapping[Any, Array]):  # Any, so that it also passes for a Mapping[G
     """
 
     def __init__(self, groups: tuple[GroupKey, ...], source: Stored | Products | Computed) -> None:
-        self.groups, self.n_rows = groups, source.n_rows
-        small = len(groups) * self.n_rows**2 <= FLOATS_WORTH_STORING
-        self.source = Stored(source.stacked()) if small else source
+        self.groups, self.n_rows, self._given = groups, source.n_rows, source
         self.position = {group: v for v, group in enumerate(groups)}
         self.spectra: dict[int, Spectrum] = {}
         self.facts: dict[object, Any] = {}  # what the checker has computed
@@ -124,6 +122,12 @@ class Grams(Mapping[Any, Array]):  # Any, so that it also passes for a Mapping[G
     def __repr__(self) -> str:
         return f"<{len(self)} Gram matrices of {self.n_rows} rows>"
 
+    @cached_property
+    def source(self) -> Stored | Products | Computed:
+        """Small matrices are stored when one is first needed. Their sum alone needs none."""
+        small = len(self) * self.n_rows**2 <= FLOATS_WORTH_STORING
+        return Stored(self._given.stacked()) if small else self._given
+
     def matrix(self, v: int) -> Array:
         """The matrix in position ``v``."""
         return self.source.matrix(v)
@@ -155,8 +159,8 @@ class Grams(Mapping[Any, Array]):  # Any, so that it also passes for a Mapping[G
 
     def summed(self, weights: Mapping[Any, float]) -> Array:
         """The weighted sum of the matrices of some groups."""
-        if isinstance(self.source, Products):
-            return self.source.summed(weights)
+        if isinstance(self._given, Products):
+            return self._given.summed(weights)
         total = np.zeros(self.n_rows**2)
         for group, weight in weights.items():
             total = blas.daxpy(self[group].ravel(), total, a=weight)

@@ -1,14 +1,18 @@
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from problems import sample
 from scipy import stats
+from scipy.optimize import minimize
 
 from rgs_cvx.gp.learner import Learner
 from rgs_cvx.gp.search import moves
 from rgs_cvx.gp.search.kernels import TrialKernels
+from rgs_cvx.gp.search.parameters import Prior
+from rgs_cvx.gp.search.scoring import scores
 from rgs_cvx.gp.search.transforms import BentResponse, OutputRange
 from rgs_cvx.gp.search.trial import Trial
 from rgs_cvx.space.anova import AnovaSpace
@@ -24,23 +28,54 @@ def test_each_search_has_the_gradient_of_its_objective(search, monkeypatch):
         response = BentResponse(y, response.precisions, 0.9 * y, 0.1, 1.0, OutputRange.of(y))
     trial = Trial.neutral(learner.kernels, response, 0.5)
 
-    def checking(objective, start, *_):
-        x = start.flat() - 0.3 * np.random.default_rng(0).random(len(start.flat()))
+    def checking(trial, signal, prior):
+        x = trial.point.flat() - 0.3 * np.random.default_rng(0).random(len(prior.units))
 
-        def value(x):
-            return objective(start.like(x))[0]
+        def loss_and_gradient(x):
+            tried = replace(trial, point=trial.point.like(x))
+            matrices, (charge, pull, _) = signal(tried.point), prior(x)
+            fit = tried.posterior(next(matrices))
+            assert_allclose(fit.loss, tried.fit.loss)
+            gradient, information = scores(tried, fit, signal_changes(tried))
+            assert np.linalg.eigvalsh(information).min() > -1e-8
+            return fit.loss + charge, gradient + pull
 
-        numeric = [(value(x + h) - value(x - h)) / 2e-5 for h in 1e-5 * np.eye(len(x))]
-        assert_allclose(objective(start.like(x))[1].flat(), numeric, atol=1e-4)
+        def signal_changes(tried):
+            return islice(signal(tried.point), 1, None)
+
+        steps = 1e-5 * np.eye(len(x))
+        numeric = [
+            (loss_and_gradient(x + h)[0] - loss_and_gradient(x - h)[0]) / 2e-5 for h in steps
+        ]
+        assert_allclose(loss_and_gradient(x)[1], numeric, atol=1e-4)
         checked.append(len(x))
-        return start, 0.0
+        return trial
 
-    monkeypatch.setattr(moves, "minimised", checking)
+    monkeypatch.setattr(moves, "likeliest", checking)
     if search == "variances":
         moves.with_variances(replace(trial, members=[(0,), (3,), (0, 1), (1, 2, 3)]))
     else:
         (moves.with_direction if search == "direction" else moves.with_scales)(trial)
     assert checked == [{"scales": 11, "direction": 18}.get(search, 14)]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_search_ends_near_the_optimum_of_a_general_minimiser(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.random((60, 3))
+    y = np.sin(4 * X[:, 0]) * (1 + X[:, 1]) + 0.1 * rng.normal(size=60)
+    space = AnovaSpace.of(X, "auto", inputs=(0, 1))
+    learner = Learner(space, y, np.ones(60), space.groups)
+    start = Trial.neutral(learner.kernels, learner.response, 0.6)
+    found, prior = moves.with_scales(start), Prior(start.point)
+
+    def loss(x):
+        return replace(start, point=start.point.like(x)).fit.loss + prior(x)[0]
+
+    assert found.loss == pytest.approx(loss(found.point.flat()))
+    best = minimize(loss, found.point.flat(), method="L-BFGS-B", bounds=prior.bounds.T)
+    # Within what one parameter costs when it is off by two standard errors.
+    assert found.loss < best.fun + 2 < loss(start.point.flat()) - 10
 
 
 def test_interpolated_kernels_are_close_to_the_exact_ones():

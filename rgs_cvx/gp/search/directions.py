@@ -7,6 +7,7 @@ runs to trace it, and a kernel on that combination needs few.
 import numpy as np
 
 from rgs_cvx._util.checks import Array
+from rgs_cvx.gp.search.parameters import DIRECTION_SPREAD
 
 
 def direction_factor(directions: Array, left: Array, right: Array) -> Array:
@@ -18,27 +19,25 @@ def direction_factor(directions: Array, left: Array, right: Array) -> Array:
     return factor
 
 
-def direction_slopes(directions: Array, rows: Array, by_factor: Array) -> Array:
-    """The derivatives in ``directions``, from those in their `direction_factor` on ``rows``."""
-    slopes = np.empty_like(directions)
-    for direction, slope in zip(directions, slopes, strict=True):
-        apart = np.subtract.outer(*[rows @ direction[1:]] * 2)
-        weighted = by_factor * np.exp(direction[0] - np.abs(apart))
-        slope[0] = np.vdot(weighted, 1 + np.abs(apart))
-        slope[1:] = -2 * np.vecdot(weighted, apart) @ rows
-    return slopes
+def direction_changes(direction: Array, rows: Array, times: Array) -> Array:
+    """The derivatives of its kernel on ``rows``, ``times`` a matrix: in its scale and slopes."""
+    apart = np.subtract.outer(*[rows @ direction[1:]] * 2)
+    decay = times * np.exp(direction[0] - np.abs(apart))
+    changes = np.empty((len(direction), *apart.shape))
+    changes[0] = decay * (1 + np.abs(apart))
+    np.subtract(rows.T[:, None], rows.T[:, :, None], out=changes[1:])
+    changes[1:] *= decay * apart
+    return changes
 
 
-def occam_factor(
-    direction: Array, rows: Array, times: Array, precision: Array, spread: float
-) -> float:
-    """The log of how much the runs narrow the prior on its slopes, which has this ``spread``.
+def occam_factor(direction: Array, rows: Array, times: Array, precision: Array) -> float:
+    """The log of how much the runs narrow the prior on its slopes.
 
     A steep direction can be turned to fit almost anything, so its likelihood is charged this much.
     The covariance holds its kernel ``times`` a matrix, and has the inverse ``precision``.
     """
-    apart = np.subtract.outer(*[rows @ direction[1:]] * 2)
-    slope = -times * apart * np.exp(direction[0] - np.abs(apart))
-    changes = np.array([precision @ (slope * np.subtract.outer(t, t)) for t in rows.T])
-    fisher = np.einsum("aij,bji->ab", changes, changes, optimize=True) / 2
-    return float(np.log1p(spread**2 * np.maximum(np.linalg.eigvalsh(fisher), 0)).sum() / 2)
+    changes = precision @ direction_changes(direction, rows, times)[1:]
+    fisher = np.tensordot(changes, changes, axes=([1, 2], [2, 1])) / 2
+    return float(
+        np.log1p(DIRECTION_SPREAD**2 * np.maximum(np.linalg.eigvalsh(fisher), 0)).sum() / 2
+    )

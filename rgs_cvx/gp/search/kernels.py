@@ -4,7 +4,7 @@ A kernel that is being learned is evaluated on a few Chebyshev nodes and interpo
 This only guides the search: the fit that follows uses the exact kernels.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from typing import NamedTuple, Self
 
@@ -140,28 +140,28 @@ class TrialKernels:
         k = _centred(blend(self._distances / scale, roughness), self._weights)[0]
         return self._to_rows @ _DERIVATIVE @ k @ self._from_rows / self._widths[:, None, None]
 
-    def at(self, shape: Array) -> tuple[Array, Callable[[Array], Array]]:
+    def at(self, shape: Array) -> tuple[Array, Callable[[Array], Iterator[Array]]]:
         """The matrices at ``shape``: a row of log length scales and one of log roughnesses.
 
-        They are overwritten by the next call. The function that comes with them turns
-        derivatives in the matrices into derivatives in ``shape``.
+        They are overwritten by the next call. The function that comes with them yields the
+        derivatives of the learned ones in each row of ``shape``, times the matrices that it gets.
         """
         w, count = self._weights, len(self.learned)
         scale, roughness = np.exp(shape)[:, :, None]
         values = blend_with_slopes(self._widths[:, None] / scale * _DISTINCT, roughness)
-        k, *by_shape = values.take(_PLACES, axis=2)
-        k, share, size = _centred(k, w)
+        k, share, size = _centred(values[0].take(_PLACES, axis=1), w)
         np.matmul(self._to_rows @ k, self._from_rows, out=self._matrices[:count])
 
-        def pull_back(slopes: Array) -> Array:
-            G = self._from_rows @ slopes[:count] @ self._to_rows
-            np.einsum("aii->ai", G)[...] -= _inner(G, k)[:, None] * w
+        def changes(times: Array) -> Iterator[Array]:
             # Centring is P k P', where P minimises the result, so P has no first-order effect.
             P = _IDENTITY - share[:, :, None] * w[:, None]
-            G = P.transpose(0, 2, 1).copy() @ G @ P
-            return np.array([_inner(G, slope) for slope in by_shape]) / size.ravel()
+            slopes = P @ values[1:].take(_PLACES, axis=2) @ (P.transpose(0, 2, 1) / size)
+            slopes -= k * np.vecdot(np.einsum("saii->sai", slopes), w)[..., None, None]
+            for slope in slopes:
+                stack = self._to_rows @ slope @ self._from_rows
+                yield np.multiply(stack, times[:count], out=stack)
 
-        return self._matrices, pull_back
+        return self._matrices, changes
 
 
 def _centred(k: Array, w: Array) -> tuple[Array, Array, Array]:
@@ -171,10 +171,6 @@ def _centred(k: Array, w: Array) -> tuple[Array, Array, Array]:
     k -= m[:, :, None] * share[:, None]
     size = np.vecdot(np.einsum("aii->ai", k), w)[:, None, None]
     return k / size, share, size
-
-
-def _inner(left: Array, right: Array) -> Array:
-    return np.vecdot(left.reshape(-1, N_NODES**2), right.reshape(-1, N_NODES**2))
 
 
 def plausible_coordinates(law: Law) -> list[str]:

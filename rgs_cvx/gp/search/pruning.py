@@ -24,20 +24,23 @@ def supported(trial: Trial) -> Trial:
     grams, shares = group_products(matrices, members), softmax(trial.point.weights)
     holds = np.array([[a in m for m in members] for a in range(len(matrices))])
     gram = np.tensordot(shares, grams, 1)
-    current = trial.misfit(gram)
+    current = trial.posterior(gram).loss
     allowed = current + INPUT_EVIDENCE
     for involved in holds[np.argsort(holds @ shares, kind="stable")]:
         rest = np.tensordot(shares * ~involved, grams, 1)
-        if shares[involved].any() and (loss := trial.misfit(rest)) < allowed:
+        if shares[involved].any() and (loss := trial.posterior(rest).loss) < allowed:
             shares, gram, current = shares * ~involved, rest, loss
     is_main = holds.sum(axis=0) == 1
     rest = np.tensordot(shares * is_main, grams, 1)
-    if shares[is_main].any() and (loss := trial.misfit(rest)) < current + INTERACTION_EVIDENCE:
+    if (
+        shares[is_main].any()
+        and (loss := trial.posterior(rest).loss) < current + INTERACTION_EVIDENCE
+    ):
         shares, gram, current = shares * is_main, rest, loss
     for v in np.argsort(shares, kind="stable"):
         if shares[v] and not is_main[v]:
             rest = gram - shares[v] * grams[v]
-            if (loss := trial.misfit(rest)) < current:
+            if (loss := trial.posterior(rest).loss) < current:
                 shares[v], gram, current = 0, rest, loss
     return visible(_with_shares(trial, shares))
 

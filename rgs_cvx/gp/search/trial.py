@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ class Trial:
         shape = np.repeat([[np.log(length_scale)], [-1.0]], count, axis=1)
         bends = BEND_START if isinstance(response, BentResponse) else np.empty(0)
         point = Parameters(
-            np.full(d, np.log(1.5 / d)), shape, -3.0, bends, np.empty((0, 1 + count))
+            np.full(d, np.log(1.5 / d)), shape, np.empty((0, 1 + count)), -3.0, bends
         )
         return cls(kernels, response, point)
 
@@ -86,17 +87,18 @@ class Trial:
             product *= 1 + scale * matrix
         return (product - 1) / np.expm1(np.log1p(scales).sum())
 
-    def posterior(self, gram: Array | None = None) -> Dense:
+    def posterior(self, gram: Array) -> Dense:
+        """With this covariance of the signal. Its loss leaves out the priors."""
         z, factors = self.response.at(self.point.bends)
         noise = np.exp(self.point.noise) * factors + LEAST_NOISE
-        return Dense(self.gram() if gram is None else gram, noise, z)
+        return Dense(gram, noise, z)
 
-    def misfit(self, gram: Array | None = None) -> float:
-        """Minus the log likelihood, without the priors."""
-        return self.posterior(gram).loss
+    @cached_property
+    def fit(self) -> Dense:
+        return self.posterior(self.gram())
 
     def smoothed(self) -> Smoothed:
-        fit, transform = self.posterior(), self.transform
+        fit, transform = self.fit, self.transform
         both = self.response.at(self.point.bends)[0] - np.array([fit.residuals, fit.left_out()])
         fitted, left_out = transform.inverse(both) if transform else both
         noise_sd = float(np.sqrt(np.exp(self.point.noise) * fit.amplitude))

@@ -41,8 +41,9 @@ AVERAGED_POINTS, DECISIVE_SHARES = 128, (0.5, 0.005)
 GUIDE_WEIGHT = 0.75
 # On fewer runs, so rich a process can follow the noise and still seem to predict it.
 DECISIVE_RUNS = 30
-# More points copy the guide better, at a cost that grows as their square.
-ADDED_POINTS = 400
+# More points copy the guide better, at a cost that grows as their square. A guide from few runs is
+# too inexact to repay that, so there are two for each run, within these limits.
+ADDED_POINTS = (256, 400)
 # Their normal scores are spread this much wider than the laws', as a fit is worst at the edges.
 WIDER = 1.3
 # They are rounded to this step, since each distinct value of an input costs an integral.
@@ -70,7 +71,8 @@ class Guide:
         if (process := lesson.guide) is None:
             return None
         space, groups = lesson.runs.space, lesson.runs.possible_groups()
-        space = space.at(np.vstack([space.design, added_points(space)]))
+        count = int(np.clip(2 * len(space.design), *ADDED_POINTS))
+        space = space.at(np.vstack([space.design, added_points(space, count)]))
         if is_constant(values := process(space.design)):
             return None
         copier = Learner(space, values, np.ones(len(values)), groups, most=LEARNING_POINTS)
@@ -117,11 +119,11 @@ class Guide:
 
 def guide_floats(space: AnovaSpace) -> int:
     """The numbers held while a guide is copied."""
-    points = len(space.design) + ADDED_POINTS
+    points = len(space.design) + max(ADDED_POINTS)
     return (2 * len(space.kernels) + WORKING_MATRICES) * points**2
 
 
-def added_points(space: AnovaSpace, count: int = ADDED_POINTS) -> Array:
+def added_points(space: AnovaSpace, count: int) -> Array:
     """Well spread points of the inputs' laws, on the unit scale."""
     shares = even_shares(space, count)
     for a, column in enumerate(shares.T):

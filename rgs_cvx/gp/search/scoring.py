@@ -1,0 +1,89 @@
+"""The local search for the likeliest parameters, by Fisher's scoring with damped steps."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import lapack
+
+from rgs_cvx._util.checks import Array
+from rgs_cvx.gp.posterior import Dense
+from rgs_cvx.gp.search.parameters import Parameters, Prior
+from rgs_cvx.gp.search.trial import Trial
+
+# A search ends when a step promises less than this much log likelihood. A parameter that is off by
+# one standard error costs 0.5.
+MAX_STEPS, LEAST_GAIN = 40, 0.3
+# The longest step, in the usual uncertainty of each parameter.
+LONGEST = 4.0
+# Of the finite differences in the bends.
+BEND_STEP = 1e-6
+
+# Yields the covariance of the signal; and, if it is asked on, stacks of its derivatives in the
+# order of the parameters. Each array lasts until the next call.
+Signal = Callable[[Parameters], Iterator[Array]]
+
+
+def likeliest(trial: Trial, signal: Signal, prior: Prior) -> Trial:
+    """Levenberg and Marquardt's method: steps are damped more after one that disappoints."""
+    x, damping = np.clip(trial.point.flat(), *prior.bounds), 1.0
+    best, least, promised = x, np.inf, np.inf
+    for _ in range(MAX_STEPS):
+        tried = replace(trial, point=trial.point.like(x))
+        matrices, (charge, pull, stiffness) = signal(tried.point), prior(x)
+        fit = tried.posterior(next(matrices))
+        gain = least - fit.loss - charge
+        if promised < np.inf:
+            damping *= max(1 / 3, 1 - (2 * gain / promised - 1) ** 3) if gain > 0 else 4
+        if gain > 0:
+            best, least = x, fit.loss + charge
+            if gain < LEAST_GAIN:
+                break
+            gradient, information = scores(tried, fit, matrices)
+            gradient, information = gradient + pull, information + stiffness
+        while True:
+            step = _step(best, gradient, information + np.diag(damping / prior.units**2), prior)
+            if not np.abs(step / prior.units).max() > LONGEST:
+                break
+            damping *= 2
+        x, promised = best + step, -step @ (gradient + information @ step / 2)
+        if not promised > LEAST_GAIN:
+            break
+    return replace(trial, point=trial.point.like(best), loss=least)
+
+
+def _step(x: Array, gradient: Array, curvature: Array, prior: Prior) -> Array:
+    """Newton's step. A parameter that would pass a bound stops there, and the others go again."""
+    step, free = np.zeros(len(x)), np.full(len(x), True)
+    low, high = prior.bounds - x
+    while free.any():
+        pull = gradient + curvature @ (step * ~free)
+        step[free] = -lapack.dgesv(curvature[free][:, free], pull[free])[2]
+        if not (stopped := (step < low) | (step > high)).any():
+            break
+        step, free = np.clip(step, low, high), free & ~stopped
+    return step
+
+
+def scores(trial: Trial, fit: Dense, changes: Iterable[Array]) -> tuple[Array, Array]:
+    """The gradient of the loss of ``fit``, and the average information, which acts as its Hessian.
+
+    ``changes`` are the derivatives of the signal's covariance. The information needs only their
+    images of the coefficients (Gilmour, Thompson and Cullis, Biometrics 51, 1995).
+    """
+    point, slopes, weights = trial.point, fit.slopes(), fit.coefficients
+    parts = [
+        (stack.reshape(-1, slopes.size) @ slopes.ravel(), stack @ weights) for stack in changes
+    ]
+    # The noise level and then each bend move the outputs and the noise of the runs.
+    steps = np.vstack([0 * point.bends, BEND_STEP * np.eye(len(point.bends))])
+    at, *nearby = (np.array(trial.response.at(point.bends + step)) for step in steps)
+    moves = np.array([at * [[0], [1]], *((other - at) / BEND_STEP for other in nearby)])
+    outputs, noises = moves[:, 0], moves[:, 1] * np.exp(point.noise)
+    gradient = noises @ slopes.diagonal() + outputs @ weights / fit.amplitude
+    parts.append((gradient, noises * weights - 2**0.5 * outputs))
+    gradient, images = map(np.concatenate, zip(*parts, strict=True))
+    # The amplitude is at its likeliest, so a change along the outputs themselves costs nothing.
+    along = images @ weights / np.sqrt(fit.amplitude * (len(weights) - 1))
+    information = images @ fit.precision @ images.T - np.outer(along, along)
+    return gradient, information / 2 / fit.amplitude
