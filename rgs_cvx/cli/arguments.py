@@ -33,7 +33,7 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
     ).add_argument
     add("--target", **REPEATABLE, metavar="COLUMN", help="the output; repeatable")
     add("--outputs", metavar="FILE", help="a second table, of outputs (default: all are targets)")
-    add("--inputs", **SEVERAL, help="the inputs (default: all other columns)")
+    add("--inputs", **SEVERAL, help="the inputs (default: the other columns, less bookkeeping)")
     add("--ignore", **SEVERAL, help="columns to leave out")
     add("--categorical", **SEVERAL, help="inputs whose values are category codes")
     add("--groups", metavar="COLUMN", help="labels of runs that are held out together")
@@ -52,7 +52,7 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
     add(
         "--procedure",
         default="auto",
-        help="paper, for the method of the paper; or adaptive (ours, the default), ridge or gs",
+        help="auto (the default; ours where it can be), paper (its method), adaptive, ridge or gs",
     )
     add(
         "--kernel",
@@ -61,7 +61,7 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
         "linear, quadratic or mixed",
     )
     add("--length-scale", type=float, help="of matern or gaussian, on [0, 1]")
-    add("--unguided", action="store_true", help="try no transform of the output, and no ridge")
+    add("--unguided", action="store_true", help="try no transform of the output, and no direction")
     add("--max-order", type=int, help="the largest interaction (default: 3, or 2 for many inputs)")
     add("--max-groups", type=int, help="select at most this many terms")
     add(

@@ -112,10 +112,22 @@ def make_plan(options: Options, space: AnovaSpace, *, aliased: bool, factorial: 
     """``aliased`` and ``factorial`` are what the review found of the design."""
     procedure, causes = options.chosen()
     notes = [" ".join([*causes, f"So the procedure is {procedure!r}."])] if causes else []
+    n, d = len(space.design), len(space.kernels)
+
+    def has_every_group(order: int) -> bool:
+        count = sum(math.comb(d, size) for size in range(1, order + 1))
+        return not options.has_candidates or sum(len(g) <= order for g in space.groups) == count
+
+    is_default = options.procedure == "auto" and procedure == "adaptive"
+    exact = factorial and is_default and has_every_group(d)
+    if factorial and not exact:
+        notes.append(
+            "The indices are those of the metamodel. The exact ones of the factorial need the "
+            "default procedure and groups."
+        )
     if procedure != "adaptive":
         return Plan(procedure, notes=tuple(notes))
 
-    n, d = len(space.design), len(space.kernels)
     centres = options.max_centres if n > (options.max_centres or n) else None
     if centres and options.names_oracle:
         centres = None
@@ -128,10 +140,6 @@ def make_plan(options: Options, space: AnovaSpace, *, aliased: bool, factorial: 
             "The radius limits norms under kernels that are learned. Give a kernel to fix them."
         )
 
-    def has_every_group(order: int) -> bool:
-        count = sum(math.comb(d, size) for size in range(1, order + 1))
-        return not options.has_candidates or sum(len(g) <= order for g in space.groups) == count
-
     obstacles = {
         "the matrices are of low rank": centres is not None,
         f"there are more than {MAX_ROWS} runs": n > MAX_ROWS,
@@ -143,6 +151,4 @@ def make_plan(options: Options, space: AnovaSpace, *, aliased: bool, factorial: 
     obstacle = next((cause for cause, holds in obstacles.items() if holds), None)
     if options.guided and obstacle:
         notes.append(f"No guide is sought, since {obstacle}.")
-
-    exact = factorial and options.procedure == "auto" and has_every_group(d)
     return Plan(procedure, options.guided and not obstacle, centres, exact, tuple(notes))

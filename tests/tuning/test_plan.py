@@ -49,6 +49,8 @@ def test_these_options_leave_the_plan_as_it_is(settings):
         ({"aliased": True}, ("adaptive", False, None), "cannot show"),
         ({"max_order": 2}, ("adaptive", False, None), "rule out"),
         ({"radius": 1}, ("adaptive", True, None), "kernels that are learned"),
+        ({"factorial": True, "procedure": "adaptive"}, ("adaptive", True, None), "exact ones"),
+        ({"factorial": True, "procedure": "gs"}, ("gs", False, None), "exact ones"),
         ({"mus": [1]}, ("ridge", False, None), "So the procedure is 'ridge'"),
         ({"loss": rgs.Quantile()}, ("gs", False, None), "not a quantile"),
         ({"procedure": "paper", "radius": 1}, ("gs", False, None), "cannot keep balls"),
@@ -57,14 +59,14 @@ def test_these_options_leave_the_plan_as_it_is(settings):
 )
 def test_each_departure_is_explained(settings, expected, said):
     found = plan(**settings)
-    assert (found.procedure, found.guided, found.centres) == expected
+    assert (found.procedure, found.guided, found.centres) == expected and not found.exact
     assert len(found.notes) == 1 and said in found.notes[0] and said in str(found)
 
 
 def test_what_the_user_asks_for_needs_no_note():
     assert plan(procedure="paper") == Plan("ridge")
     assert plan(n=601, guided=False) == Plan("adaptive")
-    assert plan(factorial=True).exact and not plan(factorial=True, procedure="adaptive").exact
+    assert plan(factorial=True) == Plan("adaptive", guided=True, exact=True)
 
 
 def test_a_factorial_keeps_its_exact_indices_until_an_option_binds():

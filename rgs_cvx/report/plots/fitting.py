@@ -81,7 +81,7 @@ def plot_path(
     Raises
     ------
     InputError
-        If the estimator has constraints, low-rank matrices, or mu = 0.
+        If the estimator has constraints, weights, another loss, low-rank matrices, or mu = 0.
     """
     if isinstance(source, Sequence) and source and all(isinstance(s, Solution) for s in source):
         mus, curves = _norms(source, gamma)
