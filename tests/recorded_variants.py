@@ -1,6 +1,7 @@
 """Fits of many variants, whose answers are kept in `estimators/recorded_variants.json`.
 
-They were recorded with solvers that shared no code with today's. Run this file to record them anew.
+Those with given penalties were recorded with solvers that shared no code with today's. Those of the
+default procedure only show when it moves. Run this file to record these anew.
 """
 
 import json
@@ -65,5 +66,7 @@ def answers(model):
 
 
 if __name__ == "__main__":
-    lines = [f"{json.dumps(name)}: {json.dumps(answers(fitted(name)))}" for name in NAMES]
+    anew = {name: answers(fitted(name)) for name in NAMES if name.startswith("default")}
+    recorded = json.loads(FILE.read_text()) | anew
+    lines = [f"{json.dumps(name)}: {json.dumps(found)}" for name, found in recorded.items()]
     FILE.write_text("{\n" + ",\n".join(lines) + "\n}\n")
