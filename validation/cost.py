@@ -23,6 +23,8 @@ RELEASE, ROOT, FOLDER = "1f39181", Path(__file__).parents[1], RESULTS / "cost"
 SAMPLES, ROUNDS = 5, 5
 # The noise of the large fits, as a share of the output's sd.
 LARGE_NOISE = 0.1
+# A noise-free fit is stopped at this many times the noisy one, plus the seconds that a start needs.
+PATIENCE, START = 5, 60
 
 
 def seconds_of_fits(name: str, n: int, noise: float, samples: int) -> float:
@@ -41,10 +43,10 @@ def seconds_of_fits(name: str, n: int, noise: float, samples: int) -> float:
     return total / samples
 
 
-def timed(source: Path, *arguments: Any) -> float:
+def timed(source: Path, *arguments: Any, limit: float | None = None) -> float:
     environment = os.environ | {"PYTHONPATH": str(source), "OMP_NUM_THREADS": "1"}
     command = [sys.executable, __file__, *map(str, arguments)]
-    return float(subprocess.check_output(command, env=environment))
+    return float(subprocess.check_output(command, env=environment, timeout=limit))
 
 
 def release() -> Path:
@@ -68,8 +70,12 @@ def large() -> Iterator[list[Any]]:
     yield ["Function", "Version", "Noisy, s", "Noise-free, s", "Noise-free / noisy"]
     for name in ("sobol_g", "ishigami"):
         for version, source in (("release", release()), ("now", ROOT)):
-            noisy, exact = (timed(source, name, 2000, noise, 1) for noise in (LARGE_NOISE, 0.0))
-            yield [name, version, f"{noisy:.0f}", f"{exact:.0f}", f"{exact / noisy:.1f}"]
+            noisy = timed(source, name, 2000, LARGE_NOISE, 1)
+            try:
+                exact = timed(source, name, 2000, 0.0, 1, limit=PATIENCE * noisy + START)
+                yield [name, version, f"{noisy:.0f}", f"{exact:.0f}", f"{exact / noisy:.1f}"]
+            except subprocess.TimeoutExpired:
+                yield [name, version, f"{noisy:.0f}", "stopped", f"over {PATIENCE}"]
 
 
 if __name__ == "__main__":

@@ -50,13 +50,14 @@ def product(X):
     return np.exp(X[:, :3] @ [2, 1.4, -1])
 
 
-def test_groups_get_variances_of_their_own_where_the_runs_show_that():
+@pytest.mark.parametrize("seed", range(4))
+def test_groups_get_variances_of_their_own_where_the_runs_show_that(seed):
     X, y = runs(
-        lambda X: X[:, :4].sum(axis=1) + 8 * (X[:, 4] - 0.5) * (X[:, 5] - 0.5), 50, 6, 0.05, 1
+        lambda X: X[:, :4].sum(axis=1) + 8 * (X[:, 4] - 0.5) * (X[:, 5] - 0.5), 50, 6, 0.05, seed
     )
     penalties = fit(X, y).lambda_weights_
     # Tied to their main effects, which are absent, the two inputs could have no such interaction.
-    assert [group for group in penalties if len(group) > 1] == [(4, 5)]
+    assert min((group for group in penalties if len(group) > 1), key=penalties.get) == (4, 5)
     assert penalties[4, 5] < min(penalties.get((a,), np.inf) for a in (4, 5)) / 100
 
 

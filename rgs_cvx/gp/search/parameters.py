@@ -72,7 +72,7 @@ class Prior:
         self._centre = start.filled(SCALE_CENTRE, SHAPE_CENTRE, 0.0, 0.0, 0.0)
         spreads = start.filled(SCALE_SPREAD, SHAPE_POOLING, DIRECTION_SPREAD, np.inf, np.inf)
         self._precision, count = np.diag(spreads**-2), start.shape.shape[1]
-        for row, places in enumerate(start.like(np.arange(len(spreads))).shape):
+        for row, places in enumerate(len(start.weights) + np.arange(2 * count).reshape(2, -1)):
             shared = SHAPE_SPREAD[row] ** -2 - count * SHAPE_POOLING[row] ** -2
             self._precision[np.ix_(places, places)] += shared / max(count, 1) ** 2
         self._heavy = np.arange(len(start.weights) * of_groups)

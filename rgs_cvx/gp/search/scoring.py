@@ -46,7 +46,7 @@ def likeliest(trial: Trial, signal: Signal, prior: Prior) -> Trial:
             if not np.abs(step / prior.units).max() > LONGEST:
                 break
             damping *= 2
-        x, promised = best + step, -step @ (gradient + information @ step / 2)
+        x, promised = best + step, -float(step @ (gradient + information @ step / 2))
         if not promised > LEAST_GAIN:
             break
     return replace(trial, point=trial.point.like(best), loss=least)
