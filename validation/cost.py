@@ -1,6 +1,6 @@
 """The time of the default fit, beside that of a release, which is taken from git.
 
-Each fit runs in a fresh process, and the two versions take turns. Finished sections are kept in
+Each fit runs in a fresh process, and the two versions take turns. Finished fits are kept in
 validation/results/cost/.
 """
 
@@ -11,6 +11,7 @@ import tarfile
 import time
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from io import BytesIO
 from pathlib import Path
 from statistics import median
@@ -23,16 +24,21 @@ RELEASE, ROOT, FOLDER = "1f39181", Path(__file__).parents[1], RESULTS / "cost"
 SAMPLES, ROUNDS = 5, 5
 # The noise of the large fits, as a share of the output's sd.
 LARGE_NOISE = 0.1
-# A noise-free fit is stopped at this many times the noisy one, plus the seconds that a start needs.
-PATIENCE, START = 5, 60
+# The release's noise-free fit is stopped at this many times its noisy one, plus a start's seconds.
+PATIENCE, START = 3, 30
 
 
 def seconds_of_fits(name: str, n: int, noise: float, samples: int) -> float:
     import rgs_cvx as rgs  # whichever version the path gives
 
     warnings.simplefilter("ignore")
-    function, model = getattr(rgs.KnownFunction, name)(), rgs.RGSRegressorCV(inputs=(0, 1))
-    d, total = len(function.total), 0.0
+    if name == "wing_weight":
+        import uqtestfuns  # slow to load
+
+        function = rgs.KnownFunction.from_uqtestfuns(uqtestfuns.WingWeight())
+    else:
+        function = getattr(rgs.KnownFunction, name)()
+    model, d, total = rgs.RGSRegressorCV(inputs=(0, 1)), function.dimension, 0.0
     for seed, rows in enumerate([20, *[n] * samples]):  # the first fit loads the libraries
         rng = np.random.default_rng(seed)
         X = rng.random((rows, d))
@@ -66,16 +72,22 @@ def small() -> Iterator[list[Any]]:
             yield [name, noise, *(f"{t:.2f}" for t in np.median(pairs, axis=0)), f"{ratio:.2f}"]
 
 
+def large_pair(name: str, source: Path) -> list[str]:
+    noisy = timed(source, name, 2000, LARGE_NOISE, 1)
+    limit = None if source == ROOT else PATIENCE * noisy + START
+    try:
+        exact = timed(source, name, 2000, 0.0, 1, limit=limit)
+    except subprocess.TimeoutExpired:
+        return [f"{noisy:.0f}", "stopped", f"over {PATIENCE}"]
+    return [f"{noisy:.0f}", f"{exact:.0f}", f"{exact / noisy:.1f}"]
+
+
 def large() -> Iterator[list[Any]]:
     yield ["Function", "Version", "Noisy, s", "Noise-free, s", "Noise-free / noisy"]
-    for name in ("sobol_g", "ishigami"):
-        for version, source in (("release", release()), ("now", ROOT)):
-            noisy = timed(source, name, 2000, LARGE_NOISE, 1)
-            try:
-                exact = timed(source, name, 2000, 0.0, 1, limit=PATIENCE * noisy + START)
-                yield [name, version, f"{noisy:.0f}", f"{exact:.0f}", f"{exact / noisy:.1f}"]
-            except subprocess.TimeoutExpired:
-                yield [name, version, f"{noisy:.0f}", "stopped", f"over {PATIENCE}"]
+    for name in ("wing_weight", "sobol_g"):
+        for version, source in (("now", ROOT), ("release", release())):
+            path = FOLDER / f"{name} {version}.json"
+            yield [name, version, *remembered(path, partial(large_pair, name, source))]
 
 
 if __name__ == "__main__":
