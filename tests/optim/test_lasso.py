@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from problems import sample
+from problems import sample, unwarned
 
 import rgs_cvx as rgs
 from rgs_cvx.optim import grams as grams_module
@@ -33,3 +33,14 @@ def test_the_general_method_takes_over_where_it_gives_up(monkeypatch):
     monkeypatch.setattr(lasso, "MAX_STEPS", 2)
     assert rgs.solve_descent(problem).objective == pytest.approx(direct.objective, rel=1e-8)
     assert problem.grams.spectra
+
+
+@pytest.mark.parametrize("depth", [27, 30])
+def test_a_stall_that_rounding_explains_costs_no_spectrum(depth):
+    X = np.random.default_rng(0).random((120, 3))
+    y, grams = np.exp(X @ [1, 0.5, -1]), rgs.anova_grams(X, "gaussian", inputs=(0, 1))
+    definite = {group: K + 1e-12 * np.trace(K) * np.eye(120) for group, K in grams.items()}
+    problem = rgs.Problem(definite, y, rgs.mu_max(grams, y) / 2**depth)
+    solution = unwarned(rgs.solve_descent, problem, tol=1e-12)
+    assert not problem.grams.spectra
+    assert 1e-12 < solution.gap < 1e-8 and not solution.converged

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import rgs_cvx as rgs
 from rgs_cvx._util.threads import threads_for
-from rgs_cvx.optim import grams
+from rgs_cvx.optim import grams, standard
 from rgs_cvx.optim.bounds import screening
 from rgs_cvx.optim.bounds.duality import Gradients, dual_norms
 from rgs_cvx.optim.checker import matrices
@@ -108,6 +108,19 @@ def test_the_plain_algorithm_reaches_the_optimum(radius):
     plain, exact = rgs.solve_descent(problem, plain=True), rgs.solve_conic(problem)
     assert plain.objective == pytest.approx(exact.objective, rel=1e-8)
     assert plain.support == exact.support
+
+
+def test_slow_sweeps_go_on_where_the_interior_method_lacks_memory(monkeypatch):
+    problem, asked = simple_problem(depth=8, radius=50.0), []
+    exact = rgs.solve_conic(problem)
+
+    def refuse(*job):
+        asked.append(job)
+        raise rgs.InputError("too large")
+
+    monkeypatch.setattr(standard, "require_stored", refuse)
+    solution = rgs.solve_descent(problem)
+    assert asked and solution.objective == pytest.approx(exact.objective, rel=1e-8)
 
 
 @pytest.mark.parametrize("kernel", ["matern", "gaussian"])

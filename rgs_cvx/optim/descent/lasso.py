@@ -14,7 +14,7 @@ from itertools import islice
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from rgs_cvx._util.checks import Array, Indices
+from rgs_cvx._util.checks import EPS, Array, Indices
 from rgs_cvx.optim.bounds.screening import unproven_groups
 from rgs_cvx.optim.checker.claims import Witness
 from rgs_cvx.optim.descent.dual_step import STEP_FAILURES, dual_step
@@ -43,7 +43,7 @@ def is_lasso(form: StandardForm) -> bool:
 def solve_lasso(
     form: StandardForm, theta: Array | None, tol: float, max_iter: int
 ) -> tuple[Attempt | None, int]:
-    """The answer if it reaches ``tol``, and the steps that were taken."""
+    """The answer if it reaches ``tol`` or the limit of rounding, and the steps that were taken."""
     grams, y = form.problem.grams, form.project(form.y)
     w, u, n_iter = np.zeros(len(form.p)), y, 0
     if theta is not None:
@@ -72,7 +72,7 @@ def solve_lasso(
 def _newton_steps(
     form: StandardForm, index: Indices, w: Array, tol: float
 ) -> Iterator[tuple[Array, Array, float, bool]]:
-    """Yield the weights, u, its bound on these groups and whether that closes the gap."""
+    """Yield the weights, u, its bound on these groups and whether they are solved."""
     matrices = [form.problem.grams.matrix(v) for v in index.tolist()]
     y, p, error, gap = form.project(form.y), form.p[index], np.inf, np.inf
     last, merit = w, np.inf
@@ -91,10 +91,12 @@ def _newton_steps(
         objective = float(residual @ residual / 2 + w @ (p * norms))
         bound = float(t * u @ (y - t / 2 * u))
         previous, gap = gap, form.relative_gap(objective, bound)
-        is_solved = gap <= tol and bool((norms <= THRESHOLD * p)[w == 0].all())
+        is_stuck = not (is_far or gap < previous / 2)
+        # Rounding blurs the norms by up to this share. No other method would get past it.
+        blur = EPS * (u @ u) * (form.traces[index] / p**2)[w > 0].max(initial=0.0)
+        is_solved = gap <= max(tol, blur * is_stuck) and all((norms <= THRESHOLD * p)[w == 0])
         yield w, u, bound, is_solved
-        # Near the optimum, only rounding keeps the gap from falling fast.
-        if is_solved or not (is_far or gap < previous / 2):
+        if is_solved or is_stuck:
             return
         error = float(np.abs(norms / p - 1)[(w > 0) | (norms > p)].max(initial=0.0))
         # This is the linearisation of 1 / norm, which is nearly linear in the weights.

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from rgs_cvx._util.checks import Array, positive_number, whole_number
 from rgs_cvx._util.errors import InputError
-from rgs_cvx._util.memory import COPIES_PER_FEATURED_GROUP, limit_bytes
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.optim.bounds.duality import Dual, bound_on_stack
 from rgs_cvx.optim.bounds.screening import is_small, lower_bound, unproven_groups
@@ -167,7 +166,10 @@ def descend(
                 g, u, dual = iterate
                 n_iter += 1
         except _StalledError:
-            other = solve_interior(form, tol, max_iter - n_iter)
+            try:
+                other = solve_interior(StandardForm(form.problem), tol, max_iter - n_iter)
+            except InputError:  # it needs more memory than the sweeps
+                other = descend(form, form.to_theta(stack, g), tol, max_iter - n_iter, False)
             found = (stack, g), starting_point(form, other.theta)[:2]
             stack, g = min(found, key=lambda point: form.objective(*point))
             bound, witness = max(
@@ -208,8 +210,6 @@ def _safeguarded(
     best_bound, best_u, gap = -math.inf, form.y, math.inf
     # An interior-point solve costs about this many sweeps.
     affordable = max(HISTORY, form.n / 4)
-    # Its working set may grow to twice this one.
-    has_room = 16 * COPIES_PER_FEATURED_GROUP * len(g) * form.n**2 <= limit_bytes()
     for count, (swept, u) in enumerate(sweeps(form, stack, g)):
         if not count % HISTORY and (bound := bound_on_stack(form, stack, u).bound) > best_bound:
             best_bound, best_u = bound, u
@@ -221,5 +221,5 @@ def _safeguarded(
             return
         progress = math.log(previous / gap) / HISTORY
         is_slow = math.log(gap / tol) > affordable * progress or count > 2 * affordable
-        if newton and is_slow and has_room:
+        if newton and is_slow:
             raise _StalledError

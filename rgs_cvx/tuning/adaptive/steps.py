@@ -28,6 +28,8 @@ from rgs_cvx.tuning.interface import TUNING_VIOLATION, UNGUIDED, Guidance
 # Per row, as shares of the signal's variance. With less noise than the first, mu is too small for
 # any solver. Up to the second is assumed if a proof needs it, which can hide terms of that size.
 SELECTION_NOISE = (1e-10, 1e-6)
+# A try that fails costs little up to these rows. Past them, the first is raised in proportion.
+CHEAP_ROWS = 200
 # Per row, as a share of a matrix's mean diagonal: far above rounding, and far below that noise.
 JITTER = 1e-12
 # In all. So little noise moves no index visibly, and the refit may assume it to get its gap.
@@ -221,7 +223,8 @@ class Steps:
         if regression.noise > HARMLESS_NOISE and (first := solver(0.0)(regression.noise))[1] <= 1:
             fit = first[0]
         else:
-            least, most = (max(regression.noise, share * n) for share in SELECTION_NOISE)
+            shares = SELECTION_NOISE[0] * max(n / CHEAP_ROWS, 1), SELECTION_NOISE[1]
+            least, most = (max(regression.noise, share * n) for share in shares)
             fit = provable(solver(JITTER * n), least, most)[0]
         self.misses += fitter.misses(fit, np.inf if self.loosest else loosest)
         return fit
