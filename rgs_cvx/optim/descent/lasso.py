@@ -92,7 +92,7 @@ def _newton_steps(
         bound = float(t * u @ (y - t / 2 * u))
         previous, gap = gap, form.relative_gap(objective, bound)
         is_stuck = not (is_far or gap < previous / 2)
-        # Rounding blurs the norms by up to this share. No other method would get past it.
+        # Rounding blurs the norms by up to this share. The other methods do no better there.
         blur = EPS * (u @ u) * (form.traces[index] / p**2)[w > 0].max(initial=0.0)
         is_solved = gap <= max(tol, blur * is_stuck) and all((norms <= THRESHOLD * p)[w == 0])
         yield w, u, bound, is_solved
