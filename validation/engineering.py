@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from engineering_models import Model
+from models import Model
 from engineering_settings import REPLICATIONS, errors, mean_errors, study
 from intervals import SMALLEST_INDEX
 from pages import PAGES, RESULTS, table, write_section

@@ -8,7 +8,7 @@ textbook formulas, under laws of our own choosing.
 # ruff: noqa: ANN001, ANN201
 
 import numpy as np
-from engineering_models import (
+from models import (
     Model,
     gamma,
     gumbel,

@@ -9,7 +9,7 @@ Those that do not come from UQTestFuns are textbook formulas, under laws of our 
 # ruff: noqa: ANN001, ANN201
 
 import numpy as np
-from engineering_models import (
+from models import (
     Model,
     gumbel,
     lognormal,

@@ -11,7 +11,7 @@ from typing import Any
 import engineering_development
 import engineering_held_out
 import numpy as np
-from engineering_models import Model
+from models import Model
 from engineering_settings import FLOOR
 from joblib import Parallel, delayed
 from pages import PAGES, RESULTS, remembered, study_arguments, table, write_section

@@ -3,6 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from itertools import combinations
 from math import comb
 from types import SimpleNamespace
 from typing import Any
@@ -147,6 +148,33 @@ class Kriging:
             found.append(optimize.minimize(loss, start, jac=True, bounds=bounds, tol=1e-7))
         best = min(found, key=lambda result: result.fun)
         return best.x, best.fun
+
+
+class LeastSquares:
+    """A linear or a full quadratic regression. ``inputs`` is as for `SparseChaos`.
+
+    Its terms are orthonormal under the laws, so that its indices are exact.
+    """
+
+    def __init__(self, degree: int, inputs: Sequence[Any] | None = None) -> None:
+        self.degree, self.inputs = degree, inputs
+
+    def fit(self, X: np.ndarray, y: np.ndarray) -> "LeastSquares":
+        d, laws = X.shape[1], self.inputs or [stats.uniform()] * X.shape[1]
+        means, variances, skews, kurtoses = np.array([law.stats("mvsk") for law in laws]).T
+        Z = (X - means) / np.sqrt(variances)
+        groups, columns = [(a,) for a in range(d)], [*Z.T]
+        if self.degree == 2:
+            pairs = list(combinations(range(d), 2))
+            groups += groups + pairs
+            columns += [*((Z**2 - skews * Z - 1) / np.sqrt(kurtoses + 2 - skews**2)).T]
+            columns += [Z[:, a] * Z[:, b] for a, b in pairs]
+        squares = np.linalg.lstsq(np.column_stack([*columns, np.ones(len(y))]), y)[0][:-1] ** 2
+        terms = defaultdict(float)
+        for group, square in zip(groups, squares, strict=True):
+            terms[group] += square / squares.sum()
+        self.sobol_ = SimpleNamespace(terms=dict(terms))
+        return self
 
 
 def _pick_and_freeze(

@@ -17,6 +17,7 @@ from rgs_cvx.sensitivity.design.review import NOTHING_SELECTED, Review
 from rgs_cvx.sensitivity.design.score import LOW_Q2, low_q2_finding
 from rgs_cvx.sensitivity.indices import SobolIndices, from_variances
 from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
+from rgs_cvx.sensitivity.tails import shares_beyond
 from rgs_cvx.sensitivity.uncertainty import Misfit, make_intervals, widened
 from rgs_cvx.space.groups import Group
 
@@ -59,7 +60,8 @@ class SharedFit:
         scores = 1 - np.divide(np.mean(errors**2, 0), spreads, np.ones(len(sds)), where=spreads > 0)
         if lead.intervals:
             fitted = np.array([f(f.space.design) for f in metamodels]).T @ loadings
-            each = zip(metamodels, models, strict=True)
+            each = list(zip(metamodels, models, strict=True))
+            tails = [shares_beyond(f, m.sobol_) for f, m in each]
             doubts = np.max([review.doubts(f, m.sobol_, [*m.findings_]) for f, m in each], axis=0)
         # Cutting off a share of the signal moves an index by at most about its root.
         cut = np.sqrt(np.minimum(lost, SMALL_LOSS))
@@ -82,7 +84,8 @@ class SharedFit:
                 misfit = Misfit.of(y - means[j] - sds[j] * fitted[:, j], errors[:, j], clusters)
                 notable = np.flatnonzero(shares >= min(NOTABLE_SHARE, shares.max()))
                 parts = [models[k].intervals_ for k in notable]
-                intervals = widened(_intervals(sobol, misfit, parts), doubts + cut[j])
+                beyond = tails[int(shares.argmax())]
+                intervals = widened(_intervals(sobol, misfit, beyond, parts), doubts + cut[j])
             ranked = worst_first(findings)
             caveats = tuple(finding.message for finding in ranked)
             sobol = replace(sobol, q2=q2, intervals=intervals, caveats=caveats)
@@ -122,12 +125,15 @@ def _indices(lead: SobolIndices, review: Review, variances: dict[Group, float]) 
 
 
 def _intervals(
-    sobol: SobolIndices, misfit: Misfit, parts: Sequence[SobolIntervals | None]
+    sobol: SobolIndices,
+    misfit: Misfit,
+    beyond: dict[Group, float],
+    parts: Sequence[SobolIntervals | None],
 ) -> SobolIntervals:
     """From the output's own errors. A selection frequency is the largest among its ``parts``."""
     given = [part for part in parts if part]
     possible = {group for group, interval in given[0].terms.items() if interval.high}
-    found = make_intervals(sobol, misfit, possible, [()], given[0].level)
+    found = make_intervals(sobol, misfit, beyond, possible, [()], given[0].level)
 
     def merged(own: Interval, *others: Interval) -> Interval:
         return own._replace(selection_frequency=max(i.selection_frequency for i in others))

@@ -18,6 +18,7 @@ from rgs_cvx.sensitivity.design.review import Review
 from rgs_cvx.sensitivity.design.score import contradiction_findings, score_findings
 from rgs_cvx.sensitivity.indices import SobolIndices, from_variances
 from rgs_cvx.sensitivity.intervals import UNCONSTRAINED_ENDS, SobolIntervals
+from rgs_cvx.sensitivity.tails import shares_beyond
 from rgs_cvx.sensitivity.uncertainty import Misfit, make_intervals, subsample_supports, widened
 from rgs_cvx.space.groups import Group
 from rgs_cvx.tuning.folds import Seed, random_source
@@ -145,6 +146,8 @@ class Assessment:
         )
         needs = self.fitter.requirements
         possible = {g for g in training.possible_groups() if all(n.radius.get(g, 1) for n in needs)}
-        intervals = make_intervals(sobol, misfit, possible, supports, request.level)
+        intervals = make_intervals(
+            sobol, misfit, shares_beyond(model, sobol), possible, supports, request.level
+        )
         intervals = replace(intervals, caveat=UNCONSTRAINED_ENDS * bool(needs))
         return widened(intervals, self.review.doubts(model, sobol, findings))

@@ -31,11 +31,13 @@ from rgs_cvx.space.matching import require_same_rows
 from rgs_cvx.tuning.adaptive import procedure as adaptive
 from rgs_cvx.tuning.folds import (
     MIN_TUNING_ROWS,
+    MORE_FOLDS,
     Folds,
     Seed,
     assign_folds,
     given_folds,
     is_splitter,
+    leave_too_few,
 )
 from rgs_cvx.tuning.interface import Targets
 from rgs_cvx.tuning.paper import search as paper
@@ -66,7 +68,8 @@ class RGSRegressorCV(BaseRGS):
     mu_weights, gamma_weights : float, or one per group, optional
         Group v is penalised by ``mu * mu_weights[v]`` and ``gamma * gamma_weights[v]``.
     cv : int, scikit-learn splitter or list of splits, default 5
-        The number of folds, or (train, test) splits that hold out each row exactly once.
+        The number of folds, or (train, test) splits that hold out each row exactly once. Under
+        "adaptive" the number is multiplied by 4 if the folds leave too few runs to find the model.
     inputs : law, list or mapping of laws, or SALib problem dict, optional
         The probability law of the inputs: one for all the columns, or one per column, in a list or
         by name. A law is a pair of bounds (uniform), a distribution of SciPy or OpenTURNS,
@@ -383,14 +386,20 @@ class RGSRegressorCV(BaseRGS):
         procedure = adaptive if plan.procedure == "adaptive" else paper
         floats = procedure.floats(plan, options, review.space)
         run = make_runner(review.space, floats, self.n_jobs, self.verbose)
-        targets = self._targets(review, plan, weighting, X_test, y_test)
-        weights = 1.0 if targets.is_test_set else tempered(fitter.training.weights)
-        targets = replace(targets, weights=weights, loss=options.loss)
+        weights = tempered(fitter.training.weights) if X_test is None else 1.0
+
+        def scored_on(split: int) -> Targets:
+            found = self._targets(review, plan, weighting, X_test, y_test, split)
+            return replace(found, weights=weights, loss=options.loss)
+
         request = (
             IntervalRequest(level, self.n_subsamples, self.random_state, run) if level else None
         )
         with threads_for(len(review.y)):
-            tuned = procedure.tune(plan, options, fitter, targets, run)
+            tuned = procedure.tune(plan, options, fitter, targets := scored_on(1), run)
+            may_split = X_test is None and not is_splitter(self.cv)
+            if may_split and leave_too_few(targets.q2(tuned.held_out), tuned.own_error):
+                tuned = procedure.tune(plan, options, fitter, targets := scored_on(MORE_FOLDS), run)
             assessment = Assessment(plan, tuned, fitter, review, targets)
             result = assessment.result(options.max_groups, getattr(y_test, "index", None), request)
         self._conclude(result, fitter)
@@ -409,6 +418,7 @@ class RGSRegressorCV(BaseRGS):
         weighting: Weighting,
         X_test: InputTable | None,
         y_test: ArrayLike | None,
+        split: int,
     ) -> Targets:
         space, cv, is_test_set = review.space, self.cv, X_test is not None
         points = space.design if X_test is None else space.inputs.points(X_test)
@@ -429,7 +439,7 @@ class RGSRegressorCV(BaseRGS):
         # The paper's procedures keep the folds that they have always had.
         by_name = sorted(range(len(names)), key=names.__getitem__ if space.inputs.named else None)
         ordered = points[:, space.column_order if plan.procedure == "adaptive" else by_name]
-        folds = assign_folds(ordered, y, cv, self.random_state, clusters)
+        folds = assign_folds(ordered, y, cv, self.random_state, clusters, split)
         return Targets(points, y, folds, is_test_set, clusters)
 
     def _options(self, *, has_weights: bool) -> Options:

@@ -12,13 +12,15 @@ from rgs_cvx._util.memory import WORKING_MATRICES
 from rgs_cvx.gp.covariance import Covariance
 from rgs_cvx.gp.search.kernels import TrialKernels
 from rgs_cvx.gp.search.moves import (
+    from_regression,
     with_coordinates,
     with_direction,
     with_scales,
     with_variances,
 )
 from rgs_cvx.gp.search.parameters import NOISE_BOUNDS
-from rgs_cvx.gp.search.pruning import supported
+from rgs_cvx.gp.search.pruning import supported, visible
+from rgs_cvx.gp.search.quadratic import quadratic
 from rgs_cvx.gp.search.transforms import SOFTNESS, BentResponse, OutputRange, Response
 from rgs_cvx.gp.search.trial import Trial
 from rgs_cvx.space.anova import AnovaSpace
@@ -37,7 +39,8 @@ LONG_START, SHORT_START, SUSPECT_NOISE = 0.6, 0.1, 0.25
 TRANSFORM_EVIDENCE, FREEDOM_EVIDENCE = 3.0, 7.0
 # A transform is learned from at least this many runs between the extremes of y.
 LEAST_BETWEEN = 10
-# A direction must gain this share of its Occam factor. Its prior is too wide to charge the whole.
+# A steep direction can be turned to fit almost anything, so it must gain this share of its Occam
+# factor. Its prior is too wide to charge the whole.
 DIRECTION_CHARGE, MAX_DIRECTIONS = 0.5, 2
 # No direction is sought once the leave-one-out error is below this share of the variance.
 SMALL_ERROR = 1e-3
@@ -76,10 +79,14 @@ class Learner:
     @cached_property
     def plain(self) -> Trial:
         """A process for y itself, with the groups that the runs support."""
-        tied = self._tied(self._scales, MAX_CANDIDATES)
-        free = with_variances(self._tied(self._scales, MAX_FREE))
-        gain = min(tied.fit.loss, self._scales.fit.loss) - free.fit.loss
-        return supported(free if self.aliased or gain > FREEDOM_EVIDENCE else tied)
+        if (first := self._first).members:
+            return visible(first)
+        tied = self._tied(first, MAX_CANDIDATES)
+        free = with_variances(self._tied(first, MAX_FREE))
+        gain = min(tied.fit.loss, first.fit.loss) - free.fit.loss
+        found = free if self.aliased or gain > FREEDOM_EVIDENCE else tied
+        # Among inputs that are alike, a weak one is more likely unlucky than idle.
+        return visible(found) if first.alike else supported(found)
 
     @cached_property
     def plain_error(self) -> float:
@@ -93,13 +100,17 @@ class Learner:
         for _ in range(MAX_DIRECTIONS * (len(self.kernels.learned) > 1)):
             if best.smoothed().error < SMALL_ERROR:
                 break
-            slanted, occam_factor = with_direction(best)
-            if best.loss - slanted.loss < DIRECTION_CHARGE * occam_factor:
+            slanted = with_direction(best)
+            if best.loss - slanted.loss < (
+                cost := DIRECTION_CHARGE * max(slanted.occam - best.occam, 0)
+            ):
                 break
-            best, charge = slanted, charge + DIRECTION_CHARGE * occam_factor
-        # Free variances may explain the same gain. With a floor, the likelihoods are of other runs.
+            best, charge = slanted, charge + cost
+        # Free variances, or inputs that are alike, may explain the same gain. With a floor, the
+        # likelihoods are of other runs.
         is_matched = len(best.response.y) == len(self.y) and (
             best.fit.loss + charge > self.plain.fit.loss
+            or self._scales.loss - best.loss - charge < self._first.evidence - self._scales.evidence
         )
         return None if best is self._scales or is_matched else best
 
@@ -115,6 +126,15 @@ class Learner:
         shares = softmax(trial.point.weights).tolist() if groups else []
         kernels, noise = trial.kernels.exact(trial.point.shape), float(np.exp(trial.point.noise))
         return Covariance(kernels, dict(zip(groups, shares, strict=True)), noise)
+
+    @cached_property
+    def _first(self) -> Trial:
+        """The process, or the regression, that has the most evidence."""
+        rivals = [self._scales, from_regression(self._scales)]
+        members = [group for group in self._groups if len(group) <= 2]
+        if len(members) <= MAX_CANDIDATES and (surface := quadratic(self._scales, members)):
+            rivals.append(surface)
+        return max(rivals, key=lambda trial: trial.evidence)
 
     @cached_property
     def _scales(self) -> Trial:

@@ -65,7 +65,7 @@ def verdict(results: Results, name: str | None = None) -> str:
     if curve.change > SETTLED:
         return f"{opening} Not to fix the indices to within {SETTLED}: {evidence}"
     if any(
-        finding.kind in (*UNSETTLING, "aliased", "excess_variance")
+        finding.kind in (*UNSETTLING, "aliased", "unlikely_law", "excess_variance")
         for finding, *_ in output.findings
     ):
         return f"{opening} The warnings call for runs of another kind, although {evidence}"

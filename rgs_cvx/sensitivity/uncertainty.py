@@ -1,6 +1,6 @@
 """How sure the indices are: an interval and a selection frequency for each."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,6 +23,9 @@ ERROR_MARGIN = 2.0
 # The share of it that lies outside a term, and inside one, as standard deviations. What a fit
 # misses is mostly interactions. These were set on the development models.
 OUTSIDE, IN_MAIN_EFFECT, IN_INTERACTION, IN_TOTAL = 0.6, 0.06, 0.22, 0.45
+# If a share t of the variance lies beyond the runs, the log of its true size has the standard
+# deviation (TAIL_DOUBT t)^3, up to the second figure. A short reach is safe, and a long one a guess.
+TAIL_DOUBT, MOST_TAIL_DOUBT = 3.5, 2.0
 
 
 class Misfit(NamedTuple):
@@ -60,18 +63,21 @@ def subsample_supports(
 def make_intervals(
     sobol: SobolIndices,
     misfit: Misfit,
+    beyond: Mapping[Group, float],
     possible: Collection[Group],
     supports: Sequence[Support],
     level: float,
 ) -> SobolIntervals:
-    """Each index, give or take its sampling error and its share of the unexplained variance.
+    """Each index, give or take its sampling error, the unexplained variance and the tails.
 
-    Only the ``possible`` groups can have an effect.
+    ``beyond`` has the share of the variance that each group holds beyond the runs. Only the ``possible`` groups can have an effect.
     """
     variance, z = sum(sobol.variances.values()), float(ndtri((1 + level) / 2))
     # The sampling error of an index S is the same for every S on the scale of arcsin(sqrt(S)).
     turn = z * np.sqrt(misfit.sampling / variance) if variance else np.inf
     missed = z * misfit.unexplained / ((variance + misfit.unexplained) or 1.0)
+    tail = sum(beyond.values())
+    factor = np.exp(z * min((TAIL_DOUBT * tail) ** 3, MOST_TAIL_DOUBT))
     selected = [set(support) for support in supports]
 
     def interval(groups: Collection[Group], index: float, inside: float) -> Interval:
@@ -80,7 +86,16 @@ def make_intervals(
             return Interval(0.0, 0.0, level, frequency)
         angles = np.arcsin(np.sqrt(min(index, 1.0))) + np.array([-turn, turn])
         sampled = np.sin(np.clip(angles, 0, np.pi / 2)) ** 2 - index
-        down, up = np.hypot(sampled, [OUTSIDE * missed * index, inside * missed * (1 - index)])
+        unexplained = OUTSIDE * missed * index, inside * missed * (1 - index)
+        own = sum(beyond.get(group, 0.0) for group in groups)
+        # Either the groups' own tails shrink while the others grow, or the reverse.
+        gained, lost = factor - 1, 1 / factor - 1
+        changes = np.array([[lost, gained], [gained, lost]]) * [
+            min(own, index),
+            min(tail - own, 1 - index),
+        ]
+        by_tails = (index + changes[:, 0]) / (1 + changes.sum(axis=1)) - index
+        down, up = np.linalg.norm([sampled, unexplained, by_tails], axis=0)
         return Interval(
             max(float(index - down), 0.0), min(float(index + up), 1.0), level, frequency
         )

@@ -84,6 +84,11 @@ class AnovaSpace:
                     f"Column {self.inputs.columns[c]!r} is in a block, where it cannot have the "
                     f"coordinate {name!r}. Leave that out, and transform the column itself."
                 )
+            if getattr(kernels[c], "line", 0):
+                raise InputError(
+                    f"Column {self.inputs.columns[c]!r} is in a block, where its kernel cannot "
+                    "have a line. Leave that out."
+                )
         joint = JointKernel(tuple(kernels[c] for c in columns))
         return CentredKernel(
             joint, UnitScale(Atoms.of_sample(self.design[:, columns], self.inputs.weights))

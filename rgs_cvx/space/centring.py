@@ -30,7 +30,8 @@ class CentredKernel:
     """k0(x, z) = k(x, z) - m(x) m(z) / c, with m(x) = E k(x, U) and c = E k(U, V).
 
     Its methods take values on the unit scale. ``kernel`` and ``measure`` are on the coordinate.
-    It computes with what is left of k, m and c above a level L, which is mostly 0.
+    It computes with what is left of k, m and c above a level L, which is mostly 0. The share
+    ``line`` of its variance is then given to the line.
     """
 
     def __init__(self, kernel: KernelFunction, coordinate: Coordinate) -> None:
@@ -55,6 +56,7 @@ class CentredKernel:
         # E k0(U, U): the variance of a draw from the Gaussian process with this kernel.
         corrections = self._normaliser * means
         self.mean_diagonal = float(weights @ self._centred(diagonal, corrections, corrections))
+        self.line = kernel.line if type(kernel) is Kernel else 0.0
 
     def __call__(self, x: Array, z: Array) -> Array:
         """The matrix of k0(x_i, z_j)."""
@@ -73,7 +75,25 @@ class CentredKernel:
     def diagonal_at(self, t: Array) -> Array:
         """k0(t, t) at some coordinates."""
         correction = self._correction(t)
-        return self._centred(self._rest(t, t), correction, correction)
+        return self._with_line(self._centred(self._rest(t, t), correction, correction), t, t)
+
+    def squared_distances(self, t: Array, u: Array) -> Array:
+        """Between coordinates, elementwise, in the RKHS before centring, which only shortens them."""
+        k, scores = self.kernel, self.coordinate.scores
+        squares = k(t, t) + k(u, u) - 2 * k(t, u)
+        if not self.line:
+            return squares
+        return (1 - self.line) * squares + self._line_variance * (scores(t) - scores(u)) ** 2
+
+    @property
+    def _line_variance(self) -> float:
+        return self.line * self.mean_diagonal
+
+    def _with_line(self, values: Array, t: Array, u: Array) -> Array:
+        if self.line:
+            values *= 1 - self.line
+            values += self._line_variance * (self.coordinate.scores(t) * self.coordinate.scores(u))
+        return values
 
     def mean_shares(self, z: Array) -> Array:
         """m(z) / c."""
@@ -102,7 +122,8 @@ class CentredKernel:
         matrix = np.empty((len(x), len(z)))
         for rows in chunks(len(x), len(z)):
             rest = self._rest(x[rows, None], z[None, :])
-            matrix[rows] = self._centred(rest, left[rows, None], right)
+            values = self._centred(rest, left[rows, None], right)
+            matrix[rows] = self._with_line(values, x[rows, None], z)
         return matrix
 
     def _correction(self, x: Array) -> Array:

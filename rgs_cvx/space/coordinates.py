@@ -43,14 +43,20 @@ class Coordinate(ABC):
         return self.measure.rule(NO_KINKS)
 
     @cached_property
+    def _moments(self) -> tuple[Array, float]:
+        nodes, weights = self.rule
+        mean = weights @ nodes
+        return mean, float(np.sqrt(weights @ (nodes - mean) ** 2))
+
+    @property
     def spread(self) -> float:
         """The width of the uniform law with the same variance, or 1 if that is less."""
-        nodes, weights = self.rule
-        return min(float(np.sqrt(12 * weights @ (nodes - weights @ nodes) ** 2)), 1.0)
+        return min(12**0.5 * self._moments[1], 1.0)
 
-    def standardised(self, t: Array) -> Array:
-        nodes, weights = self.rule
-        return (t - weights @ nodes) / (self.spread or 1.0)
+    def scores(self, t: Array) -> Array:
+        """How many standard deviations each coordinate lies above the mean."""
+        mean, sd = self._moments
+        return (t - mean) / (sd or 1.0)
 
 
 class UnitScale(Coordinate):
@@ -109,7 +115,11 @@ class _Values(Coordinate):
 
     def _raw(self, unit: Array) -> Array:
         x = self._law.from_unit(unit)
-        return np.log(np.maximum(x, np.finfo(float).tiny)) if self._is_log else x
+        if not self._is_log:
+            return x
+        # Below the law the logarithm would plunge, so it follows its tangent there, down to 0.
+        low = max(self._law.low, np.finfo(float).tiny)
+        return np.log(np.maximum(x, low)) + np.clip(x, 0, low) / low - 1
 
     def _quantile(self, probability: Array) -> Array:
         return self(self._law.unit_quantile(probability))

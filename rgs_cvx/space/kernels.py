@@ -77,6 +77,9 @@ class Kernel:
         For "matern", "gaussian" and "blend": what is mapped to [0, 1]. It is the input in its own
         units, its logarithm, or its normal score. By default a bounded input keeps its units, and
         an unbounded one is mapped by its CDF.
+    line : float, default 0
+        For "blend", from 0 to 1: the share of the centred kernel's variance that goes to a straight
+        line in the coordinate. It is added in the centring, since it depends on the law.
 
     Examples
     --------
@@ -89,14 +92,16 @@ class Kernel:
     length_scale: float = 1.0
     roughness: float = 0.0
     coordinate: str | None = None
+    line: float = 0.0
 
     def __post_init__(self) -> None:
         if self.name not in (*STATIONARY, *WITHOUT_SCALE, "blend"):
             raise unknown_name("kernel", self.name, [*STATIONARY, *WITHOUT_SCALE, "blend"])
-        if positive_number(self.roughness, "roughness", or_zero=True) > (self.name == "blend"):
-            raise InputError(
-                f"roughness is {self.roughness:g}. Only the kernel 'blend' has one, from 0 to 1."
-            )
+        for name, share in (("roughness", self.roughness), ("line", self.line)):
+            if positive_number(share, name, or_zero=True) > (self.name == "blend"):
+                raise InputError(
+                    f"{name} is {share:g}. Only the kernel 'blend' has one, from 0 to 1."
+                )
         scale = positive_number(self.length_scale, "length_scale")
         if self.coordinate not in (None, *COORDINATES):
             raise unknown_name("coordinate", self.coordinate, list(COORDINATES))
@@ -133,15 +138,16 @@ class Kernel:
         return blend(distance, self.roughness)
 
     def __repr__(self) -> str:
-        # A stored study knows its settings by this text, which has no coordinate unless one is set.
-        shown = {name: value for name, value in vars(self).items() if value is not None}
+        # A stored study knows its settings by this text, so later fields show only if they are set.
+        shown = {name: value for name, value in vars(self).items() if value or name == "roughness"}
         return f"Kernel({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
 
     def __str__(self) -> str:
         scale = f", length scale {self.length_scale:.3g}" * (self.name not in WITHOUT_SCALE)
         roughness = f", roughness {self.roughness:.2g}" * (self.name == "blend")
         coordinate = f", on the {COORDINATES[self.coordinate]}" if self.coordinate else ""
-        return self.name + scale + roughness + coordinate
+        line = f", line {self.line:.2g}" * bool(self.line)
+        return self.name + scale + roughness + line + coordinate
 
 
 def less_one(kernel: Kernel, x: Array, z: Array) -> Array:

@@ -17,6 +17,10 @@ Rows = tuple[int, ...]
 
 # Two rows in each of the five default folds.
 MIN_TUNING_ROWS = 10
+# A fit flatters its own error, but seldom by this factor; and a smaller error alarms nobody.
+UNFOUND_RATIO, UNFOUND_ERROR = 50.0, 0.1
+# The folds are then this many times as many, if the runs allow it.
+MORE_FOLDS = 4
 
 
 class Splitter(Protocol):
@@ -59,9 +63,13 @@ def random_source(seed: Seed) -> np.random.RandomState:
 
 
 def assign_folds(
-    points: Array, y: Array, cv: Folds, random_state: Seed, clusters: Indices | None
+    points: Array, y: Array, cv: Folds, random_state: Seed, clusters: Indices | None, split: int = 1
 ) -> Indices:
-    """The fold of each row, whatever order the rows came in. A cluster stays in one fold."""
+    """The fold of each row, whatever order the rows came in. A cluster stays in one fold.
+
+    Each of the ``cv`` folds is ``split`` into so many, as far as it can be. So are the repeats of a
+    point, if they are more than one of the ``cv`` folds should hold.
+    """
     count = whole_number(cv, "cv", 2)
     if count > len(y):
         raise InputError(f"cv={count} exceeds the {len(y)} rows. Use fewer folds.")
@@ -73,7 +81,17 @@ def assign_folds(
         rank = np.unique(first[clusters], return_inverse=True)[1]
     elif rank.max() + 1 < max(count, MIN_TUNING_ROWS):
         rank = np.argsort(np.lexsort((y, rank)))
-    return random_source(random_state).permutation(rank.max() + 1)[rank] % count
+    elif split > 1:
+        # Without the centre of a composite design, the other runs cannot find its curvature.
+        is_large = np.bincount(rank)[rank] > len(y) / count
+        apart = np.argsort(np.lexsort((y, rank))) * is_large
+        rank = np.unique(np.c_[rank, apart], axis=0, return_inverse=True)[1].ravel()
+    return random_source(random_state).permutation(rank.max() + 1)[rank] % (count * split)
+
+
+def leave_too_few(q2: float, own_error: float) -> bool:
+    """Whether the folds err so much more than the final fit seems to, that they did not find it."""
+    return 1 - q2 > max(UNFOUND_RATIO * own_error, UNFOUND_ERROR)
 
 
 def is_splitter(cv: Folds) -> bool:

@@ -100,4 +100,5 @@ class Tuned:
     alternatives: Alternatives | None = None
     approximation: str | None = None  # which problems the gaps refer to, unless the exact ones
     is_bound: bool = True  # whether a constraint, a ball or the loss changed the fit
+    own_error: float = np.inf  # the share of the variance that the final fit seems to miss
     notes: tuple[str, ...] = ()  # what had to be left out of the plan

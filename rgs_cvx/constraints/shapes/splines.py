@@ -116,7 +116,7 @@ class Splines:
         t = np.linspace(*self._ends, 257)
         diagonal = centred.diagonal_at(t) + VALUE_ROUNDING * k(t, t)
         # In the RKHS, no point of a cell is farther from one end than the other end is.
-        steps = k(t[1:], t[1:]) + k(t[:-1], t[:-1]) - 2 * k(t[1:], t[:-1])
+        steps = centred.squared_distances(t[1:], t[:-1])
         return float(np.sqrt(diagonal.max()) + np.sqrt(steps.max() + VALUE_ROUNDING))
 
     def measure_on(
@@ -145,8 +145,9 @@ class Splines:
         shared = csr_array((np.ones(len(sizes)), (self._places, np.arange(len(sizes)))))
         self._metric, self._sizes = total * shared @ (shared @ metric).T, shared @ sizes
         self._form_sizes = np.sqrt(total) * shared @ form_sizes
-        # A sum over the centres may lose a rounding for each. No built-in kernel exceeds 4.
-        share = 4 * VALUE_ROUNDING + len(self.gram) * EPS * self.reach**2
+        # A sum over the centres may lose a rounding for each. Only with a line can a built-in
+        # kernel exceed 4.
+        share = max(4, self.reach**2) * VALUE_ROUNDING + len(self.gram) * EPS * self.reach**2
         self.rounding = float((1 + np.linalg.norm(_TO_BERNSTEIN, np.inf)) * share * sizes.sum())
         while self._levels is None and self._piece_count < MAX_CELLS:
             width = np.ptp(self._ends) / self._piece_count

@@ -7,7 +7,6 @@ runs to trace it, and a kernel on that combination needs few.
 import numpy as np
 
 from rgs_cvx._util.checks import Array
-from rgs_cvx.gp.search.parameters import DIRECTION_SPREAD
 
 
 def direction_factor(directions: Array, left: Array, right: Array) -> Array:
@@ -28,16 +27,3 @@ def direction_changes(direction: Array, rows: Array, times: Array) -> Array:
     np.subtract(rows.T[:, None], rows.T[:, :, None], out=changes[1:])
     changes[1:] *= decay * apart
     return changes
-
-
-def occam_factor(direction: Array, rows: Array, times: Array, precision: Array) -> float:
-    """The log of how much the runs narrow the prior on its slopes.
-
-    A steep direction can be turned to fit almost anything, so its likelihood is charged this much.
-    The covariance holds its kernel ``times`` a matrix, and has the inverse ``precision``.
-    """
-    changes = precision @ direction_changes(direction, rows, times)[1:]
-    fisher = np.tensordot(changes, changes, axes=([1, 2], [2, 1])) / 2
-    return float(
-        np.log1p(DIRECTION_SPREAD**2 * np.maximum(np.linalg.eigvalsh(fisher), 0)).sum() / 2
-    )

@@ -37,11 +37,12 @@ _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, N_NODES - 1
 _DERIVATIVE = 2 * chebyshev.chebval(2 * NODES - 1, chebyshev.chebder(_TO_COEFFICIENTS)).T
 # The nodes span the rows, and all of the law but this much at each end.
 TAIL = 1e-4
-# Spreads, as shares of a coordinate's range. Below the first, the variance of a component would
-# come from tails that no run reaches. Below the second, ranks are worth a trial.
-LEAST_SPREAD, NARROW_SPREAD = 0.06, 0.4
-# Coordinates that differ by less than this share of their spread are as good as one.
-LEAST_DIFFERENCE = 0.01
+# Spreads, as shares of a coordinate's range. Below the first, the law has no variance, or next to
+# none. Below the second, much of it lies in tails that no run reaches, so the coordinate must earn
+# its place. Below the third, ranks are worth a trial.
+LEAST_SPREAD, TAILED_SPREAD, NARROW_SPREAD = 5e-4, 0.06, 0.4
+# Coordinates that differ by less than this many standard deviations are as good as one.
+LEAST_DIFFERENCE = 0.035
 PROBABILITIES = np.linspace(0.02, 0.98, 25)
 
 
@@ -58,6 +59,7 @@ class TrialCoordinate(NamedTuple):
     width: float  # of the nodes, in that unit
     to_rows: Array
     weights: Array
+    line: Array  # the matrix of a straight line of variance 1
 
     @classmethod
     def of(cls, name: str | None, coordinate: Coordinate, unit: Array) -> Self:
@@ -68,7 +70,25 @@ class TrialCoordinate(NamedTuple):
         low, high = min(bulk[0], t.min()), max(bulk[1], t.max())
         width, spread = (high - low) or 1.0, coordinate.spread or 1.0
         on_nodes = weights @ _interpolator((nodes - low) / width)
-        return cls(name, spread, width / spread, _interpolator((t - low) / width), on_nodes)
+        to_rows, scores = _interpolator((t - low) / width), coordinate.scores(low + width * NODES)
+        return cls(name, spread, width / spread, to_rows, on_nodes, np.outer(scores, scores))
+
+    def on_nodes(self, shape: Array) -> Array:
+        """Its centred matrix, at one column of a shape."""
+        scale, roughness, odds = np.exp(shape)
+        distances = self.width * DISTANCES[None] / (scale + LENGTH_SCALES[0] / self.spread)
+        k = _centred(blend(distances, roughness), self.weights[None])[0][0]
+        return (k + odds * self.line) / (1 + odds)
+
+    def matrix(self, shape: Array) -> Array:
+        """The same on the rows."""
+        return self.to_rows @ self.on_nodes(shape) @ self.to_rows.T
+
+    def kernel(self, shape: Array) -> Kernel:
+        """The kernel that the matrix stands for."""
+        scale, roughness, odds = np.exp(shape).tolist()
+        length = scale * self.spread + LENGTH_SCALES[0]
+        return Kernel("blend", length, min(roughness, 1), self.name, odds / (1 + odds))
 
 
 class TrialKernels:
@@ -103,7 +123,8 @@ class TrialKernels:
         self._to_rows = np.array([axis.to_rows for axis in axes]).reshape(-1, n, N_NODES)
         self._weights = np.array([axis.weights for axis in axes]).reshape(-1, N_NODES)
         self._widths = np.array([axis.width for axis in axes])
-        self._distances = self._widths[:, None, None] * DISTANCES
+        self._lines = np.array([axis.line for axis in axes]).reshape(-1, N_NODES, N_NODES)
+        self._shortest = LENGTH_SCALES[0] / np.array([axis.spread for axis in axes])[:, None]
         # The coordinates of the rows, in spreads.
         self.rows = (self._to_rows @ NODES).T * self._widths
         self._from_rows = self._to_rows.transpose(0, 2, 1).copy()
@@ -121,44 +142,36 @@ class TrialKernels:
 
     def exact(self, shape: Array) -> dict[int, Kernel]:
         """The kernels that the learned matrices stand for."""
-        found = zip(self.learned, self.axes, *np.exp(shape).tolist(), strict=True)
-        return {
-            a: Kernel("blend", max(scale * axis.spread, LENGTH_SCALES[0]), min(rough, 1), axis.name)
-            for a, axis, scale, rough in found
-        }
-
-    @staticmethod
-    def matrix(axis: TrialCoordinate, shape: Array) -> Array:
-        """One input's matrix, at a log length scale and a log roughness."""
-        scale, roughness = np.exp(shape)
-        k = _centred(blend(axis.width * DISTANCES[None] / scale, roughness), axis.weights[None])[0]
-        return axis.to_rows @ k[0] @ axis.to_rows.T
+        return dict(zip(self.learned, map(TrialCoordinate.kernel, self.axes, shape.T), strict=True))
 
     def slopes(self, shape: Array) -> Array:
         """The derivative of each learned matrix in the coordinate of its row, per spread."""
-        scale, roughness = np.exp(shape)[:, :, None, None]
-        k = _centred(blend(self._distances / scale, roughness), self._weights)[0]
+        k = np.array([*map(TrialCoordinate.on_nodes, self.axes, shape.T)])
         return self._to_rows @ _DERIVATIVE @ k @ self._from_rows / self._widths[:, None, None]
 
     def at(self, shape: Array) -> tuple[Array, Callable[[Array], Iterator[Array]]]:
-        """The matrices at ``shape``: a row of log length scales and one of log roughnesses.
+        """The matrices at ``shape``, as in `Parameters`.
 
         They are overwritten by the next call. The function that comes with them yields the
         derivatives of the learned ones in each row of ``shape``, times the matrices that it gets.
         """
         w, count = self._weights, len(self.learned)
-        scale, roughness = np.exp(shape)[:, :, None]
-        values = blend_with_slopes(self._widths[:, None] / scale * _DISTINCT, roughness)
+        scale, roughness, odds = np.exp(shape)[:, :, None]
+        length, rest = scale + self._shortest, 1 / (1 + odds[:, None])
+        values = blend_with_slopes(self._widths[:, None] / length * _DISTINCT, roughness)
+        values[1] *= scale / length
         k, share, size = _centred(values[0].take(_PLACES, axis=1), w)
-        np.matmul(self._to_rows @ k, self._from_rows, out=self._matrices[:count])
+        to_line = odds[:, None] * rest * (self._lines - k)
+        whole = rest * (k + odds[:, None] * self._lines)
+        np.matmul(self._to_rows @ whole, self._from_rows, out=self._matrices[:count])
 
         def changes(times: Array) -> Iterator[Array]:
             # Centring is P k P', where P minimises the result, so P has no first-order effect.
             P = _IDENTITY - share[:, :, None] * w[:, None]
             slopes = P @ values[1:].take(_PLACES, axis=2) @ (P.transpose(0, 2, 1) / size)
             slopes -= k * np.vecdot(np.einsum("saii->sai", slopes), w)[..., None, None]
-            for slope in slopes:
-                stack = self._to_rows @ slope @ self._from_rows
+            for slope in (*slopes, to_line):
+                stack = self._to_rows @ (rest * slope) @ self._from_rows
                 yield np.multiply(stack, times[:count], out=stack)
 
         return self._matrices, changes
@@ -192,9 +205,10 @@ def plausible_coordinates(law: Law) -> list[str]:
             coordinate = coordinate_of(law, name)
         except InputError:
             continue
-        t = coordinate.standardised(coordinate(probes))
+        t = coordinate.scores(coordinate(probes))
         is_new = all(np.abs(t - other).max() > LEAST_DIFFERENCE for other in found.values())
         if is_new and coordinate.spread > LEAST_SPREAD:
             found[name] = t
             widest = max(widest, coordinate.spread)
-    return list(found) or ["score"]
+    by_safety = sorted(found, key=lambda name: coordinate_of(law, name).spread < TAILED_SPREAD)
+    return by_safety or ["score"]

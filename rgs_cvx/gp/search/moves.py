@@ -3,19 +3,23 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
+from itertools import starmap
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
 from rgs_cvx._util.checks import Array
-from rgs_cvx.gp.search.directions import direction_changes, direction_factor, occam_factor
-from rgs_cvx.gp.search.parameters import SHAPE_BOUNDS, Parameters, Prior
+from rgs_cvx.gp.search.directions import direction_changes, direction_factor
+from rgs_cvx.gp.search.parameters import SHAPE_BOUNDS, Parameters
 from rgs_cvx.gp.search.scoring import likeliest
 from rgs_cvx.gp.search.trial import Trial, group_products
 
-# Another coordinate must add this much log likelihood. It is tried at these steps of the log
-# length scale, since the right one allows a longer scale.
-COORDINATE_EVIDENCE, LONGER = 1.0, (0.0, 0.6)
+# Another coordinate must add this much log likelihood. It is tried at these steps of the shape,
+# since the right one allows a longer scale and more of a line.
+COORDINATE_EVIDENCE, SMOOTHER = 1.0, np.array([[0.0, 0.0, 0.0], [0.6, 0.0, 2.0]])
+# Where a regression lies, as the depth of the log scales and roughnesses, the log length scale, the
+# log odds of the line, and the log noise. Three are lines and two are quadratics.
+REGRESSIONS = ((5, 0, 5, -2), (7, 0, 7, -5), (14, 0, 14, -14), (3, 0.5, -2, -4), (7, 2, -2, -16))
 # The steepness of a new direction, in the units of its prior.
 DIRECTION_START = 4.0
 
@@ -43,7 +47,24 @@ def with_scales(trial: Trial) -> Trial:
         yield from by_shape(others)
         yield from (direction_changes(w, kernels.rows, product) for w in point.directions)
 
-    return likeliest(trial, signal, Prior(trial.point))
+    return likeliest(trial, signal)
+
+
+def from_regression(trial: Trial) -> Trial:
+    """Search from the likeliest of a few regressions in the inputs' own units, all inputs alike.
+
+    They lie at the end of narrow ridges of the likelihood, which a search from elsewhere misses.
+    """
+    kernels = trial.kernels.preferring(["units"] * len(trial.kernels.learned))
+    neutral = Trial.neutral(kernels, trial.response, 1.0)
+
+    def start(depth: float, length: float, odds: float, noise: float) -> Trial:
+        shape = np.repeat([[length], [-depth], [odds]], len(kernels.learned), axis=1) + 0.0
+        point = neutral.point._replace(weights=neutral.point.weights - depth, shape=shape)
+        return replace(neutral, point=point._replace(noise=noise), alike=True)
+
+    starts = starmap(start, REGRESSIONS)
+    return with_scales(min(starts, key=lambda s: s.fit.loss + neutral.prior(s.point.flat())[0]))
 
 
 def with_coordinates(trial: Trial, rounds: int = 2) -> Trial:
@@ -55,20 +76,19 @@ def with_coordinates(trial: Trial, rounds: int = 2) -> Trial:
     if not rounds or all(len(axes) == 1 for axes in kernels.choices):
         return trial
     matrices, axes = kernels.at(shape)[0].copy(), list(kernels.axes)
-    prior = Prior(trial.point)
 
     def loss_at(shape: Array) -> float:
-        charge = prior(trial.point._replace(shape=shape).flat())[0]
+        charge = trial.prior(trial.point._replace(shape=shape).flat())[0]
         return trial.posterior(trial.gram(matrices)).loss + charge
 
     best = loss_at(shape)
     for k in np.argsort(-trial.point.weights[: len(axes)], kind="stable"):
-        kept, length = matrices[k].copy(), shape[0, k]
+        kept, start = matrices[k].copy(), shape[:, k]
         for axis in (axis for axis in kernels.choices[k] if axis is not kernels.axes[k]):
-            for step in LONGER:
+            for step in SMOOTHER:
                 other = shape.copy()
-                other[0, k] = min(length + step, SHAPE_BOUNDS[0, 1])
-                matrices[k] = kernels.matrix(axis, other[:, k])
+                other[:, k] = np.minimum(start + step, SHAPE_BOUNDS[:, 1])
+                matrices[k] = axis.matrix(other[:, k])
                 loss = loss_at(other)
                 if loss < best - COORDINATE_EVIDENCE * (axes[k] is kernels.axes[k]):
                     best, shape, axes[k], kept = loss, other, axis, matrices[k].copy()
@@ -80,8 +100,8 @@ def with_coordinates(trial: Trial, rounds: int = 2) -> Trial:
     return with_coordinates(found, rounds - 1)
 
 
-def with_direction(trial: Trial) -> tuple[Trial, float]:
-    """Search again with one more direction. The Occam factor of that direction comes too."""
+def with_direction(trial: Trial) -> Trial:
+    """Search again with one more direction."""
     point, rows = trial.point, trial.kernels.rows
     # Some noise lets the search turn the direction before it has to fit the runs exactly.
     point = point._replace(noise=max(point.noise, -6))
@@ -93,10 +113,7 @@ def with_direction(trial: Trial) -> tuple[Trial, float]:
         replace(trial, point=point._replace(directions=np.vstack([point.directions, direction])))
         for direction in directions
     )
-    found = with_scales(min(starts, key=lambda start: start.fit.loss))
-    bare = replace(found, point=found.point._replace(directions=point.directions[:0]))
-    times = bare.gram() + 1 / np.expm1(np.logaddexp(0, found.point.weights).sum())
-    return found, occam_factor(found.point.directions[-1], rows, times, found.fit.precision)
+    return with_scales(min(starts, key=lambda start: start.fit.loss))
 
 
 def _likely_directions(trial: Trial) -> Array:
@@ -134,4 +151,4 @@ def with_variances(trial: Trial) -> Trial:
         yield np.multiply(grams, shares[:, None, None], out=grams)
         yield from by_shape(others)
 
-    return likeliest(trial, signal, Prior(trial.point, of_groups=True))
+    return likeliest(trial, signal)

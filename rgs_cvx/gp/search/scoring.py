@@ -24,10 +24,11 @@ BEND_STEP = 1e-6
 Signal = Callable[[Parameters], Iterator[Array]]
 
 
-def likeliest(trial: Trial, signal: Signal, prior: Prior) -> Trial:
+def likeliest(trial: Trial, signal: Signal) -> Trial:
     """Levenberg and Marquardt's method: steps are damped more after one that disappoints."""
+    prior = trial.prior
     x, damping = np.clip(trial.point.flat(), *prior.bounds), 1.0
-    best, least, promised = x, np.inf, np.inf
+    best, least, promised, gradient, information = x, np.inf, np.inf, 0 * x, prior.metric
     for _ in range(MAX_STEPS):
         tried = replace(trial, point=trial.point.like(x))
         matrices, (charge, pull, stiffness) = signal(tried.point), prior(x)
@@ -42,14 +43,15 @@ def likeliest(trial: Trial, signal: Signal, prior: Prior) -> Trial:
             gradient, information = scores(tried, fit, matrices)
             gradient, information = gradient + pull, information + stiffness
         while True:
-            step = _step(best, gradient, information + np.diag(damping / prior.units**2), prior)
+            step = _step(best, gradient, information + damping * prior.metric, prior)
             if not np.abs(step / prior.units).max() > LONGEST:
                 break
             damping *= 2
         x, promised = best + step, -float(step @ (gradient + information @ step / 2))
         if not promised > LEAST_GAIN:
             break
-    return replace(trial, point=trial.point.like(best), loss=least)
+    occam = prior.narrowing(information, stiffness)
+    return replace(trial, point=trial.point.like(best), loss=least, occam=occam)
 
 
 def _step(x: Array, gradient: Array, curvature: Array, prior: Prior) -> Array:

@@ -15,7 +15,7 @@ from rgs_cvx.gp.covariance import tempered
 from rgs_cvx.gp.posterior import Dense
 from rgs_cvx.gp.search.directions import direction_factor
 from rgs_cvx.gp.search.kernels import TrialKernels
-from rgs_cvx.gp.search.parameters import NOISE_BOUNDS, Parameters
+from rgs_cvx.gp.search.parameters import NOISE_BOUNDS, Parameters, Prior
 from rgs_cvx.gp.search.transforms import (
     BEND_START,
     SOFTNESS,
@@ -52,17 +52,28 @@ class Trial:
     point: Parameters
     members: Members | None = None
     loss: float = np.inf  # at the end of its search, with the priors
+    occam: float = 0.0  # the log of how much the runs then narrow the priors
+    alike: bool = False  # whether the prior holds the inputs close together
 
     @classmethod
     def neutral(cls, kernels: TrialKernels, response: Response, length_scale: float) -> Trial:
-        """A start with equal scales, a mixed roughness, 5% of noise and no direction."""
+        """A start with equal scales, a mixed roughness, half a line, 5% of noise and no direction."""
         d, count = len(kernels.order), len(kernels.learned)
-        shape = np.repeat([[np.log(length_scale)], [-1.0]], count, axis=1)
+        shape = np.repeat([[np.log(length_scale)], [-1.0], [0.0]], count, axis=1)
         bends = BEND_START if isinstance(response, BentResponse) else np.empty(0)
         point = Parameters(
             np.full(d, np.log(1.5 / d)), shape, np.empty((0, 1 + count)), -3.0, bends
         )
         return cls(kernels, response, point)
+
+    @property
+    def evidence(self) -> float:
+        """The log likelihood with the parameters integrated out, by Laplace's method."""
+        return -self.loss - self.occam
+
+    @cached_property
+    def prior(self) -> Prior:
+        return Prior(self.point, of_groups=self.members is not None, alike=self.alike)
 
     @property
     def transform(self) -> Transform | None:

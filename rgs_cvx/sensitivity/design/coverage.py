@@ -1,22 +1,29 @@
 """Parts of the inputs' laws about which the runs say nothing."""
 
-from collections.abc import Iterator, Sequence
-from itertools import combinations
+from collections.abc import Iterator
 
 import numpy as np
-from scipy.stats import rankdata
+from scipy.special import roots_hermitenorm, roots_legendre
+from scipy.stats import iqr
 
 from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx._util.display import listed
 from rgs_cvx.sensitivity.design.findings import FALSE_ALARM_RATE, Finding
 from rgs_cvx.sensitivity.design.levels import DIGITS, cells
 from rgs_cvx.space.anova import AnovaSpace
-from rgs_cvx.space.groups import Group, group_label
+from rgs_cvx.space.laws import Empirical
 
 # Five evenly spaced levels leave stretches of a quarter, in which whole waves can hide.
 WIDEST_STRETCH = 0.22
 # Past this multiple of the output's variance, most of the metamodel's lies away from the runs.
 MOST_VARIANCE = 2.0
+# Runs are crowded if their middle half takes less than this share of their range. In a normal
+# sample of a million it takes 0.14. Fewer distinct values than the second figure cannot tell.
+CROWDED, LEAST_VALUES = 0.12, 20
+# Levels within this share of their range of a Gauss rule's nodes are those nodes. The levels of a
+# composite design come within four times that.
+SAME_NODES, MOST_NODES = 5e-5, 30
+GAUSS_RULES = {"normal": roots_hermitenorm, "uniform": roots_legendre}
 
 
 def _departures(levels: Indices) -> Array:
@@ -41,38 +48,9 @@ def swept_inputs(levels: Indices) -> list[int]:
     )
 
 
-def unseen_pairs(levels: Indices) -> list[Group]:
-    """The pairs of inputs whose product is, on the runs, a sum of their two main effects."""
-    ranks, pairs = rankdata(levels, axis=0), list[Group]()
-    tied = [a for a in range(levels.shape[1]) if 0 < levels[:, a].max() < len(levels) - 1]
-    ranks = (ranks - ranks.mean(axis=0)) / np.maximum(ranks.std(axis=0), 1e-300)
-    for a, b in combinations(tied, 2):
-        product, mains = ranks[:, a] * ranks[:, b], np.c_[np.ones(len(ranks)), ranks[:, [a, b]]]
-        left = product - mains @ np.linalg.lstsq(mains, product)[0]
-        if np.abs(left).max() < 1e-8:  # exactly, but for rounding
-            pairs.append((a, b))
-    return pairs
-
-
-def interaction_findings(
-    pairs: Sequence[Group], names: Sequence[str], *, laws_changed: bool
-) -> Iterator[Finding]:
-    if pairs:
-        involved = tuple(names[a] for a in sorted(set().union(*pairs)))
-        terms = listed([group_label(pair, names) for pair in pairs])
-        laws = " Steps are no law, so undeclared laws are taken as uniform." * laws_changed
-        yield Finding(
-            "unseen_interactions",
-            f"These runs cannot show the interactions {terms}: one input varies only while the "
-            f"other is fixed. The indices assume that there are none.{laws}",
-            "Add runs that change several inputs at once, such as a Latin hypercube.",
-            involved,
-        )
-
-
 def law_findings(space: AnovaSpace) -> Iterator[Finding]:
     """Inputs whose law has a wide stretch without a run, beyond what chance leaves."""
-    n, stretches = len(space.design), {}
+    n, stretches, are_nodes = len(space.design), {}, False
     for a, name in enumerate(space.inputs.names):
         if (law := space.law(a)) is None or a in space.constant_inputs():
             continue
@@ -84,6 +62,7 @@ def law_findings(space: AnovaSpace) -> Iterator[Finding]:
         by_chance = len(space.members) * (n + 1) * (1 - widest) ** n
         if widest > WIDEST_STRETCH and (by_chance < FALSE_ALARM_RATE or len(values) <= n / 2):
             stretches[name] = len(values), widest
+            are_nodes |= bool(_gauss_rule(law.from_unit(values)))
     if stretches:
         counts, shares = zip(*stretches.values(), strict=True)
         levels = f" have at most {max(counts)} levels, and" * (max(counts) <= n / 2)
@@ -92,9 +71,61 @@ def law_findings(space: AnovaSpace) -> Iterator[Finding]:
             f"The runs of {listed(list(stretches))}{levels} leave a stretch of up to "
             f"{max(shares):.0%} of the law empty. What happens there cannot be estimated, and Q2 "
             "does not test it.",
-            "Add runs there, or use the law 'empirical' to keep to the values that were run.",
+            "Add runs there."
+            if are_nodes
+            else "Add runs there, or use the law 'empirical' to keep to the values that were run.",
             tuple(stretches),
         )
+
+
+def unlikely_law_findings(space: AnovaSpace) -> Iterator[Finding]:
+    """Inputs whose law was taken from runs that look like no sample of the law that was meant."""
+    inputs, crowds, rules = space.inputs, dict[str, str](), dict[str, str]()
+    for c in inputs.undeclared:
+        if isinstance(law := inputs.laws[c], Empirical):
+            if _is_crowded(x := law.source):
+                low, high = np.quantile(x, [0.25, 0.75])
+                whole = f"{x.min():.3g} to {x.max():.3g}"
+                crowds[inputs.columns[c]] = f"{low:.3g} to {high:.3g}, out of {whole}"
+            elif rule := _gauss_rule(x):
+                rules[inputs.columns[c]] = rule
+    if crowds:
+        name, place = next(iter(crowds.items()))
+        yield Finding(
+            "unlikely_law",
+            f"The runs of {listed(list(crowds))} are crowded, as an optimiser's are: half of those "
+            f"of {name!r} lie from {place}. That crowd is taken as the law, so the indices say "
+            "little of the whole range.",
+            "Declare the laws that you mean, and add runs across their ranges.",
+            tuple(crowds),
+        )
+    if rules:
+        yield Finding(
+            "unlikely_law",
+            f"The levels of {listed(list(rules))} are the nodes of a Gauss rule, which are no law. "
+            "The indices count each node alike, and so give the outer ones too much weight.",
+            f"Declare the {' or '.join(sorted({*rules.values()}))} laws that the rule was made for.",
+            tuple(rules),
+        )
+
+
+def _is_crowded(x: Array) -> bool:
+    """On every scale: a skewed sample spreads out under a root or a logarithm."""
+    if len(np.unique(x)) < max(LEAST_VALUES, len(x) / 2):
+        return False
+    scales = [x, np.cbrt(x), np.log(x[x > 0])] if x.min() >= 0 else [x]
+    return all(iqr(t) < CROWDED * np.ptp(t) for t in scales)
+
+
+def _gauss_rule(x: Array) -> str | None:
+    """The law whose Gauss rule has these values as its nodes. Any three even steps would pass."""
+    levels = np.unique(x)
+    for name, rule in GAUSS_RULES.items() if 3 < len(levels) <= MOST_NODES else ():
+        nodes = rule(len(levels))[0]
+        own, wanted = ((t - t[0]) / np.ptp(t) for t in (levels, nodes))
+        if np.abs(own - wanted).max() < SAME_NODES:
+            return name
+    return None
 
 
 def variance_findings(space: AnovaSpace, y: Array, variance: float) -> Iterator[Finding]:

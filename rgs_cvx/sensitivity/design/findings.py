@@ -14,6 +14,7 @@ KINDS = (
     "aliased",
     "unseen_interactions",
     "unsampled_law",
+    "unlikely_law",
     "excess_variance",
     "clustered_drops",
     "weighted_law",

@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from copy import copy
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from rgs_cvx.sensitivity.design.dependence import dependence_findings
 from rgs_cvx.sensitivity.design.findings import Finding
 from rgs_cvx.sensitivity.design.levels import cells, level_codes
 from rgs_cvx.sensitivity.design.outputs import wild_values
+from rgs_cvx.sensitivity.design.polynomials import Polynomials, curvature_findings, hidden_findings
 from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.groups import Group
@@ -64,8 +64,12 @@ class Review:
         return TermSpaces(self.levels, self.space.input_order)
 
     @cached_property
-    def unseen_pairs(self) -> list[Group]:
-        return coverage.unseen_pairs(self.levels)
+    def polynomials(self) -> Polynomials:
+        return Polynomials(self.levels)
+
+    @cached_property
+    def hidden(self) -> list[Group]:
+        return self.polynomials.hidden()
 
     @cached_property
     def exact_variances(self) -> dict[Group, float] | None:
@@ -96,10 +100,8 @@ class Review:
     def redundant_groups(self) -> set[Group]:
         """The candidates that the runs cannot tell from others, of no higher order."""
         groups = self.space.groups
-        unseen = {(a, b) for a, b in self.unseen_pairs if (a,) in groups and (b,) in groups}
-        hidden = (
-            {g for g in groups if not unseen.isdisjoint(combinations(g, 2))} if unseen else set()
-        )
+        unseen = [set(g) for g in self.hidden if all((a,) in groups for a in g)]
+        hidden = {g for g in groups if any(inner.issubset(g) for inner in unseen)}
         return hidden | self.terms.redundant([g for g in groups if g not in hidden], self.y)
 
     def findings(self, model: Metamodel, sobol: SobolIndices) -> list[Finding]:
@@ -114,17 +116,22 @@ class Review:
             for group, others in self.aliases(model, sobol).items()
             if (kept := [g for g in others if free >= {*g, *group}])
         }
-        pairs = [pair for pair in self.unseen_pairs if free >= set(pair)]
+        hidden = [group for group in self.hidden if free >= set(group)]
+        curved = {
+            g: s for g, s in self.polynomials.shared_curvature(self.y).items() if free >= {*g}
+        }
         gaps = [
-            *coverage.interaction_findings(pairs, names, laws_changed=self.laws_changed),
+            *hidden_findings(hidden, names, laws_changed=self.laws_changed),
             *coverage.law_findings(space),
+            *coverage.unlikely_law_findings(space),
         ]
         if not found and not gaps:  # these would explain it
             gaps += coverage.variance_findings(space, self.y, sum(sobol.variances.values()))
         return [
             *wild_values(self.y, self.index, positions=self.positions),
             *found,
-            *alias_findings(aliases, [] if pairs else self.terms.saturating(), names),
+            *alias_findings(aliases, [] if hidden else self.terms.saturating(), names),
+            *curvature_findings(curved, names),
             *gaps,
             *_lookalike_categories(space),
             *[NOTHING_SELECTED] * (not sobol.ranked()),
@@ -157,8 +164,12 @@ class Review:
         doubts, aliases = np.zeros(len(sobol.names)), self.aliases(model, sobol)
         for group, others in aliases.items():
             doubts[list(set().union(group, *others))] += sobol.terms[group]
+        for group, share in self.polynomials.shared_curvature(self.y).items():
+            doubts[list(group)] += share
+        if not aliases:
+            doubts[self.terms.saturating()] = np.inf
         for finding in findings:
-            if finding.kind in UNSETTLING or (finding.kind == "aliased" and not aliases):
+            if finding.kind in UNSETTLING:
                 doubts[[sobol.names.index(name) for name in finding.inputs]] = np.inf
         return doubts
 

@@ -96,8 +96,7 @@ def _is_scored_nearby(space: AnovaSpace, total: Array, targets: Targets) -> bool
         nodes, weights = centred.measure.rule(NO_KINKS)
         draws = nodes[rng.choice(len(nodes), PROBES, p=weights / weights.sum())]
         for squares, x in ((held_out, targeted), (fresh, draws)):
-            k = centred.kernel
-            half = (k(x, x)[:, None] + k(runs, runs)) / 2 - k(x[:, None], runs[None, :])
+            half = centred.squared_distances(x[:, None], runs[None, :]) / 2
             squares += total[a] / total.sum() * half / centred.mean_diagonal
     if not targets.is_test_set:
         held_out[folds[picked, None] == folds] = np.inf

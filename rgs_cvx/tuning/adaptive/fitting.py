@@ -39,6 +39,13 @@ class Fitting:
     def guide(self) -> Guide | None:
         return Guide.of(self.lesson) if self.lesson else None
 
+    @property
+    def own_error(self) -> float:
+        """The leave-one-out error at the learned parameters, as a share of the variance."""
+        if not self.lesson:
+            return np.inf
+        return self.guide.process.error if self.guide else self.lesson.learner.plain_error
+
     @cached_property
     def free(self) -> Fit:
         """The fit without requirements."""

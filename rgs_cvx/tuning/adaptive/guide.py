@@ -71,8 +71,7 @@ class Guide:
         if (process := lesson.guide) is None:
             return None
         space, groups = lesson.runs.space, lesson.runs.possible_groups()
-        count = int(np.clip(2 * len(space.design), *ADDED_POINTS))
-        space = space.at(np.vstack([space.design, added_points(space, count)]))
+        space = space.at(np.vstack([space.design, added_points(space, _count(space))]))
         if is_constant(values := process(space.design)):
             return None
         copier = Learner(space, values, np.ones(len(values)), groups, most=LEARNING_POINTS)
@@ -117,9 +116,13 @@ class Guide:
         return Guidance(self.process.transform(), self.process.directions(), outputs)
 
 
+def _count(space: AnovaSpace) -> int:
+    return int(np.clip(2 * len(space.design), *ADDED_POINTS))
+
+
 def guide_floats(space: AnovaSpace) -> int:
     """The numbers held while a guide is copied."""
-    points = len(space.design) + max(ADDED_POINTS)
+    points = len(space.design) + _count(space)
     return (2 * len(space.kernels) + WORKING_MATRICES) * points**2
 
 

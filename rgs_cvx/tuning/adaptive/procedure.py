@@ -81,6 +81,7 @@ def tune(plan: Plan, options: Options, fitter: Fitter, targets: Targets, run: Ru
         guidance=fit.guidance,
         approximation=low_rank.approximation(fit, training) if plan.centres else None,
         is_bound=fit.is_bound or loss_binds,
+        own_error=whole.own_error if not fit.is_bound else np.inf,
         notes=fit.notes + (GUIDE_AND_LOSS,) * (loss_binds and fit.guidance.outputs is not None),
     )
 

@@ -1,4 +1,4 @@
-"""What the engineering models are made of: laws, and true indices that are computed once."""
+"""What the models of the benchmarks are made of: laws, and true indices that are computed once."""
 
 import hashlib
 from collections.abc import Callable, Sequence
@@ -21,10 +21,15 @@ class Model:
     kind: str
     function: Callable[[np.ndarray], np.ndarray]
     laws: Sequence[Any]
+    variances: rgs.InputVariances | None = None  # if they are known exactly
+    degree: int | None = None  # if it is a linear or a quadratic function
+    design: np.ndarray | None = None  # if it comes with its runs
 
     def known(self) -> rgs.KnownFunction:
         """With its true indices, which are kept in validation/results/."""
         d, laws = len(self.laws), list(self.laws)
+        if self.variances:
+            return rgs.KnownFunction(self.name, self.function, d, self.variances, laws)
 
         def measure() -> list[Any]:
             found = rgs.KnownFunction.from_qmc(
@@ -32,7 +37,7 @@ class Model:
             ).variances
             return [found.first_order.tolist(), found.total.tolist(), found.output, found.error]
 
-        path = RESULTS / "engineering_truths" / f"{self._digest()}.json"
+        path = RESULTS / "truths" / f"{self._digest()}.json"
         variances = rgs.InputVariances(*remembered(path, measure))
         return rgs.KnownFunction(self.name, self.function, d, variances, laws)
 
@@ -56,11 +61,35 @@ def model(name: str, kind: str, **laws: Any) -> Callable[[Callable[..., np.ndarr
     return wrap
 
 
-def published(name: str, kind: str, constructor: str) -> Model:
+def published(name: str, kind: str, constructor: str, *dimension: int) -> Model:
     """A function of UQTestFuns under its default laws. That package gives the references."""
-    function = getattr(uqtestfuns, constructor)()
+    function = getattr(uqtestfuns, constructor)(*dimension)
     laws = [_LAWS[m.distribution](*m.parameters) for m in function.prob_input.marginals]
     return Model(name, kind, function, laws)
+
+
+def polynomial(
+    name: str,
+    kind: str,
+    laws: Sequence[Any],
+    slopes: Sequence[float],
+    second: dict[tuple[int, int], float] | None = None,
+    design: np.ndarray | None = None,
+) -> Model:
+    """``second`` has the coefficients of squares and products. They need symmetric laws."""
+    linear, A = np.array(slopes, dtype=float), np.zeros((len(laws), len(laws)))
+    for (a, b), coefficient in (second or {}).items():
+        A[a, b] = coefficient
+    means, variances, kurtoses = np.array([law.stats("mvk") for law in laws]).T
+    pairs = (A + A.T - 2 * np.diag(A.diagonal())) ** 2 * np.outer(variances, variances)
+    first = (linear + (A + A.T) @ means) ** 2 * variances
+    first += (A.diagonal() * variances) ** 2 * (kurtoses + 2)
+    exact = rgs.InputVariances(first, first + pairs.sum(axis=0), first.sum() + pairs.sum() / 2)
+
+    def function(X: np.ndarray) -> np.ndarray:
+        return X @ linear + np.sum(X @ A * X, axis=1)
+
+    return Model(name, kind, function, laws, exact, 2 if second else 1, design)
 
 
 def uniform(low: float, high: float) -> Any:
