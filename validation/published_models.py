@@ -5,6 +5,8 @@ from the formulas in the sources named here. VLSE is Surjanovic and Bingham's Vi
 Simulation Experiments, and duqling is Rumsey's R package.
 """
 
+# ruff: noqa: ANN001, ANN201
+
 from itertools import combinations, product
 
 import numpy as np

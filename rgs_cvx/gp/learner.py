@@ -42,8 +42,9 @@ LEAST_BETWEEN = 10
 # A steep direction can be turned to fit almost anything, so it must gain this share of its Occam
 # factor. Its prior is too wide to charge the whole.
 DIRECTION_CHARGE, MAX_DIRECTIONS = 0.5, 2
-# No direction is sought once the leave-one-out error is below this share of the variance.
-SMALL_ERROR = 1e-3
+# No direction is sought once the leave-one-out error is below the first share of the variance, and
+# no transform below the second.
+SMALL_ERROR, NO_ERROR = 1e-3, 1e-6
 # The other groups take up much of the variance of those left out. This share of it is noise.
 LOST_SHARE = 0.3
 
@@ -82,11 +83,12 @@ class Learner:
         if (first := self._first).members:
             return visible(first)
         tied = self._tied(first, MAX_CANDIDATES)
+        # Among inputs that are alike, a weak one is more likely unlucky than idle.
+        if first.alike and not self.aliased:
+            return visible(tied)
         free = with_variances(self._tied(first, MAX_FREE))
         gain = min(tied.fit.loss, first.fit.loss) - free.fit.loss
-        found = free if self.aliased or gain > FREEDOM_EVIDENCE else tied
-        # Among inputs that are alike, a weak one is more likely unlucky than idle.
-        return visible(found) if first.alike else supported(found)
+        return supported(free if self.aliased or gain > FREEDOM_EVIDENCE else tied)
 
     @cached_property
     def plain_error(self) -> float:
@@ -95,6 +97,8 @@ class Learner:
 
     def richer(self) -> Trial | None:
         """A process with a transform of y or with directions, if the runs speak for one."""
+        if self.plain_error < NO_ERROR:
+            return None
         best = self._transformed() or self._scales
         charge = TRANSFORM_EVIDENCE * (best is not self._scales)
         for _ in range(MAX_DIRECTIONS * (len(self.kernels.learned) > 1)):

@@ -12,6 +12,9 @@ from scipy.linalg import blas, lapack, solve_triangular
 
 from rgs_cvx._util.checks import Array
 
+# A row for each change to K: the change of the loss, and then its product with the coefficients.
+Effects = Array
+
 
 class Posterior(ABC):
     """``loss`` is minus the log likelihood, up to a constant.
@@ -90,11 +93,17 @@ class Dense(Posterior):
         precision = self._inverse.T @ self._inverse
         return blas.dger(-1 / self._mass, sums, sums, a=precision.T, overwrite_a=1).T
 
+    @cached_property
     def slopes(self) -> Array:
         """The derivative of the loss in K."""
         return (
             self.precision - np.outer(self.coefficients, self.coefficients / self.amplitude)
         ) / 2
+
+    def effects(self, changes: Array) -> Effects:
+        """Those of a stack of changes to K."""
+        of_loss = changes.reshape(-1, self.slopes.size) @ self.slopes.ravel()
+        return np.column_stack([of_loss, changes @ self.coefficients])
 
     @property
     def residuals(self) -> Array:

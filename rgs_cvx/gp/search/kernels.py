@@ -4,7 +4,7 @@ A kernel that is being learned is evaluated on a few Chebyshev nodes and interpo
 This only guides the search: the fit that follows uses the exact kernels.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from typing import NamedTuple, Self
 
@@ -13,6 +13,7 @@ from numpy.polynomial import chebyshev
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import InputError
+from rgs_cvx.gp.posterior import Dense, Effects
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.coordinates import (
     Coordinate,
@@ -149,11 +150,11 @@ class TrialKernels:
         k = np.array([*map(TrialCoordinate.on_nodes, self.axes, shape.T)])
         return self._to_rows @ _DERIVATIVE @ k @ self._from_rows / self._widths[:, None, None]
 
-    def at(self, shape: Array) -> tuple[Array, Callable[[Array], Iterator[Array]]]:
+    def at(self, shape: Array) -> tuple[Array, Callable[[Array, Dense], Effects]]:
         """The matrices at ``shape``, as in `Parameters`.
 
-        They are overwritten by the next call. The function that comes with them yields the
-        derivatives of the learned ones in each row of ``shape``, times the matrices that it gets.
+        They are overwritten by the next call. The function that comes with them gives the effects
+        of their derivatives in ``shape``, each times one of the matrices that it gets.
         """
         w, count = self._weights, len(self.learned)
         scale, roughness, odds = np.exp(shape)[:, :, None]
@@ -161,18 +162,20 @@ class TrialKernels:
         values = blend_with_slopes(self._widths[:, None] / length * _DISTINCT, roughness)
         values[1] *= scale / length
         k, share, size = _centred(values[0].take(_PLACES, axis=1), w)
-        to_line = odds[:, None] * rest * (self._lines - k)
         whole = rest * (k + odds[:, None] * self._lines)
         np.matmul(self._to_rows @ whole, self._from_rows, out=self._matrices[:count])
 
-        def changes(times: Array) -> Iterator[Array]:
+        def changes(times: Array, fit: Dense) -> Effects:
             # Centring is P k P', where P minimises the result, so P has no first-order effect.
             P = _IDENTITY - share[:, :, None] * w[:, None]
             slopes = P @ values[1:].take(_PLACES, axis=2) @ (P.transpose(0, 2, 1) / size)
             slopes -= k * np.vecdot(np.einsum("saii->sai", slopes), w)[..., None, None]
-            for slope in (*slopes, to_line):
-                stack = self._to_rows @ (rest * slope) @ self._from_rows
-                yield np.multiply(stack, times[:count], out=stack)
+            slopes = rest * np.concatenate([slopes, [odds[:, None] * rest * (self._lines - k)]])
+            # The fit is taken to the nodes, which is cheaper than each derivative to the rows.
+            on_nodes = self._from_rows @ (times[:count] * fit.slopes) @ self._to_rows
+            pulled = times[:count] @ (fit.coefficients[:, None] * self._to_rows)
+            images = np.vecdot(self._to_rows @ slopes, pulled).reshape(-1, len(fit.slopes))
+            return np.column_stack([np.sum(slopes * on_nodes, axis=(2, 3)).ravel(), images])
 
         return self._matrices, changes
 

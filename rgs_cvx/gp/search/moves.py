@@ -9,9 +9,10 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from rgs_cvx._util.checks import Array
+from rgs_cvx.gp.posterior import Dense, Effects
 from rgs_cvx.gp.search.directions import direction_changes, direction_factor
 from rgs_cvx.gp.search.parameters import SHAPE_BOUNDS, Parameters
-from rgs_cvx.gp.search.scoring import likeliest
+from rgs_cvx.gp.search.scoring import Changes, likeliest
 from rgs_cvx.gp.search.trial import Trial, group_products
 
 # Another coordinate must add this much log likelihood. It is tried at these steps of the shape,
@@ -30,7 +31,7 @@ def with_scales(trial: Trial) -> Trial:
     d, n = len(kernels.order), len(kernels.rows)
     factors, others = np.empty((2, d, n, n))
 
-    def signal(point: Parameters) -> Iterator[Array]:
+    def signal(point: Parameters) -> tuple[Array, Changes]:
         scales = np.exp(point.weights)
         total, (matrices, by_shape) = np.expm1(np.log1p(scales).sum()), kernels.at(point.shape)
         np.add(np.multiply(matrices, scales[:, None, None], out=factors), 1, out=factors)
@@ -39,13 +40,19 @@ def with_scales(trial: Trial) -> Trial:
             np.multiply(others[a - 1], factors[a - 1], out=others[a])
         product = others[-1] * factors[-1]
         later = direction_factor(point.directions, kernels.rows, kernels.rows)
-        yield (K := product * later - 1 / total)
-        for a in reversed(range(d)):
-            others[a] *= scales[a] * later
-            later *= factors[a]
-        yield others * matrices - np.multiply.outer((1 + 1 / total) * scales / (1 + scales), K)
-        yield from by_shape(others)
-        yield from (direction_changes(w, kernels.rows, product) for w in point.directions)
+        K = product * later - 1 / total
+
+        def changes(fit: Dense) -> Iterator[Effects]:
+            for a in reversed(range(d)):
+                others[a] *= scales[a] * later
+                np.multiply(later, factors[a], out=later)
+            shares = (1 + 1 / total) * scales / (1 + scales)
+            yield fit.effects(others * matrices) - shares[:, None] * fit.effects(K[None])
+            yield by_shape(others, fit)
+            for direction in point.directions:
+                yield fit.effects(direction_changes(direction, kernels.rows, product))
+
+        return K, changes
 
     return likeliest(trial, signal)
 
@@ -54,6 +61,7 @@ def from_regression(trial: Trial) -> Trial:
     """Search from the likeliest of a few regressions in the inputs' own units, all inputs alike.
 
     They lie at the end of narrow ridges of the likelihood, which a search from elsewhere misses.
+    If none is likelier than the evidence for ``trial``, that is returned.
     """
     kernels = trial.kernels.preferring(["units"] * len(trial.kernels.learned))
     neutral = Trial.neutral(kernels, trial.response, 1.0)
@@ -64,7 +72,9 @@ def from_regression(trial: Trial) -> Trial:
         return replace(neutral, point=point._replace(noise=noise), alike=True)
 
     starts = starmap(start, REGRESSIONS)
-    return with_scales(min(starts, key=lambda s: s.fit.loss + neutral.prior(s.point.flat())[0]))
+    losses = [(s.fit.loss + neutral.prior(s.point.flat())[0], s) for s in starts]
+    loss, best = min(losses, key=lambda pair: pair[0])
+    return with_scales(best) if -loss > trial.evidence else trial
 
 
 def with_coordinates(trial: Trial, rounds: int = 2) -> Trial:
@@ -140,15 +150,17 @@ def with_variances(trial: Trial) -> Trial:
     group, own, rest = np.array([(v, a, parts.index(rest)) for v, a, rest in slots]).T
     products = np.empty((len(parts), n, n))
 
-    def signal(point: Parameters) -> Iterator[Array]:
+    def signal(point: Parameters) -> tuple[Array, Changes]:
         shares, (matrices, by_shape) = softmax(point.weights), kernels.at(point.shape)
         grams = group_products(matrices, parts, products)[: len(members)]
-        yield (K := np.tensordot(shares, grams, 1))
-        table = np.zeros((len(matrices), len(parts)))
-        table[own, rest] = shares[group]
-        others = np.tensordot(table, products, 1)
-        grams -= K
-        yield np.multiply(grams, shares[:, None, None], out=grams)
-        yield from by_shape(others)
+
+        def changes(fit: Dense) -> Iterator[Effects]:
+            effects = fit.effects(grams)
+            yield shares[:, None] * (effects - shares @ effects)
+            table = np.zeros((len(matrices), len(parts)))
+            table[own, rest] = shares[group]
+            yield by_shape(np.tensordot(table, products, 1), fit)
+
+        return np.tensordot(shares, grams, 1), changes
 
     return likeliest(trial, signal)

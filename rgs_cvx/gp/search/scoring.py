@@ -1,13 +1,13 @@
 """The local search for the likeliest parameters, by Fisher's scoring with damped steps."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import lapack
 
 from rgs_cvx._util.checks import Array
-from rgs_cvx.gp.posterior import Dense
+from rgs_cvx.gp.posterior import Dense, Effects
 from rgs_cvx.gp.search.parameters import Parameters, Prior
 from rgs_cvx.gp.search.trial import Trial
 
@@ -19,9 +19,10 @@ LONGEST = 4.0
 # Of the finite differences in the bends.
 BEND_STEP = 1e-6
 
-# Yields the covariance of the signal; and, if it is asked on, stacks of its derivatives in the
-# order of the parameters. Each array lasts until the next call.
-Signal = Callable[[Parameters], Iterator[Array]]
+# Gives the covariance of the signal, and a function that yields what its derivatives do to a fit, in
+# the order of the parameters. Both last until the next call.
+Changes = Callable[[Dense], Iterable[Effects]]
+Signal = Callable[[Parameters], tuple[Array, Changes]]
 
 
 def likeliest(trial: Trial, signal: Signal) -> Trial:
@@ -31,8 +32,8 @@ def likeliest(trial: Trial, signal: Signal) -> Trial:
     best, least, promised, gradient, information = x, np.inf, np.inf, 0 * x, prior.metric
     for _ in range(MAX_STEPS):
         tried = replace(trial, point=trial.point.like(x))
-        matrices, (charge, pull, stiffness) = signal(tried.point), prior(x)
-        fit = tried.posterior(next(matrices))
+        (gram, changes), (charge, pull, stiffness) = signal(tried.point), prior(x)
+        fit = tried.posterior(gram)
         gain = least - fit.loss - charge
         if promised < np.inf:
             damping *= max(1 / 3, 1 - (2 * gain / promised - 1) ** 3) if gain > 0 else 4
@@ -40,7 +41,7 @@ def likeliest(trial: Trial, signal: Signal) -> Trial:
             best, least = x, fit.loss + charge
             if gain < LEAST_GAIN:
                 break
-            gradient, information = scores(tried, fit, matrices)
+            gradient, information = scores(tried, fit, changes)
             gradient, information = gradient + pull, information + stiffness
         while True:
             step = _step(best, gradient, information + damping * prior.metric, prior)
@@ -67,24 +68,21 @@ def _step(x: Array, gradient: Array, curvature: Array, prior: Prior) -> Array:
     return step
 
 
-def scores(trial: Trial, fit: Dense, changes: Iterable[Array]) -> tuple[Array, Array]:
+def scores(trial: Trial, fit: Dense, changes: Changes) -> tuple[Array, Array]:
     """The gradient of the loss of ``fit``, and the average information, which acts as its Hessian.
 
-    ``changes`` are the derivatives of the signal's covariance. The information needs only their
-    images of the coefficients (Gilmour, Thompson and Cullis, Biometrics 51, 1995).
+    The information needs only the derivatives' images of the coefficients (Gilmour, Thompson and
+    Cullis, Biometrics 51, 1995).
     """
-    point, slopes, weights = trial.point, fit.slopes(), fit.coefficients
-    parts = [
-        (stack.reshape(-1, slopes.size) @ slopes.ravel(), stack @ weights) for stack in changes
-    ]
+    point, slopes, weights = trial.point, fit.slopes, fit.coefficients
     # The noise level and then each bend move the outputs and the noise of the runs.
     steps = np.vstack([0 * point.bends, BEND_STEP * np.eye(len(point.bends))])
     at, *nearby = (np.array(trial.response.at(point.bends + step)) for step in steps)
     moves = np.array([at * [[0], [1]], *((other - at) / BEND_STEP for other in nearby)])
     outputs, noises = moves[:, 0], moves[:, 1] * np.exp(point.noise)
     gradient = noises @ slopes.diagonal() + outputs @ weights / fit.amplitude
-    parts.append((gradient, noises * weights - 2**0.5 * outputs))
-    gradient, images = map(np.concatenate, zip(*parts, strict=True))
+    table = np.vstack([*changes(fit), np.c_[gradient, noises * weights - 2**0.5 * outputs]])
+    gradient, images = table[:, 0], table[:, 1:]
     # The amplitude is at its likeliest, so a change along the outputs themselves costs nothing.
     along = images @ weights / np.sqrt(fit.amplitude * (len(weights) - 1))
     information = images @ fit.precision @ images.T - np.outer(along, along)

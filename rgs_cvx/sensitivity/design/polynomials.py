@@ -29,7 +29,9 @@ class Polynomials:
 
     def hidden(self) -> list[Group]:
         """The smallest interactions, of two or three inputs, that add nothing on the runs."""
-        found: set[Group] = {pair for pair in combinations(self._lines, 2) if not self._term(*pair).any()}
+        found: set[Group] = {
+            pair for pair in combinations(self._lines, 2) if not self._term(*pair).any()
+        }
         # A product of three is hidden if in every run one of them is at its centre.
         away = {a: line != 0 for a, line in self._lines.items() if not line.all()}
         for triple in combinations(away, 3):
