@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from models import Model
 from engineering_settings import REPLICATIONS, errors, mean_errors, study
 from intervals import SMALLEST_INDEX
+from models import Model
 from pages import PAGES, RESULTS, table, write_section
 from peers import Kriging, SparseChaos
 from scipy.stats import gmean

@@ -11,9 +11,9 @@ from typing import Any
 import engineering_development
 import engineering_held_out
 import numpy as np
-from models import Model
 from engineering_settings import FLOOR
 from joblib import Parallel, delayed
+from models import Model
 from pages import PAGES, RESULTS, remembered, study_arguments, table, write_section
 from scipy.stats import qmc
 

@@ -5,7 +5,7 @@ from the formulas in the sources named here. VLSE is Surjanovic and Bingham's Vi
 Simulation Experiments, and duqling is Rumsey's R package.
 """
 
-# ruff: noqa: ANN001, ANN201
+# ruff: noqa: ANN001, ANN201, ANN202
 
 from itertools import combinations, product
 

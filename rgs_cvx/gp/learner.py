@@ -19,7 +19,7 @@ from rgs_cvx.gp.search.moves import (
     with_variances,
 )
 from rgs_cvx.gp.search.parameters import NOISE_BOUNDS
-from rgs_cvx.gp.search.pruning import supported, visible
+from rgs_cvx.gp.search.pruning import INPUT_EVIDENCE, supported, visible
 from rgs_cvx.gp.search.quadratic import quadratic
 from rgs_cvx.gp.search.transforms import SOFTNESS, BentResponse, OutputRange, Response
 from rgs_cvx.gp.search.trial import Trial
@@ -32,16 +32,16 @@ MAX_ROWS = 600
 # The groups that take part, and those of them that can get a variance of their own. More can find
 # weaker terms, and each costs a matrix.
 MAX_CANDIDATES, MAX_FREE = 64, 30
-# The search starts from a long length scale, and again from a short one if it finds this much
-# noise.
-LONG_START, SHORT_START, SUSPECT_NOISE = 0.6, 0.1, 0.25
+# Fast oscillation can pass for noise. So the search starts again from this length scale if it finds
+# this much noise.
+SHORT_START, SUSPECT_NOISE = 0.1, 0.25
 # The log likelihood that must be gained by a transform, and by freeing the groups' variances.
 TRANSFORM_EVIDENCE, FREEDOM_EVIDENCE = 3.0, 7.0
 # A transform is learned from at least this many runs between the extremes of y.
 LEAST_BETWEEN = 10
 # A steep direction can be turned to fit almost anything, so it must gain this share of its Occam
 # factor. Its prior is too wide to charge the whole.
-DIRECTION_CHARGE, MAX_DIRECTIONS = 0.5, 2
+DIRECTION_CHARGE = 0.5
 # No direction is sought once the leave-one-out error is below the first share of the variance, and
 # no transform below the second.
 SMALL_ERROR, NO_ERROR = 1e-3, 1e-6
@@ -80,15 +80,14 @@ class Learner:
     @cached_property
     def plain(self) -> Trial:
         """A process for y itself, with the groups that the runs support."""
-        if (first := self._first).members:
-            return visible(first)
-        tied = self._tied(first, MAX_CANDIDATES)
-        # Among inputs that are alike, a weak one is more likely unlucky than idle.
-        if first.alike and not self.aliased:
-            return visible(tied)
-        free = with_variances(self._tied(first, MAX_FREE))
-        gain = min(tied.fit.loss, first.fit.loss) - free.fit.loss
-        return supported(free if self.aliased or gain > FREEDOM_EVIDENCE else tied)
+        tied = self._tied(self._scales, MAX_CANDIDATES)
+        free = with_variances(self._tied(self._scales, MAX_FREE))
+        gain = min(tied.fit.loss, self._scales.fit.loss) - free.fit.loss - FREEDOM_EVIDENCE
+        if self._lead > max(gain, 0):
+            # Among inputs that are alike, a weak one is more likely unlucky than idle.
+            found = self._regression
+            return visible(found if found.members else self._tied(found, MAX_CANDIDATES))
+        return supported(free if self.aliased or gain > 0 else tied)
 
     @cached_property
     def plain_error(self) -> float:
@@ -96,32 +95,28 @@ class Learner:
         return self.plain.smoothed().error
 
     def richer(self) -> Trial | None:
-        """A process with a transform of y or with directions, if the runs speak for one."""
+        """A process with a transform of y or with a direction, if the runs speak for one."""
         if self.plain_error < NO_ERROR:
             return None
         best = self._transformed() or self._scales
         charge = TRANSFORM_EVIDENCE * (best is not self._scales)
-        for _ in range(MAX_DIRECTIONS * (len(self.kernels.learned) > 1)):
-            if best.smoothed().error < SMALL_ERROR:
-                break
+        if len(self.kernels.learned) > 1 and best.smoothed().error > SMALL_ERROR:
             slanted = with_direction(best)
-            if best.loss - slanted.loss < (
-                cost := DIRECTION_CHARGE * max(slanted.occam - best.occam, 0)
-            ):
-                break
-            best, charge = slanted, charge + cost
-        # Free variances, or inputs that are alike, may explain the same gain. With a floor, the
-        # likelihoods are of other runs.
+            cost = DIRECTION_CHARGE * max(slanted.occam - best.occam, 0)
+            if best.loss - slanted.loss > cost:
+                best, charge = slanted, charge + cost
+        # Free variances, or a regression, may explain the same gain. With a floor, the likelihoods
+        # are of other runs.
         is_matched = len(best.response.y) == len(self.y) and (
             best.fit.loss + charge > self.plain.fit.loss
-            or self._scales.loss - best.loss - charge < self._first.evidence - self._scales.evidence
+            or self._scales.loss - best.loss - charge < self._lead
         )
         return None if best is self._scales or is_matched else best
 
     def like(self, guide: Trial) -> Trial:
         """A process for values that ``guide`` predicted, which need no evidence of their own."""
         kernels = self.kernels.preferring([axis.name for axis in guide.kernels.axes])
-        found = with_scales(Trial.neutral(kernels, self.response, LONG_START))
+        found = with_scales(Trial.neutral(kernels, self.response))
         return self._tied(found, MAX_CANDIDATES)
 
     def covariance(self, trial: Trial) -> Covariance:
@@ -132,23 +127,27 @@ class Learner:
         return Covariance(kernels, dict(zip(groups, shares, strict=True)), noise)
 
     @cached_property
-    def _first(self) -> Trial:
-        """The process, or the regression, that has the most evidence."""
-        rivals = [self._scales, from_regression(self._scales)]
+    def _scales(self) -> Trial:
+        found = with_coordinates(with_scales(Trial.neutral(self.kernels, self.response)))
+        if np.exp(found.point.noise) > SUSPECT_NOISE and self.kernels.learned:
+            short = with_scales(Trial.neutral(found.kernels, self.response, SHORT_START))
+            found = min(found, short, key=lambda trial: trial.loss)
+        return found
+
+    @cached_property
+    def _regression(self) -> Trial:
+        """The rival of that process with the most evidence."""
         members = [group for group in self._groups if len(group) <= 2]
-        if len(members) <= MAX_CANDIDATES and (surface := quadratic(self._scales, members)):
-            rivals.append(surface)
+        surface = quadratic(self._scales, members) if len(members) <= MAX_CANDIDATES else None
+        rivals = filter(None, [from_regression(self._scales), surface])
         return max(rivals, key=lambda trial: trial.evidence)
 
     @cached_property
-    def _scales(self) -> Trial:
-        response = self.response
-        found = with_coordinates(with_scales(Trial.neutral(self.kernels, response, LONG_START)))
-        # Fast oscillation can pass for noise.
-        if np.exp(found.point.noise) > SUSPECT_NOISE and self.kernels.learned:
-            short = with_scales(Trial.neutral(found.kernels, response, SHORT_START))
-            found = min(found, short, key=lambda trial: trial.loss)
-        return found
+    def _lead(self) -> float:
+        """The evidence for the regression over the process. It must also beat noise alone."""
+        noise_alone = -replace(self._scales, members=[]).fit.loss
+        evidence = self._regression.evidence
+        return evidence - self._scales.evidence if evidence > noise_alone + INPUT_EVIDENCE else 0.0
 
     def _transformed(self) -> Trial | None:
         y, precisions, limits = self.y, self.response.precisions, OutputRange.of(self.y)
@@ -168,7 +167,7 @@ class Learner:
             )
         # A product of powers is a sum on these scales.
         kernels = kernels.preferring(["log"] * len(kernels.learned))
-        trial = with_coordinates(with_scales(Trial.neutral(kernels, response, LONG_START)))
+        trial = with_coordinates(with_scales(Trial.neutral(kernels, response)))
         if inside.all() and trial.loss > self._scales.loss - TRANSFORM_EVIDENCE:
             return None
         # Without noise, the runs were their own anchors already.

@@ -24,7 +24,7 @@ ERROR_MARGIN = 2.0
 # misses is mostly interactions. These were set on the development models.
 OUTSIDE, IN_MAIN_EFFECT, IN_INTERACTION, IN_TOTAL = 0.6, 0.06, 0.22, 0.45
 # If a share t of the variance lies beyond the runs, the log of its true size has the standard
-# deviation (TAIL_DOUBT t)^3, up to the second figure. A short reach is safe, and a long one a guess.
+# deviation (TAIL_DOUBT t)^3, up to the second figure. A short reach is safe; a long one is not.
 TAIL_DOUBT, MOST_TAIL_DOUBT = 3.5, 2.0
 
 
@@ -70,7 +70,8 @@ def make_intervals(
 ) -> SobolIntervals:
     """Each index, give or take its sampling error, the unexplained variance and the tails.
 
-    ``beyond`` has the share of the variance that each group holds beyond the runs. Only the ``possible`` groups can have an effect.
+    ``beyond`` has the share of the variance that each group holds beyond the runs. Only the
+    ``possible`` groups can have an effect.
     """
     variance, z = sum(sobol.variances.values()), float(ndtri((1 + level) / 2))
     # The sampling error of an index S is the same for every S on the scale of arcsin(sqrt(S)).

@@ -78,7 +78,7 @@ class CentredKernel:
         return self._with_line(self._centred(self._rest(t, t), correction, correction), t, t)
 
     def squared_distances(self, t: Array, u: Array) -> Array:
-        """Between coordinates, elementwise, in the RKHS before centring, which only shortens them."""
+        """Between coordinates, elementwise, in the RKHS. Centring would only shorten them."""
         k, scores = self.kernel, self.coordinate.scores
         squares = k(t, t) + k(u, u) - 2 * k(t, u)
         if not self.line:

@@ -100,8 +100,8 @@ def test_the_band_of_a_main_effect_holds_the_truth_and_follows_the_noise():
 
     covered, widths = np.transpose([band(noise, k) for k, noise in enumerate([0.03, 0.3] * 3)])
     assert covered.mean() > 0.8
-    # Least squares with p coefficients would give 3.29 sqrt(p / 48), and p is from 3 to 10.
-    assert ((widths > 0.8) & (widths < 1.5)).all()
+    # Least squares with p coefficients would give 3.29 sqrt(p / 48), and p is from 3 to 11.
+    assert ((widths > 0.8) & (widths < 1.58)).all()
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,4 @@
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 import pytest
@@ -11,7 +10,6 @@ from scipy.optimize import minimize
 from rgs_cvx.gp.learner import Learner
 from rgs_cvx.gp.search import moves
 from rgs_cvx.gp.search.kernels import TrialKernels
-from rgs_cvx.gp.search.parameters import Prior
 from rgs_cvx.gp.search.scoring import scores
 from rgs_cvx.gp.search.transforms import BentResponse, OutputRange
 from rgs_cvx.gp.search.trial import Trial
@@ -26,22 +24,20 @@ def test_each_search_has_the_gradient_of_its_objective(search, monkeypatch):
     y, response = learner.y, learner.response
     if search != "scales":
         response = BentResponse(y, response.precisions, 0.9 * y, 0.1, 1.0, OutputRange.of(y))
-    trial = Trial.neutral(learner.kernels, response, 0.5)
+    trial = Trial.neutral(learner.kernels, response)
 
-    def checking(trial, signal, prior):
+    def checking(trial, signal):
+        prior = trial.prior
         x = trial.point.flat() - 0.3 * np.random.default_rng(0).random(len(prior.units))
 
         def loss_and_gradient(x):
             tried = replace(trial, point=trial.point.like(x))
-            matrices, (charge, pull, _) = signal(tried.point), prior(x)
-            fit = tried.posterior(next(matrices))
+            (gram, changes), (charge, pull, _) = signal(tried.point), prior(x)
+            fit = tried.posterior(gram)
             assert_allclose(fit.loss, tried.fit.loss)
-            gradient, information = scores(tried, fit, signal_changes(tried))
+            gradient, information = scores(tried, fit, changes)
             assert np.linalg.eigvalsh(information).min() > -1e-8
             return fit.loss + charge, gradient + pull
-
-        def signal_changes(tried):
-            return islice(signal(tried.point), 1, None)
 
         steps = 1e-5 * np.eye(len(x))
         numeric = [
@@ -56,7 +52,7 @@ def test_each_search_has_the_gradient_of_its_objective(search, monkeypatch):
         moves.with_variances(replace(trial, members=[(0,), (3,), (0, 1), (1, 2, 3)]))
     else:
         (moves.with_direction if search == "direction" else moves.with_scales)(trial)
-    assert checked == [{"scales": 11, "direction": 18}.get(search, 14)]
+    assert checked == [{"scales": 14, "direction": 21}.get(search, 17)]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -66,8 +62,8 @@ def test_the_search_ends_near_the_optimum_of_a_general_minimiser(seed):
     y = np.sin(4 * X[:, 0]) * (1 + X[:, 1]) + 0.1 * rng.normal(size=60)
     space = AnovaSpace.of(X, "auto", inputs=(0, 1))
     learner = Learner(space, y, np.ones(60), space.groups)
-    start = Trial.neutral(learner.kernels, learner.response, 0.6)
-    found, prior = moves.with_scales(start), Prior(start.point)
+    start = Trial.neutral(learner.kernels, learner.response)
+    found, prior = moves.with_scales(start), start.prior
 
     def loss(x):
         return replace(start, point=start.point.like(x)).fit.loss + prior(x)[0]
@@ -81,7 +77,7 @@ def test_the_search_ends_near_the_optimum_of_a_general_minimiser(seed):
 def test_interpolated_kernels_are_close_to_the_exact_ones():
     X, _ = sample(d=2)
     inputs = [stats.beta(2, 3), "empirical"]
-    space, shape = AnovaSpace.of(X, "auto", inputs=inputs), np.log([[0.4] * 2, [0.3] * 2])
+    space, shape = AnovaSpace.of(X, "auto", inputs=inputs), np.log([[0.4] * 2, [0.3] * 2, [0.2, 3]])
     trial = TrialKernels(space, [0, 1]).preferring([None, "log"])
     exact, (matrices, _) = space.changed(trial.exact(shape)), trial.at(shape)
     assert exact.column_coordinates() == {"x0": "units", "x1": "log"}

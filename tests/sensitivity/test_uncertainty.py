@@ -9,8 +9,8 @@ from rgs_cvx.sensitivity.uncertainty import Misfit, make_intervals
 SOBOL = from_variances(("a", "b", "c"), {(0,): 3.0, (1,): 1.0, (2,): 0.0, (0, 1): 0.0})
 
 
-def intervals(misfit):
-    return make_intervals(SOBOL, misfit, {(0,), (1,), (0, 1)}, [((0,),)], 0.9)
+def intervals(misfit, beyond=()):
+    return make_intervals(SOBOL, misfit, dict(beyond), {(0,), (1,), (0, 1)}, [((0,),)], 0.9)
 
 
 def test_with_noise_alone_an_interval_is_that_of_least_squares():

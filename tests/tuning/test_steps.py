@@ -52,9 +52,10 @@ def product(X):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_groups_get_variances_of_their_own_where_the_runs_show_that(seed):
-    X, y = runs(
-        lambda X: X[:, :4].sum(axis=1) + 8 * (X[:, 4] - 0.5) * (X[:, 5] - 0.5), 50, 6, 0.05, seed
-    )
+    def function(X):
+        return X[:, :4].sum(axis=1) + 2 * np.sin(2 * np.pi * X[:, 4:]).prod(axis=1)
+
+    X, y = runs(function, 80, 6, 0.05, seed)
     penalties = fit(X, y).lambda_weights_
     # Tied to their main effects, which are absent, the two inputs could have no such interaction.
     assert min((group for group in penalties if len(group) > 1), key=penalties.get) == (4, 5)

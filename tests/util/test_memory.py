@@ -50,7 +50,7 @@ def proven(n):
 RISING = [rgs.Increasing(0)]
 TOO_LARGE = {
     "Tuning with 20 inputs": lambda: tuned(200, 20, max_order=2),
-    "Tuning with 6 inputs": lambda: tuned(100, 6, interval_level=0.9),
+    "Tuning with 6 inputs": lambda: tuned(130, 6, interval_level=0.9),
     "2 processes.*n_jobs": lambda: tuned(150, 6, n_jobs=2),
     "conic model of 5 groups.*descent": lambda: fitted(200, 3, solver="conic"),
     "conic model of 7 groups on 105": lambda: fitted(105, 3, constraints=RISING, solver="conic"),

@@ -64,7 +64,7 @@ def from_regression(trial: Trial) -> Trial:
     If none is likelier than the evidence for ``trial``, that is returned.
     """
     kernels = trial.kernels.preferring(["units"] * len(trial.kernels.learned))
-    neutral = Trial.neutral(kernels, trial.response, 1.0)
+    neutral = Trial.neutral(kernels, trial.response)
 
     def start(depth: float, length: float, odds: float, noise: float) -> Trial:
         shape = np.repeat([[length], [-depth], [odds]], len(kernels.learned), axis=1) + 0.0
@@ -77,13 +77,10 @@ def from_regression(trial: Trial) -> Trial:
     return with_scales(best) if -loss > trial.evidence else trial
 
 
-def with_coordinates(trial: Trial, rounds: int = 2) -> Trial:
-    """Try each input's other coordinates in turn, the strongest input first, and search again.
-
-    A second round can undo what only seemed better while a stronger input was on a poor scale.
-    """
+def with_coordinates(trial: Trial) -> Trial:
+    """Try each input's other coordinates in turn, the strongest input first, and search again."""
     kernels, shape = trial.kernels, trial.point.shape
-    if not rounds or all(len(axes) == 1 for axes in kernels.choices):
+    if all(len(axes) == 1 for axes in kernels.choices):
         return trial
     matrices, axes = kernels.at(shape)[0].copy(), list(kernels.axes)
 
@@ -106,22 +103,19 @@ def with_coordinates(trial: Trial, rounds: int = 2) -> Trial:
     if shape is trial.point.shape:
         return trial
     point = trial.point._replace(shape=shape)
-    found = with_scales(replace(trial, kernels=kernels.on(axes), point=point))
-    return with_coordinates(found, rounds - 1)
+    return with_scales(replace(trial, kernels=kernels.on(axes), point=point))
 
 
 def with_direction(trial: Trial) -> Trial:
-    """Search again with one more direction."""
-    point, rows = trial.point, trial.kernels.rows
+    """Search again with a direction."""
     # Some noise lets the search turn the direction before it has to fit the runs exactly.
-    point = point._replace(noise=max(point.noise, -6))
+    point = trial.point._replace(noise=max(trial.point.noise, -6))
     directions = (
         np.append(logsumexp(point.weights) - 1, DIRECTION_START * d)
         for d in _likely_directions(trial)
     )
     starts = (
-        replace(trial, point=point._replace(directions=np.vstack([point.directions, direction])))
-        for direction in directions
+        replace(trial, point=point._replace(directions=direction[None])) for direction in directions
     )
     return with_scales(min(starts, key=lambda start: start.fit.loss))
 
@@ -131,7 +125,6 @@ def _likely_directions(trial: Trial) -> Array:
     kernels, point, rows = trial.kernels, trial.point, trial.kernels.rows
     scales, weights = np.exp(point.weights), trial.fit.coefficients
     factors = list(1 + scales[:, None, None] * kernels.at(point.shape)[0])
-    factors.append(direction_factor(point.directions, rows, rows))
     gradients = [
         scales[k] * reduce(np.multiply, factors[:k] + factors[k + 1 :], slope) @ weights
         for k, slope in enumerate(kernels.slopes(point.shape))

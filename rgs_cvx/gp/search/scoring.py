@@ -19,8 +19,8 @@ LONGEST = 4.0
 # Of the finite differences in the bends.
 BEND_STEP = 1e-6
 
-# Gives the covariance of the signal, and a function that yields what its derivatives do to a fit, in
-# the order of the parameters. Both last until the next call.
+# Gives the covariance of the signal, and a function that yields what its derivatives do to a fit,
+# in the order of the parameters. Both last until the next call.
 Changes = Callable[[Dense], Iterable[Effects]]
 Signal = Callable[[Parameters], tuple[Array, Changes]]
 

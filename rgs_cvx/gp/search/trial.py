@@ -56,8 +56,8 @@ class Trial:
     alike: bool = False  # whether the prior holds the inputs close together
 
     @classmethod
-    def neutral(cls, kernels: TrialKernels, response: Response, length_scale: float) -> Trial:
-        """A start with equal scales, a mixed roughness, half a line, 5% of noise and no direction."""
+    def neutral(cls, kernels: TrialKernels, response: Response, length_scale: float = 0.6) -> Trial:
+        """A start with equal scales, middling kernels, 5% of noise and no direction."""
         d, count = len(kernels.order), len(kernels.learned)
         shape = np.repeat([[np.log(length_scale)], [-1.0], [0.0]], count, axis=1)
         bends = BEND_START if isinstance(response, BentResponse) else np.empty(0)

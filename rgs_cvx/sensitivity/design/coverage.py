@@ -104,17 +104,20 @@ def unlikely_law_findings(space: AnovaSpace) -> Iterator[Finding]:
             "unlikely_law",
             f"The levels of {listed(list(rules))} are the nodes of a Gauss rule, which are no law. "
             "The indices count each node alike, and so give the outer ones too much weight.",
-            f"Declare the {' or '.join(sorted({*rules.values()}))} laws that the rule was made for.",
+            f"Declare the {' or '.join(sorted({*rules.values()}))} laws of that rule.",
             tuple(rules),
         )
 
 
 def _is_crowded(x: Array) -> bool:
-    """On every scale: a skewed sample spreads out under a root or a logarithm."""
+    """On every scale: a skewed sample spreads out under a root or a logarithm.
+
+    One stray value at each end makes no range.
+    """
     if len(np.unique(x)) < max(LEAST_VALUES, len(x) / 2):
         return False
     scales = [x, np.cbrt(x), np.log(x[x > 0])] if x.min() >= 0 else [x]
-    return all(iqr(t) < CROWDED * np.ptp(t) for t in scales)
+    return all(iqr(t) < CROWDED * np.ptp(np.sort(t)[1:-1]) for t in scales)
 
 
 def _gauss_rule(x: Array) -> str | None:
