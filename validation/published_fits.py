@@ -12,7 +12,6 @@ from joblib import Parallel, delayed
 from models import Model
 from pages import RESULTS, remembered
 from peers import Kriging, LeastSquares
-from published_models import HALVES
 from scipy.stats import qmc
 
 import rgs_cvx as rgs
@@ -76,8 +75,7 @@ def _indices(fitted: Any, d: int) -> Iterator[list[float]]:
         )
 
 
-def _measured(name: str, method: Method, half: str, k: int, noise: float, count: int) -> list[dict]:
-    model = HALVES[half][k]
+def _measured(name: str, method: Method, model: Model, noise: float, count: int) -> list[dict]:
     known, rows = model.known(), []
     truth = np.r_[known.first_order, known.total]
     for replication in range(count):
@@ -104,14 +102,16 @@ def _measured(name: str, method: Method, half: str, k: int, noise: float, count:
     return rows
 
 
-def measured(methods: dict[str, Method], half: str, count: int, jobs: int) -> pd.DataFrame:
+def measured(
+    methods: dict[str, Method], models: list[Model], count: int, jobs: int
+) -> pd.DataFrame:
     """A row for each fit that could be made."""
-    for model in HALVES[half]:  # once, before the workers need them
+    for model in models:  # once, before the workers need them
         model.known()
     calls = (
-        delayed(_measured)(name, method, half, k, noise, count)
+        delayed(_measured)(name, method, model, noise, count)
         for name, method in methods.items()
-        for k in range(len(HALVES[half]))
+        for model in models
         for noise in NOISES
     )
     return pd.DataFrame(row for rows in Parallel(jobs)(calls) for row in rows)

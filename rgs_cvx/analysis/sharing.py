@@ -61,7 +61,10 @@ class SharedFit:
         if lead.intervals:
             fitted = np.array([f(f.space.design) for f in metamodels]).T @ loadings
             each = list(zip(metamodels, models, strict=True))
-            tails = [shares_beyond(f, m.sobol_) for f, m in each]
+            tails = [
+                shares_beyond(f, m.sobol_, review.of_output(y).variance_ratio(m.sobol_))
+                for (f, m), y in zip(each, basis.typical.T, strict=True)
+            ]
             doubts = np.max([review.doubts(f, m.sobol_, [*m.findings_]) for f, m in each], axis=0)
         # Cutting off a share of the signal moves an index by at most about its root.
         cut = np.sqrt(np.minimum(lost, SMALL_LOSS))

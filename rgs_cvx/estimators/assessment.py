@@ -12,6 +12,7 @@ from rgs_cvx.estimators.weighting import weighted_law_findings
 from rgs_cvx.gp.covariance import tempered
 from rgs_cvx.optim.losses import outliers
 from rgs_cvx.sensitivity.design.clusters import Replicates
+from rgs_cvx.sensitivity.design.coverage import variance_findings
 from rgs_cvx.sensitivity.design.findings import Finding, TestSetFinding
 from rgs_cvx.sensitivity.design.outputs import wild_values
 from rgs_cvx.sensitivity.design.review import Review
@@ -30,6 +31,9 @@ NOT_EXACT = (
     "The indices are those of the metamodel, and not the exact ones of the factorial, since these "
     "know no constraint, loss or limit on the groups."
 )
+# Up to this multiple of the runs' variance, the intervals hold the doubt and a note tells of it.
+ALARMING_VARIANCE = 8.0
+IN_THE_INTERVALS = "Intervals allow for that."
 
 
 class IntervalRequest(NamedTuple):
@@ -62,6 +66,8 @@ class Assessment:
             notes += (NOT_EXACT,)
         replicates = review.replicates(sobol.total)
         findings = self._findings(sobol, replicates, test_index)
+        if (ratio := review.variance_ratio(sobol)) <= ALARMING_VARIANCE:
+            notes += tuple(f"{f.message} {IN_THE_INTERVALS}" for f in variance_findings(ratio))
         intervals = self._intervals(sobol, findings, request) if request else None
         tuning = Tuning(
             plan=self.plan,
@@ -117,7 +123,7 @@ class Assessment:
         self, sobol: SobolIndices, replicates: Replicates, test_index: object
     ) -> list[Finding]:
         tuned, targets, model = self.tuned, self.targets, self.tuned.fit.metamodel
-        found = self.review.findings(model, sobol)
+        found = self.review.findings(model, sobol, ALARMING_VARIANCE)
         if targets.is_test_set:
             wild = wild_values(targets.y, test_index, "The test output")
             found += [TestSetFinding(*finding) for finding in wild]
@@ -146,8 +152,7 @@ class Assessment:
         )
         needs = self.fitter.requirements
         possible = {g for g in training.possible_groups() if all(n.radius.get(g, 1) for n in needs)}
-        intervals = make_intervals(
-            sobol, misfit, shares_beyond(model, sobol), possible, supports, request.level
-        )
+        beyond = shares_beyond(model, sobol, self.review.variance_ratio(sobol))
+        intervals = make_intervals(sobol, misfit, beyond, possible, supports, request.level)
         intervals = replace(intervals, caveat=UNCONSTRAINED_ENDS * bool(needs))
         return widened(intervals, self.review.doubts(model, sobol, findings))

@@ -181,7 +181,8 @@ class RGSRegressorCV(BaseRGS):
         What the fit set out to do, given the data and the options. Print it. It is None for a model
         from a file of format 6 or earlier.
     notes_ : tuple of str
-        What was left out of the options or the plan, and why.
+        What was left out of the options or the plan, and why; and whether much of the variance lies
+        where there are no runs.
     output_transform_ : str or None
         The guide's transform of y, as a rounded formula, if it has one.
     ridges_ : tuple of dict

@@ -11,11 +11,15 @@ from rgs_cvx.space.groups import Group
 from rgs_cvx.space.laws import Categorical
 from rgs_cvx.space.products import group_product
 
+# Chance often gives the runs this many times less variance than the laws do.
+USUAL_RATIO = 1.5
 
-def shares_beyond(model: Metamodel, sobol: SobolIndices) -> dict[Group, float]:
+
+def shares_beyond(model: Metamodel, sobol: SobolIndices, ratio: float) -> dict[Group, float]:
     """The share of the variance that each component owes to going on past the extreme runs.
 
-    That is the change in its mean square if it stopped there, summed over its inputs.
+    That is the change in its mean square if it stopped there, summed over its inputs. A metamodel
+    can also swing wide in a corner, which shows in the ``ratio`` of its variance to that of the runs.
     """
     space, centres, total = model.space, model.centres, sum(sobol.variances.values()) or 1.0
 
@@ -42,4 +46,5 @@ def shares_beyond(model: Metamodel, sobol: SobolIndices) -> dict[Group, float]:
                 rest = group_product({b: omega(b) for b in others}, others)
                 squares = np.vecdot(rows @ rest, rows)
             found[group] += abs(float(signed @ squares)) / total
-    return found
+    excess = max(1 - USUAL_RATIO / max(ratio, USUAL_RATIO) - sum(found.values()), 0.0)
+    return {group: share + excess * sobol.terms[group] for group, share in found.items()}

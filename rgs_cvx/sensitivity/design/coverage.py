@@ -131,11 +131,15 @@ def _gauss_rule(x: Array) -> str | None:
     return None
 
 
-def variance_findings(space: AnovaSpace, y: Array, variance: float) -> Iterator[Finding]:
-    """A metamodel whose variance lies mostly away from the runs, where Q2 does not test it."""
+def variance_ratio(space: AnovaSpace, y: Array, variance: float) -> float:
+    """A metamodel's variance over that of the output in the runs."""
     # Weights can be counts, or precisions that say nothing of how often a run occurs.
-    ratio = variance / max(float(np.cov(y, aweights=space.inputs.weights, bias=True)), y.var())
-    if ratio > MOST_VARIANCE:
+    return variance / max(float(np.cov(y, aweights=space.inputs.weights, bias=True)), y.var())
+
+
+def variance_findings(ratio: float, most: float = MOST_VARIANCE) -> Iterator[Finding]:
+    """A metamodel whose variance lies mostly away from the runs, where Q2 does not test it."""
+    if ratio > most:
         yield Finding(
             "excess_variance",
             f"Under the laws, the metamodel has {ratio:.1f} times the variance that the output has "

@@ -104,7 +104,12 @@ class Review:
         hidden = {g for g in groups if any(inner.issubset(g) for inner in unseen)}
         return hidden | self.terms.redundant([g for g in groups if g not in hidden], self.y)
 
-    def findings(self, model: Metamodel, sobol: SobolIndices) -> list[Finding]:
+    def variance_ratio(self, sobol: SobolIndices) -> float:
+        return coverage.variance_ratio(self.space, self.y, sum(sobol.variances.values()))
+
+    def findings(
+        self, model: Metamodel, sobol: SobolIndices, most_variance: float = coverage.MOST_VARIANCE
+    ) -> list[Finding]:
         """What limits the indices of a fit to these runs."""
         space, names = self.space, self.space.inputs.names
         found = dependence_findings(space, self._count_independent, self.swept)
@@ -126,7 +131,7 @@ class Review:
             *coverage.unlikely_law_findings(space),
         ]
         if not found and not gaps:  # these would explain it
-            gaps += coverage.variance_findings(space, self.y, sum(sobol.variances.values()))
+            gaps += coverage.variance_findings(self.variance_ratio(sobol), most_variance)
         return [
             *wild_values(self.y, self.index, positions=self.positions),
             *found,
