@@ -11,7 +11,7 @@ import tarfile
 import time
 import warnings
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from io import BytesIO
 from pathlib import Path
 from statistics import median
@@ -55,6 +55,7 @@ def timed(source: Path, *arguments: Any, limit: float | None = None) -> float:
     return float(subprocess.check_output(command, env=environment, timeout=limit))
 
 
+@cache
 def release() -> Path:
     archive = subprocess.check_output(["git", "archive", RELEASE, "rgs_cvx"], cwd=ROOT)
     with tarfile.open(fileobj=BytesIO(archive)) as files:
@@ -62,14 +63,19 @@ def release() -> Path:
     return FOLDER / RELEASE
 
 
+def small_pair(name: str, noise: float) -> list[str]:
+    sources = release(), ROOT
+    pairs = [[timed(s, name, 100, noise, SAMPLES) for s in sources] for _ in range(ROUNDS)]
+    ratio = median(now / then for then, now in pairs)
+    return [f"{figure:.2f}" for figure in (*np.median(pairs, axis=0), ratio)]
+
+
 def small() -> Iterator[list[Any]]:
     yield ["Function", "Noise", "Release, s", "Now, s", "Now / release"]
-    sources = release(), ROOT
     for name in ("sobol_g", "ishigami"):
         for noise in (0.0, 0.2):
-            pairs = [[timed(s, name, 100, noise, SAMPLES) for s in sources] for _ in range(ROUNDS)]
-            ratio = median(now / then for then, now in pairs)
-            yield [name, noise, *(f"{t:.2f}" for t in np.median(pairs, axis=0)), f"{ratio:.2f}"]
+            path = FOLDER / f"{name} {noise}.json"
+            yield [name, noise, *remembered(path, partial(small_pair, name, noise))]
 
 
 def large_pair(name: str, source: Path) -> list[str]:
@@ -95,5 +101,5 @@ if __name__ == "__main__":
         print(seconds_of_fits(sys.argv[1], int(sys.argv[2]), float(sys.argv[3]), int(sys.argv[4])))
     else:
         for section in (small, large):
-            rows = remembered(FOLDER / f"{section.__name__}.json", section)
+            rows = list(section())
             write_section(PAGES / "speed.md", f"default_{section.__name__}", table(rows))

@@ -69,12 +69,13 @@ def ordinary(seed: int) -> tuple[np.ndarray, np.ndarray, list | None, float]:
     return X, y, None, function(U[rng.integers(n, size=(FRESH_POINTS, d)), np.arange(d)]).var()
 
 
-def alarms(seed: int) -> tuple[set[str], bool]:
-    """The kinds of finding, and whether the runs truly hold under half of the variance."""
+def alarms(seed: int) -> tuple[set[str], bool, bool]:
+    """The kinds of finding; whether the runs hold under half of the variance; if that is said."""
     X, y, laws, variance = ordinary(seed)
     with warnings.catch_warnings(action="ignore"):
         model = rgs.RGSRegressorCV(inputs=laws).fit(X, y)
-    return {finding.kind for finding in model.findings_} - NO_ALARM, variance > 2 * y.var()
+    is_told = any("times the variance" in str(said) for said in model.findings_ + model.notes_)
+    return {finding.kind for finding in model.findings_} - NO_ALARM, variance > 2 * y.var(), is_told
 
 
 def replicated(points: int, d: int, seed: int) -> np.ndarray:
@@ -140,12 +141,13 @@ def honesty() -> None:
 
 def false_alarms() -> None:
     found = Parallel()(delayed(alarms)(seed) for seed in range(ORDINARY_DESIGNS))
-    print(dict(Counter(kind for kinds, _ in found for kind in kinds)))
-    others = sum(bool(kinds - {"excess_variance"}) for kinds, _ in found)
-    print(f"{others} of {len(found)} ordinary designs get a warning other than excess_variance")
-    flagged = sum(is_missed and "excess_variance" in kinds for kinds, is_missed in found)
-    missed = sum(is_missed for _, is_missed in found)
-    print(f"{missed} hold under half of the true variance, and {flagged} of those are flagged")
+    kinds, missed, told = zip(*found, strict=True)
+    print(dict(Counter(kind for own in kinds for kind in own)))
+    print(f"{sum(map(bool, kinds))} of {len(found)} ordinary designs get a warning")
+    print(f"{sum(missed)} hold under half of the true variance")
+    print(
+        f"{sum(told)} are told so in a note or a warning, {np.dot(missed, np.int_(told))} rightly"
+    )
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ def shares_beyond(model: Metamodel, sobol: SobolIndices, ratio: float) -> dict[G
     """The share of the variance that each component owes to going on past the extreme runs.
 
     That is the change in its mean square if it stopped there, summed over its inputs. A metamodel
-    can also swing wide in a corner, which shows in the ``ratio`` of its variance to that of the runs.
+    can also swing wide in a corner, which shows in the ``ratio`` of its variance to the runs'.
     """
     space, centres, total = model.space, model.centres, sum(sobol.variances.values()) or 1.0
 

@@ -29,6 +29,7 @@ SHORT = rgs.Kernel("blend", 0.1, 0.5)
 LOG_UNIFORM = stats.loguniform(0.01, 1)
 SPACES = [
     *((kernel, stats.uniform()) for kernel in [*KERNELS, SHORT]),
+    (rgs.Kernel("blend", 0.1, 0.5, "units", line=0.9), stats.lognorm(1)),
     ("brownian", stats.beta(0.5, 2)),
     ("matern", stats.randint(0, 2)),
     (rgs.Kernel("matern", 0.5, coordinate="log"), LOG_UNIFORM),

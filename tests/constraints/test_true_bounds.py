@@ -67,7 +67,8 @@ def drawn_kernel(coordinate, rng):
     names = ["matern", "gaussian", "blend"] + ["brownian", "linear", "quadratic"] * (not coordinate)
     if (name := str(rng.choice(names))) not in names[:3]:
         return name
-    return rgs.Kernel(name, rng.choice([0.15, 0.3, 1]), 0.4 * (name == "blend"), coordinate)
+    share = 0.4 * (name == "blend")
+    return rgs.Kernel(name, rng.choice([0.15, 0.3, 1]), share, coordinate, share)
 
 
 def cannot_be_posed(name, coordinate, shape):

@@ -226,6 +226,15 @@ def test_labels_keep_their_effects(labels, tmp_path):
     assert_equal(reloaded(model, tmp_path).predict(rows), model.predict(rows))
 
 
+def test_version_8_opens_with_the_answers_it_had(tmp_path):
+    opened = rgs.load(FORMATS / "model_v8.npz")
+    then = json.loads((FORMATS / "model_v8.json").read_text("utf-8"))
+    for model in (opened, reloaded(opened, tmp_path)):
+        assert_allclose(model.predict(then["X"]), then["predictions"], atol=1e-6)
+        assert_same_totals(model, then)
+        assert [kernel.line for kernel in model.kernels_.values()] == then["lines"]
+
+
 def test_version_7_opens_with_the_answers_it_had(tmp_path):
     opened = rgs.load(FORMATS / "model_v7.npz")
     then = json.loads((FORMATS / "model_v7.json").read_text("utf-8"))

@@ -140,3 +140,33 @@ def test_taking_out_the_level_of_a_kernel_changes_only_its_rounding(monkeypatch)
     plain = facts()
     monkeypatch.setattr("rgs_cvx.space.centring.NEARLY_FLAT", np.inf)
     assert_allclose(facts(), plain, atol=1e-14)
+
+
+def test_below_an_empirical_law_the_logarithm_does_not_plunge():
+    X = np.random.default_rng(0).uniform(0.01, 1, (40, 1))
+    model = rgs.RGSRegressorCV().fit(X, np.log(X[:, 0]))
+    below = model.predict([[X.min() / 2], [1e-9], [0.0], [-5.0]]) - np.log(X.min())
+    assert model.coordinates_ == {"x0": "log"}
+    assert_allclose(below, [-0.5, -1, -1, -1], atol=0.01)
+
+
+@pytest.mark.parametrize(("law", "name"), CASES[:4])
+def test_a_line_takes_its_share_of_the_centred_kernel(law, name):
+    x, weights = rule(law)
+    t = np.log(x) if name == "log" else x
+    X = law.ppf([[0.1], [0.4], [0.95]])
+    scores = ((np.log(X) if name == "log" else X) - weights @ t)[:, 0]
+    plain, mixed = (
+        AnovaSpace.of(X, rgs.Kernel("blend", 0.3, 0.5, name, line), inputs=law) for line in (0, 0.7)
+    )
+    line = np.outer(scores, scores) / (weights @ (t - weights @ t) ** 2)
+    expected = 0.3 * plain.products()[0,] + 0.7 * plain.kernels[0].mean_diagonal * line
+    assert_allclose(mixed.products()[0,], expected, rtol=1e-5)
+    assert_allclose(mixed.diagonal(0), expected.diagonal(), rtol=1e-5)
+
+
+def test_only_a_blend_outside_a_block_has_a_line():
+    with pytest.raises(rgs.InputError, match="Only the kernel 'blend'"):
+        rgs.Kernel("matern", line=0.5)
+    with pytest.raises(rgs.InputError, match="cannot have a line"):
+        rgs.anova_grams(np.eye(3), rgs.Kernel("blend", line=0.5), blocks={"b": [0, 1]})
