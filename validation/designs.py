@@ -130,7 +130,7 @@ def honesty() -> None:
             for function in (smooth, g_function, ishigami)
             for seed in range(REPLICATIONS)
         )
-        q2, fresh, flagged, false = np.transpose(Parallel()(calls))
+        q2, fresh, flagged, false = np.transpose(Parallel(-1)(calls))
         warned, silent = (q2 - fresh)[flagged == 1], (q2 - fresh)[flagged == 0]
         summaries = [(np.mean, warned), (np.mean, silent), (np.max, silent)]
         figures = [
@@ -140,7 +140,7 @@ def honesty() -> None:
 
 
 def false_alarms() -> None:
-    found = Parallel()(delayed(alarms)(seed) for seed in range(ORDINARY_DESIGNS))
+    found = Parallel(-1)(delayed(alarms)(seed) for seed in range(ORDINARY_DESIGNS))
     kinds, missed, told = zip(*found, strict=True)
     print(dict(Counter(kind for own in kinds for kind in own)))
     print(f"{sum(map(bool, kinds))} of {len(found)} ordinary designs get a warning")

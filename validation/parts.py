@@ -14,9 +14,11 @@ import numpy as np
 import pandas as pd
 from engineering import ratio
 from engineering_settings import errors
+from models import Model, polynomial
 from pages import PAGES, study_arguments, table, write_section
 from published_fits import measured
 from published_models import HALVES
+from scipy import stats
 
 import rgs_cvx as rgs
 from rgs_cvx.gp.learner import Learner
@@ -29,6 +31,19 @@ SELECT, TRANSFORMED = Steps.select, Learner._transformed
 # Only development models, so that what is learned here may guide the next change.
 MODELS = [*HALVES["development"], *engineering_development.MODELS]
 FEW_OF_MANY = [model.name for model in MODELS if model.kind == "sparse"]
+
+
+def sum_of(name: str, laws: list[Any], runs: int) -> Model:
+    shares = np.random.default_rng(0).random((len(laws), runs))
+    design = np.column_stack([law.ppf(share) for law, share in zip(laws, shares, strict=True)])
+    return polynomial(name, "sum", laws, [1] * len(laws), design=design)
+
+
+# Sums of our own that least squares gets right, and that are harder than any published one.
+HARD_SUMS = [
+    sum_of("Heavy tail", [stats.lognorm(1.5), stats.norm(0, 9)], 60),
+    sum_of("Few runs", [stats.uniform()] * 30, 45),
+]
 # The indices do not depend on Q2, so a few runs stand in as a test set, which saves the folds.
 TEST_ROWS = 10
 
@@ -59,7 +74,7 @@ PARTS = {
     ),
     "the line": ("gp.search.parameters.SHAPE_BOUNDS", np.r_[SHAPE_BOUNDS[:2], [[-14, -14]]]),
     "the shared priors": ("gp.search.parameters._pooled", lambda own, *_: np.diag(own**-2)),
-    "the linear regression": ("gp.learner.from_regression", unchanged),
+    "inputs that are alike": ("gp.learner.from_regression", unchanged),
     "the quadratic regression": ("gp.learner.quadratic", lambda *_: None),
     "the variances of groups": ("gp.learner.with_variances", unchanged),
     "the pruning": ("gp.learner.supported", unchanged),
@@ -75,21 +90,26 @@ def without(part: str, X: np.ndarray, y: np.ndarray, laws: list[Any]) -> Any:
 
 
 def rows(results: pd.DataFrame) -> Iterator[list[str]]:
-    titles = ["All models", "90% interval", "Few of many inputs", "90% interval"]
-    yield ["Switched off", *titles, "Model that suffers most", "Ratio there"]
+    sets = {
+        "All": [model.name for model in MODELS],
+        "Few of many": FEW_OF_MANY,
+        "Surfaces": [model.name for model in MODELS if model.kind == "surface"],
+        "Hard sums": [model.name for model in HARD_SUMS],
+    }
+    yield ["Switched off", *sets, "Model that suffers most"]
     found = errors(results)
     for part in list(PARTS)[1:]:
         pair = found[[f"without {part}", "without nothing"]].set_axis(["ours", "whole"], axis=1)
-        means = pair.groupby(["function", "noise"]).mean()
+        means = pair.loc[sets["All"]].groupby(["function", "noise"]).mean()
         by_model = np.exp(np.log(means["ours"] / means["whole"]).groupby("function").mean())
-        cells = [*ratio(pair, "whole")[:2], *ratio(pair.loc[FEW_OF_MANY], "whole")[:2]]
-        yield [part.capitalize(), *cells, by_model.idxmax(), f"{by_model.max():.2f}"]
+        cells = ["{} ({})".format(*ratio(pair.loc[names], "whole")) for names in sets.values()]
+        yield [part.capitalize(), *cells, f"{by_model.idxmax()}, {by_model.max():.2f}"]
 
 
 def main() -> None:
     arguments = study_arguments(__doc__, PAGES / "published.md", 3)
     methods = {f"without {part}": partial(without, part) for part in PARTS}
-    results = measured(methods, MODELS, arguments.replications, arguments.jobs)
+    results = measured(methods, MODELS + HARD_SUMS, arguments.replications, arguments.jobs)
     write_section(arguments.page, "parts", table(list(rows(results))))
 
 

@@ -83,11 +83,12 @@ class Learner:
         tied = self._tied(self._scales, MAX_CANDIDATES)
         free = with_variances(self._tied(self._scales, MAX_FREE))
         gain = min(tied.fit.loss, self._scales.fit.loss) - free.fit.loss - FREEDOM_EVIDENCE
-        if self._lead > max(gain, 0):
-            # Among inputs that are alike, a weak one is more likely unlucky than idle.
-            found = self._regression
-            return visible(found if found.members else self._tied(found, MAX_CANDIDATES))
-        return supported(free if self.aliased or gain > 0 else tied)
+        found, rival = supported(free if self.aliased or gain > 0 else tied), self._regression
+        is_noise = not found.members and rival.evidence < INPUT_EVIDENCE - found.fit.loss
+        if is_noise or self._lead <= max(gain, 0):
+            return found
+        # Among inputs that are alike, a weak one is more likely unlucky than idle.
+        return visible(rival if rival.members else self._tied(rival, MAX_CANDIDATES))
 
     @cached_property
     def plain_error(self) -> float:
@@ -142,12 +143,9 @@ class Learner:
         rivals = filter(None, [from_regression(self._scales), surface])
         return max(rivals, key=lambda trial: trial.evidence)
 
-    @cached_property
+    @property
     def _lead(self) -> float:
-        """The evidence for the regression over the process. It must also beat noise alone."""
-        noise_alone = -replace(self._scales, members=[]).fit.loss
-        evidence = self._regression.evidence
-        return evidence - self._scales.evidence if evidence > noise_alone + INPUT_EVIDENCE else 0.0
+        return max(self._regression.evidence - self._scales.evidence, 0)
 
     def _transformed(self) -> Trial | None:
         y, precisions, limits = self.y, self.response.precisions, OutputRange.of(self.y)

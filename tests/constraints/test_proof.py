@@ -29,7 +29,7 @@ SHORT = rgs.Kernel("blend", 0.1, 0.5)
 LOG_UNIFORM = stats.loguniform(0.01, 1)
 SPACES = [
     *((kernel, stats.uniform()) for kernel in [*KERNELS, SHORT]),
-    (rgs.Kernel("blend", 0.1, 0.5, "units", line=0.9), stats.lognorm(1)),
+    (rgs.Kernel("blend", 0.1, 0.5, line=0.9), stats.beta(1, 9)),
     ("brownian", stats.beta(0.5, 2)),
     ("matern", stats.randint(0, 2)),
     (rgs.Kernel("matern", 0.5, coordinate="log"), LOG_UNIFORM),
@@ -69,7 +69,7 @@ def test_the_limit_lies_just_above_a_dense_grid_however_coarse_the_splines(kerne
 
 
 @pytest.mark.filterwarnings("ignore::rgs_cvx.DataWarning")
-@pytest.mark.parametrize(("kernel", "law"), SPACES[:3] + SPACES[5:8], ids=range(6))
+@pytest.mark.parametrize(("kernel", "law"), SPACES[:3] + SPACES[5:9], ids=range(7))
 def test_a_spline_errs_by_no_more_than_it_says(kernel, law):
     _, model = free_fit(kernel, law, d=3)
     every = {a: splines.Splines(model, a, in_units=False) for a in range(3)}
