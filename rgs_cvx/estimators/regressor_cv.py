@@ -114,8 +114,8 @@ class RGSRegressorCV(BaseRGS):
         The number of refits behind the selection frequencies of the intervals.
     guided : bool, default True
         Let "adaptive" use a guide if one predicts better: a Gaussian process with a transform of y,
-        or with directions across the inputs. The refit then copies the guide. The indices are those
-        of y either way. ``notes_`` says why, if none can be sought.
+        or with a direction across the inputs. The refit then copies the guide. The indices are
+        those of y either way. ``notes_`` says why, if none can be sought.
     loss : Huber or Quantile, optional
         In place of the squared residual. The gap is then that of the criterion with this loss.
         Under `Huber`, ``q2_`` leaves out the outliers; under `Quantile`, it is the share of that
@@ -186,8 +186,8 @@ class RGSRegressorCV(BaseRGS):
     output_transform_ : str or None
         The guide's transform of y, as a rounded formula, if it has one.
     ridges_ : tuple of dict
-        For each direction of the guide, input name -> its weight in that direction, per standard
-        deviation of its coordinate. The largest is 1.
+        For the guide's direction, if it has one, input name -> its weight in that direction, per
+        standard deviation of its coordinate. The largest is 1.
     guide_outputs_ : array or None
         The guide's predictions at ``centres_``, to which the refit was made; those that constraints
         added come last, and have none. None without a guide.
@@ -399,8 +399,12 @@ class RGSRegressorCV(BaseRGS):
         with threads_for(len(review.y)):
             tuned = procedure.tune(plan, options, fitter, targets := scored_on(1), run)
             may_split = X_test is None and not is_splitter(self.cv)
-            if may_split and leave_too_few(targets.q2(tuned.held_out), tuned.own_error):
-                tuned = procedure.tune(plan, options, fitter, targets := scored_on(MORE_FOLDS), run)
+            if (
+                may_split
+                and leave_too_few(targets.q2(tuned.held_out), tuned.own_error)
+                and (finer := scored_on(MORE_FOLDS)).folds.max() > targets.folds.max()
+            ):
+                tuned = procedure.tune(plan, options, fitter, targets := finer, run)
             assessment = Assessment(plan, tuned, fitter, review, targets)
             result = assessment.result(options.max_groups, getattr(y_test, "index", None), request)
         self._conclude(result, fitter)

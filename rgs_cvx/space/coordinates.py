@@ -119,7 +119,7 @@ class _Values(Coordinate):
             return x
         # Below the law the logarithm would plunge, so it follows its tangent there, down to 0.
         low = max(self._law.low, np.finfo(float).tiny)
-        return np.log(np.maximum(x, low)) + np.clip(x, 0, low) / low - 1
+        return np.log(np.maximum(x, low)) + (np.clip(x, 0, low) / low - 1)
 
     def _quantile(self, probability: Array) -> Array:
         return self(self._law.unit_quantile(probability))

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.special import roots_legendre
+from scipy.special import roots_hermitenorm, roots_legendre
 
 import rgs_cvx as rgs
 from rgs_cvx.estimators.base import record_of
@@ -119,3 +119,11 @@ def test_a_moderate_excess_of_variance_is_a_note_and_widens_the_intervals():
     model = with_intervals(X, X.prod(axis=1) + 0.1 * X[:, 0], inputs=(-1, 1))
     assert (model.findings_, "times the variance" in model.notes_[0]) == ((), True)
     assert model.intervals_.first_order[0].high > 0.15 > 4 * model.sobol_.first_order[0]
+
+
+def test_the_weights_of_a_gauss_rule_give_its_nodes_their_law():
+    frame = pd.read_csv(Path(__file__).parent / "tables" / "gauss_grid.csv")
+    X, (nodes, weights) = frame.drop(columns="y"), roots_hermitenorm(5)
+    model = rgs.RGSRegressorCV().fit(X, frame.y, sample_weight=np.interp(X, nodes, weights).prod(1))
+    assert_allclose(model.sobol_.first_order[:2], [0.68, 0.23], atol=0.005)
+    assert "unlikely_law" not in [finding.kind for finding in model.findings_]

@@ -74,6 +74,9 @@ class TrialCoordinate(NamedTuple):
         to_rows, scores = _interpolator((t - low) / width), coordinate.scores(low + width * NODES)
         return cls(name, spread, width / spread, to_rows, on_nodes, np.outer(scores, scores))
 
+    def is_on(self, name: str | None) -> bool:
+        return (self.name or "units") == (name or "units")
+
     def on_nodes(self, shape: Array) -> Array:
         """Its centred matrix, at one column of a shape."""
         scale, roughness, odds = np.exp(shape)
@@ -139,7 +142,7 @@ class TrialKernels:
     def preferring(self, names: Sequence[str | None]) -> Self:
         """The same kernels, each on the coordinate of this name if it is among its choices."""
         pairs = zip(self.choices, names, strict=True)
-        return self.on([min(axes, key=lambda axis: axis.name != name) for axes, name in pairs])
+        return self.on([min(axes, key=lambda axis: not axis.is_on(name)) for axes, name in pairs])
 
     def exact(self, shape: Array) -> dict[int, Kernel]:
         """The kernels that the learned matrices stand for."""

@@ -79,7 +79,10 @@ def law_findings(space: AnovaSpace) -> Iterator[Finding]:
 
 
 def unlikely_law_findings(space: AnovaSpace) -> Iterator[Finding]:
-    """Inputs whose law was taken from runs that look like no sample of the law that was meant."""
+    """Inputs whose law was taken from runs that look like no sample of the law that was meant.
+
+    With weights, which may be the rule's own, the nodes of a Gauss rule are in order.
+    """
     inputs, crowds, rules = space.inputs, dict[str, str](), dict[str, str]()
     for c in inputs.undeclared:
         if isinstance(law := inputs.laws[c], Empirical):
@@ -87,14 +90,14 @@ def unlikely_law_findings(space: AnovaSpace) -> Iterator[Finding]:
                 low, high = np.quantile(x, [0.25, 0.75])
                 whole = f"{x.min():.3g} to {x.max():.3g}"
                 crowds[inputs.columns[c]] = f"{low:.3g} to {high:.3g}, out of {whole}"
-            elif rule := _gauss_rule(x):
+            elif inputs.weights is None and (rule := _gauss_rule(x)):
                 rules[inputs.columns[c]] = rule
     if crowds:
         name, place = next(iter(crowds.items()))
         yield Finding(
             "unlikely_law",
-            f"The runs of {listed(list(crowds))} are crowded, as an optimiser's are: half of those "
-            f"of {name!r} lie from {place}. That crowd is taken as the law, so the indices say "
+            f"The runs of {listed(list(crowds))} are crowded, as an optimiser's are: half of the "
+            f"values of {name!r} lie from {place}. That crowd is taken as the law, so the indices say "
             "little of the whole range.",
             "Declare the laws that you mean, and add runs across their ranges.",
             tuple(crowds),

@@ -33,11 +33,13 @@ class Polynomials:
             pair for pair in combinations(self._lines, 2) if not self._term(*pair).any()
         }
         # A product of three is hidden if in every run one of them is at its centre.
-        away = {a: line != 0 for a, line in self._lines.items() if not line.all()}
-        for triple in combinations(away, 3):
-            is_seen = np.all([away[a] for a in triple], axis=0).any()
-            if not is_seen and found.isdisjoint(combinations(triple, 2)):
-                found.add(triple)
+        centred = [a for a, line in self._lines.items() if not line.all()]
+        squares = np.array([self._lines[a] ** 2 for a in centred])
+        for k, a in enumerate(centred):
+            later = squares[k + 1 :]
+            for b, c in np.argwhere(np.triu((squares[k] * later) @ later.T == 0, 1)) + k + 1:
+                if found.isdisjoint(combinations(triple := (a, centred[b], centred[c]), 2)):
+                    found.add(triple)
         return sorted(found, key=by_size)
 
     def shared_curvature(self, y: Array) -> dict[Group, float]:

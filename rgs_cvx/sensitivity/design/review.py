@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from copy import copy
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -100,8 +101,9 @@ class Review:
     def redundant_groups(self) -> set[Group]:
         """The candidates that the runs cannot tell from others, of no higher order."""
         groups = self.space.groups
-        unseen = [set(g) for g in self.hidden if all((a,) in groups for a in g)]
-        hidden = {g for g in groups if any(inner.issubset(g) for inner in unseen)}
+        mains = {group[0] for group in groups if len(group) == 1}
+        unseen = {group for group in self.hidden if mains.issuperset(group)}
+        hidden = {g for g in groups for k in (2, 3) if not unseen.isdisjoint(combinations(g, k))}
         return hidden | self.terms.redundant([g for g in groups if g not in hidden], self.y)
 
     def variance_ratio(self, sobol: SobolIndices) -> float:
