@@ -97,8 +97,8 @@ def unlikely_law_findings(space: AnovaSpace) -> Iterator[Finding]:
         yield Finding(
             "unlikely_law",
             f"The runs of {listed(list(crowds))} are crowded, as an optimiser's are: half of the "
-            f"values of {name!r} lie from {place}. That crowd is taken as the law, so the indices say "
-            "little of the whole range.",
+            f"values of {name!r} lie from {place}. That crowd is taken as the law, so the indices "
+            "say little of the whole range.",
             "Declare the laws that you mean, and add runs across their ranges.",
             tuple(crowds),
         )
