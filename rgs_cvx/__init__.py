@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from rgs_cvx.io.tables.parameter_file import read_parameter_file
     from rgs_cvx.optim.conic.oracle import solve_conic
     from rgs_cvx.optim.descent.solver import solve_descent
+    from rgs_cvx.optim.links import Logistic, Poisson
     from rgs_cvx.optim.losses import Huber, Quantile
     from rgs_cvx.optim.path import solve_path
     from rgs_cvx.optim.problem import Problem, mu_max
@@ -96,7 +97,9 @@ __all__ = [
     "Kernel",
     "KnownFunction",
     "KnownValues",
+    "Logistic",
     "NormBudget",
+    "Poisson",
     "Problem",
     "Proof",
     "Quantile",
@@ -160,6 +163,7 @@ _MODULES = {
     "io.tables.parameter_file": "read_parameter_file",
     "optim.conic.oracle": "solve_conic",
     "optim.descent.solver": "solve_descent",
+    "optim.links": "Logistic Poisson",
     "optim.losses": "Huber Quantile",
     "optim.path": "solve_path",
     "optim.problem": "Problem mu_max",

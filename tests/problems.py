@@ -81,7 +81,21 @@ def site_grams(X, points, kernel="matern", max_order=2, differences=0):
     return {group: acting @ K @ acting.T for group, K in grams.items()}, acting.sum(axis=1)
 
 
-def random_variant(seed):
+def linked_outputs(z, rng):
+    """A loss with a link, and outputs of one of its kinds whose means follow z."""
+    z = (z - z.mean()) / z.std() * rng.choice([1, 3])
+    p, rates = 1 / (1 + np.exp(-z)), np.exp(z / 2 + rng.choice([-1, 1, 4, 8]))
+    loss, y = [
+        (rgs.Logistic(), rng.random(len(z)) < p),
+        (rgs.Logistic(), z > 0),  # separable
+        (rgs.Logistic(), rng.binomial(10, p) / 10),
+        (rgs.Poisson(), rng.poisson(rates)),
+        (rgs.Poisson(), rng.poisson(rates) * 10.0 ** rng.choice([-6, 3])),
+    ][rng.integers(5)]
+    return loss, y * 1.0 if np.ptp(y * 1.0) else np.arange(len(z)) % 2.0
+
+
+def random_variant(seed, *, linked=False):
     """A feasible draw that mixes losses, weights, ridges, limits, balls, a budget and caps."""
     rng = np.random.default_rng([22, seed])
     n, d, m = rng.integers(8, 30), rng.integers(2, 5), rng.choice([0, 0, 1, 3, 8])
@@ -95,7 +109,11 @@ def random_variant(seed):
     loss = [None, rgs.Huber(sd * rng.choice([0.03, 0.3])), rgs.Quantile(rng.uniform(0.1, 0.9))]
     loss = loss[rng.integers(3)]
     pull = 1.0 if isinstance(loss, rgs.Quantile) else sd  # the units of a loss's slope
-    top = rgs.mu_max({group: K[:n, :n] for group, K in grams.items()}, y) * pull / sd
+    level = y.mean()
+    if linked:
+        loss, y = linked_outputs(y, np.random.default_rng([25, seed]))
+        sd, pull, level = 1.0, y.std() / 2, np.log(y.mean())
+    top = rgs.mu_max({group: K[:n, :n] for group, K in grams.items()}, y) * pull / y.std()
     mu = top * 2.0 ** -rng.integers(1, 11) * np.exp(rng.normal(size=count) * rng.choice([0, 0.7]))
     gamma = pull * rng.choice([0, 0, 1e-3, 1e-2, 0.1])
     if rng.random() < 0.4:
@@ -109,7 +127,7 @@ def random_variant(seed):
     values = np.array([K @ row for K, row in zip(grams.values(), theta, strict=True)])
     norms = np.sqrt(np.abs(np.sum(values * theta, axis=1)))
     if m:
-        inside = (y.mean() * constant + values.sum(axis=0))[n:]
+        inside = (level * constant + values.sum(axis=0))[n:]
         below, above = rng.choice([0.1, 0.5, np.inf], (2, m))
         below[0], above[0] = (0, 0) if rng.random() < 0.4 else (below[0], above[0])
         extra |= {"lower": inside - sd * below, "upper": inside + sd * above, "constant": constant}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -29,11 +29,15 @@ class Conjugate(NamedTuple):
 
 
 class Loss(ABC):
-    """A convex loss of a value z against an output y, which is 0 at best.
+    """A convex loss of a value z against an output y, which is never below 0.
 
-    Moving y and z together changes nothing. The methods are for the solvers and the checker, and
-    their underscores keep them out of the public interface. The exact checker passes fractions.
+    The methods are for the solvers and the checker, and their underscores keep them out of the
+    public interface. Those that are not abstract suit a loss of the residual y - z.
     """
+
+    _slides: ClassVar[bool] = True  # whether moving y and z together changes nothing
+    _range: ClassVar[tuple[float, float]] = -np.inf, np.inf  # of y
+    _scale: ClassVar[str | None] = None  # what z is, in words, unless it is in the units of y
 
     @abstractmethod
     def _value(self, y: Array, z: Array) -> Array: ...
@@ -55,6 +59,34 @@ class Loss(ABC):
     @abstractmethod
     def _rescaled(self, unit: float) -> tuple[Loss, float]:
         """The loss of y and z in that unit, and the factor that turns it back into this one."""
+
+    def _mean(self, z: Any) -> Array:
+        """What z predicts."""
+        return z
+
+    def _link(self, mean: Any) -> Array:
+        """The z that predicts it."""
+        return mean
+
+    def _near(self, y: Array) -> Array:
+        """Predictions near y whose `_link` is finite."""
+        return y
+
+    def _deviance(self, y: Array, z: Array) -> Array:
+        """The error by which predictions are scored. It is 0 at best."""
+        return self._value(y, z)
+
+    def _size(self, y: Array, z: Array) -> Array:
+        """Rounding in the value or the conjugate acts like an error in z of two roundings of it."""
+        return np.abs(y)
+
+    def _exact_values(self, y: Any, z: Any) -> Any:
+        """For fractions: a row at most the value, and one at least."""
+        return np.array([self._value(y, z)] * 2)
+
+    def _exact_conjugate(self, y: Any, u: Any) -> Any:
+        """For fractions: at most its value."""
+        return self._conjugate(y, u).value
 
 
 @dataclass(frozen=True)
@@ -172,9 +204,27 @@ def loss_of(loss: object) -> Loss:
         return SQUARED
     if not isinstance(loss, Loss):
         raise InputError(
-            f"loss is {loss!r}. Give None for least squares, Huber(threshold) or Quantile(level)."
+            f"loss is {loss!r}. Give None for least squares, Huber(threshold), Quantile(level), "
+            "Logistic() or Poisson()."
         )
     return type(loss)(*map(float, vars(loss).values()))
+
+
+def require_in_range(loss: Loss, y: Array, name: str = "y", rows: Any = None) -> None:
+    """``rows`` are what the user calls the rows, if not their positions."""
+    low, high = loss._range
+    if (outside := np.flatnonzero((y < low) | (y > high))).size:
+        row = outside[0] if rows is None else rows[outside[0]]
+        allowed = "0 or more" if high == np.inf else "0 or 1, or a share between them"
+        raise InputError(
+            f"{name} is {y[outside[0]].item()!r} in row {row}, and under {loss} an output must be "
+            f"{allowed}. Correct it, or use another loss."
+        )
+
+
+def unit_of(loss: Loss, y: Array) -> float:
+    """The usual size of a change in z."""
+    return float(y.std()) if loss._slides else 1.0
 
 
 def outliers(loss: Loss, residuals: Array) -> np.ndarray:
@@ -189,7 +239,7 @@ def drawn_in(loss: Loss, y: Array, fitted: Array | None = None) -> Array:
     Under a loss that grows linearly they pull as before, so the minimiser stays where it is. Their
     own size would make up the whole criterion, and a relative gap would then prove nothing.
     """
-    if np.isinf(loss._pulls(y)[1]).any():
+    if not loss._slides or loss == SQUARED:
         return y
     low, middle, high = np.quantile(y, [0.25, 0.5, 0.75])
     margin = REACH * (high - low + (loss.threshold if isinstance(loss, Huber) else 0.0))
@@ -200,6 +250,11 @@ def drawn_in(loss: Loss, y: Array, fitted: Array | None = None) -> Array:
 
 def best_constant(loss: Loss, y: Array, weights: Array) -> tuple[float, float]:
     """Two numbers, about a rounding apart, between which lies the constant that fits best."""
+    if not loss._slides:
+        # Outputs that all lie at an end have no best constant. They get half a run's benefit.
+        mean, (low, high), half = np.average(y, weights=weights), loss._range, 0.5 / (len(y) + 1)
+        best = float(loss._link(mean + half * (int(mean <= low) - int(mean >= high))))
+        return best, best
     below, above = float(y.min() - np.ptp(y)), float(y.max())
     for _ in range(BISECTIONS):
         if (middle := (below + above) / 2) in (below, above):
@@ -210,7 +265,7 @@ def best_constant(loss: Loss, y: Array, weights: Array) -> tuple[float, float]:
 
 def pulls_at_best_constant(loss: Loss, y: Array, weights: Array) -> Array:
     """Each row's weight times its pull there. They sum to 0."""
-    y = y - np.median(y)
+    y = y - np.median(y) * loss._slides
     # At a kink the pull may be anything between its two sides.
     first, second = (weights * loss._pull(y, end) for end in best_constant(loss, y, weights))
     return first + (second - first) * first.sum() / ((first.sum() - second.sum()) or 1.0)

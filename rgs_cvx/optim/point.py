@@ -13,6 +13,7 @@ from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx.optim.bounds.duality import Gradients, best_scaled_bound, dual_norms
 from rgs_cvx.optim.bounds.screening import unproven_groups
 from rgs_cvx.optim.checker.claims import Witness
+from rgs_cvx.optim.problem import level_of
 from rgs_cvx.optim.standard import StandardForm
 
 # A dual norm within rounding of 1 counts as zero, so that mu = mu_max selects nothing.
@@ -41,8 +42,9 @@ class Point:
     @classmethod
     def flat(cls, form: StandardForm) -> Point:
         """The fit without penalised groups for the paper's problem, and else only a first guess."""
-        y = np.pad(form.y, (0, form.n_sites - form.n))
-        free, u = y - form.project(y), np.zeros(form.n_sites)
+        z = (level_of(form.problem) - form.mean) / form.scale * form.constant
+        z[: form.n] = form.loss._link(form.loss._near(form.y))
+        free, u = z - form.project(z), np.zeros(form.n_sites)
         u[: form.n] = form.weights * form.loss._pull(form.y, free[: form.n])
         return cls(form, {}, free, 0 * u, form.project(u))
 
@@ -150,7 +152,8 @@ class Point:
         gradients = self._gradients(index := np.union1d(doubtful, list(self.forces)).astype(int))
         w = np.where(form.weights > 0, form.weights, np.inf)
         conjugate = form.loss._conjugate(form.y, u[:n] / w)
-        curved = float(np.sum(conjugate.softness * u[:n] ** 2 / w))
+        # Along t u, the parabola through 0 that has the conjugate's value and slope at t = 1.
+        curved = 2 * float(form.weights @ form.loss._value(form.y, conjugate.z))
         ends = np.where(u[n:] == 0, 0.0, np.where(u[n:] > 0, form.lower, form.upper))
         caps = {v: self._cap_part(v) for v in self.forces}
         linear = float(form.weights @ conjugate.value + curved / 2 + u[n:] @ ends)

@@ -26,7 +26,7 @@ from rgs_cvx._util.deferred import Deferred, cp
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.optim import arguments
 from rgs_cvx.optim.grams import Grams
-from rgs_cvx.optim.losses import SQUARED, Loss, loss_of
+from rgs_cvx.optim.losses import SQUARED, Loss, loss_of, require_in_range
 
 conic_model = Deferred("rgs_cvx.optim.conic.model")  # it imports this file
 
@@ -72,7 +72,7 @@ class Problem:
         The penalty on the empirical norms, which measure size over the runs.
     radius : float, or one per group, optional
         The radii of the balls. None, ``inf`` and a group left out of a mapping all mean no ball.
-    loss : Huber or Quantile, optional
+    loss : Huber, Quantile, Logistic or Poisson, optional
         The loss :math:`\ell`. By default, the squared residual.
     sample_weight : array of shape (n,), optional
         How much each run counts, in the loss and in the empirical norms. Only the ratios matter.
@@ -107,8 +107,9 @@ class Problem:
     Raises
     ------
     InputError
-        If a matrix is not symmetric and positive semidefinite, y is constant, a penalty is
-        negative, a lower limit is above its upper one, or the shapes disagree.
+        If a matrix is not symmetric and positive semidefinite, y is constant or outside the range
+        of the loss, a penalty is negative, a lower limit is above its upper one, or the shapes
+        disagree.
 
     References
     ----------
@@ -178,6 +179,7 @@ class Problem:
             caps=arguments.caps(caps, matrices),
             _facts={},
         )
+        require_in_range(loss_of(loss), self.y)
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
@@ -292,9 +294,14 @@ def run_shares(problem: Problem) -> Array:
 
 @shared
 def level_of(problem: Problem) -> float:
-    """The intercept of least squares without weights or groups: usually the mean of y."""
-    c = problem.constant[: problem.n]
-    return float((c * problem.y).sum() / (c @ c or 1.0))
+    """A rough intercept for a fit without groups: usually the mean of y."""
+    c, loss = problem.constant[: problem.n], loss_of(problem.loss)
+    return float((c * loss._link(loss._near(problem.y))).sum() / (c @ c or 1.0))
+
+
+def origin_of(problem: Problem) -> float:
+    """The intercept that can be taken from y and from every site, to keep their digits."""
+    return level_of(problem) if loss_of(problem.loss)._slides else 0.0
 
 
 @shared

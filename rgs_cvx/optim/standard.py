@@ -6,6 +6,7 @@ problem is to minimise::
     ||y - f0 - sum U_v g_v||^2 / 2 + sum q_v ||g_v|| + sum p_v ||g_v / sqrt(eigenvalues_v)||
 
 This is n C / (2 var(y)). A variant is scaled likewise, so that a constant fit costs n / 2.
+Under a link, y and the values keep their own units.
 """
 
 from functools import cached_property
@@ -16,8 +17,8 @@ from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx._util.memory import COPIES_PER_FEATURED_GROUP, require_stored
 from rgs_cvx.optim.checker.claims import capped, flat_loss, least_unit
 from rgs_cvx.optim.features import Features
-from rgs_cvx.optim.losses import loss_of
-from rgs_cvx.optim.problem import Problem, level_of, run_shares, site_sizes, variants_of
+from rgs_cvx.optim.losses import loss_of, unit_of
+from rgs_cvx.optim.problem import Problem, origin_of, run_shares, site_sizes, variants_of
 from rgs_cvx.optim.spectrum import Spectrum, decompose
 from rgs_cvx.optim.stack import GroupStack
 
@@ -38,7 +39,7 @@ class StandardForm:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.is_plain = problem, not variants_of(problem)
         self.n, self.n_sites, self.constant = problem.n, problem.grams.n_rows, problem.constant
-        self.mean, self.scale = level_of(problem), float(problem.y.std())
+        self.mean, self.scale = origin_of(problem), unit_of(loss_of(problem.loss), problem.y)
         level, self.sizes = self.mean * self.constant, site_sizes(problem)
         self.y: Array = (problem.y - level[: self.n]) / self.scale
         self.lower = (problem.lower - level[self.n :]) / self.scale

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rgs_cvx._util.checks import Array, Indices
-from rgs_cvx.optim.losses import loss_of
+from rgs_cvx.optim.losses import loss_of, unit_of
 from rgs_cvx.optim.problem import Problem, level_of, run_shares, shared, site_sizes
 
 # Where the optimum can be 0, gaps are relative to at least this share of the loss of a constant.
@@ -64,10 +64,10 @@ def outside_balls(problem: Problem, norms: Array) -> Array:
 
 
 def breaches(problem: Problem, excesses: Array) -> Array:
-    """The excesses as shares: of sd(y) times the size of a site, of the budget, and of a root."""
+    """The excesses as shares: of `unit_of` z times a site's size, of the budget, of a root."""
     if not excesses.any():
         return excesses
-    limits = problem.y.std() * site_sizes(problem)[problem.n :]
+    limits = unit_of(loss_of(problem.loss), problem.y) * site_sizes(problem)[problem.n :]
     units = [*limits, problem.budget, *(limit**0.5 for _, limit in problem.caps.values())]
     with np.errstate(all="ignore"):
         return np.where(excesses == 0, 0.0, np.nan_to_num(excesses / units, nan=np.inf))

@@ -1,4 +1,4 @@
-"""The checker in exact arithmetic. Square roots and results are rounded outwards."""
+"""The checker in exact arithmetic. Roots, exp, log and results are rounded outwards."""
 
 import math
 from fractions import Fraction
@@ -63,7 +63,7 @@ def bracket(problem: Problem, intercept: float | Fraction, theta: Array | Exact)
             omega, limit = caps[v]
             sizes = _image_and_norm(omega, x, negative_part(omega))[1:]
             over_caps[v] = np.array(sizes) - np.array(roots(Fraction(limit))[::-1])
-    values = dot(w, loss._value(fractions(problem.y), z[:n])) + penalties
+    values = loss._exact_values(fractions(problem.y), z[:n]) @ w + penalties
     over = np.abs(_misses(problem, z[n:]))
     spent = norms.sum(axis=1) - Fraction(problem.budget) if problem.budget < math.inf else (0, 0)
     excesses = np.column_stack([[over, over], spent, *over_caps.values()])
@@ -155,7 +155,7 @@ def lower_bound(problem: Problem, witness: Witness) -> float:
         largest = min(largest, met)
 
     def bound(t: Fraction) -> Fraction:
-        total = dot(w, loss._conjugate(y, t * pulls).value) + t * linear
+        total = dot(w, loss._exact_conjugate(y, t * pulls)) + t * linear
         for met, radius, ridge, reach, p in payers:
             if t > met and (excess := t * reach - p) > 0:
                 norm = min(excess / (2 * ridge), radius) if ridge else radius
@@ -183,13 +183,15 @@ def _admissible(problem: Problem, given: Array, free: list[Exact]) -> Exact:
     n, u = problem.n, fractions(given)
     counts = True if problem.sample_weight is None else problem.sample_weight > 0
     is_open = np.append(np.broadcast_to(counts, n), given[n:] != 0)
+    low, high = (np.broadcast_to(end, n) for end in loss_of(problem.loss)._pulls(problem.y))
+    may_rise = np.append(high > 0, problem.lower > -np.inf)
+    may_fall = np.append(low < 0, problem.upper < np.inf)
     while True:
         u = u * is_open
         u -= projection(orthogonalised((vector * is_open for vector in free), len(u)) or [], u)
-        is_wrong = np.isinf(np.where(u[n:] > 0, problem.lower, problem.upper)) & is_open[n:]
-        if not is_wrong.any():
+        if not (is_wrong := ~np.where(u > 0, may_rise, may_fall) & (u != 0)).any():
             return u
-        is_open[n:] &= ~is_wrong
+        is_open &= ~is_wrong
 
 
 def _negative(problem: Problem, v: int) -> Fraction:

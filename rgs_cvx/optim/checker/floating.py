@@ -10,7 +10,7 @@ from rgs_cvx.optim.checker import matrices
 from rgs_cvx.optim.checker.claims import Bracket, Witness, capped
 from rgs_cvx.optim.checker.matrices import power_of_two, rounding
 from rgs_cvx.optim.losses import loss_of
-from rgs_cvx.optim.problem import Problem, level_of, run_shares
+from rgs_cvx.optim.problem import Problem, origin_of, run_shares
 
 # The square of a shorter vector loses digits to underflow.
 SHORTEST = 1e-150
@@ -41,8 +41,10 @@ def bracket(
         intercept = mean + float((problem.y - mean - total).sum()) / n  # (19)
     level = intercept * c
     error = scale @ (errors + rounding(len(used)) * np.abs(Kx)) + EPS * np.abs(level) * (c != 1)
-    y, loss = problem.y - level[:n], loss_of(problem.loss)
-    left, at, right = loss._value(y, total[:n] + SIDES * (error[:n] + 2 * EPS * np.abs(y)))
+    loss = loss_of(problem.loss)
+    # Where the loss allows it, the level is taken from y, which keeps more digits.
+    y, z = (problem.y - level[:n], total[:n]) if loss._slides else (problem.y, (level + total)[:n])
+    left, at, right = loss._value(y, z + SIDES * (error[:n] + 2 * EPS * loss._size(y, z)))
     # A convex loss falls no further on one side than it rises on the other.
     most = np.maximum(left, right)
     values = np.array([np.maximum(2 * at - most, 0), at, most]) @ w
@@ -91,11 +93,11 @@ def lower_bound(problem: Problem, witness: Witness, accuracy: float) -> float:
     # With s = t u nothing is left for mu to cover, so any t up to this meets a condition.
     whole = q / length / (math.inf if u[n:].any() else _split_lengths(unit.u[:n], w))
     splits, reach = _conditions(problem, unit, p / length, np.minimum(whole, 1), accuracy)
-    reach, level = length * reach, level_of(problem) * problem.constant
+    reach, level = length * reach, origin_of(problem) * problem.constant
 
     y, ends = problem.y - level[:n], np.where(u[n:] > 0, problem.lower, problem.upper)
     ends = np.where(u[n:] == 0, 0.0, ends - level[n:])
-    doubt = slack * (np.abs(u) @ np.abs(np.append(y, ends)))
+    doubt = slack * (np.abs(u[n:]) @ np.abs(ends))
     linear = u[n:] @ ends - 2 * doubt - EPS * np.abs(u * level) @ (problem.constant != 1)
     for v, (omega, limit) in capped(problem).items():
         if v in witness.caps:
@@ -117,7 +119,8 @@ def lower_bound(problem: Problem, witness: Witness, accuracy: float) -> float:
         excess = t * reach[over] - p[over]
         norms = np.fmin(excess / (2 * ridge[over]), radius[over]).clip(0)
         charge = norms @ (excess - ridge[over] * norms) + (price and price * problem.budget)
-        gain = w @ loss._conjugate(y, t * pulls).value + t * linear
+        least, z, _ = loss._conjugate(y, t * pulls)
+        gain = w @ least + t * (linear - 2 * slack * np.abs(u[:n]) @ loss._size(y, z))
         best = max(best, float(gain - slack * abs(gain) - charge * (1 + 2 * slack)))
     return best * (1 - slack)
 

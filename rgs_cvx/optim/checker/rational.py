@@ -1,7 +1,8 @@
 """Exact linear algebra on doubles, which are rational numbers."""
 
+import decimal
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Any, TypeAlias
 
@@ -19,6 +20,10 @@ ROOT_BITS = 100
 PIECES, PIECE_BITS = 3, 21
 # The integers of an exact elimination grow with the rank, and its cost as the rank to the fourth.
 MAX_EXACT_RANK = 10
+# An exponential or a logarithm is bracketed to this many digits.
+DIGITS = 50
+# The exponential of this is beyond the largest double, even times the least weight.
+FAR_EXPONENT = 5000
 
 
 def fractions(values: Array) -> Exact:
@@ -51,6 +56,31 @@ def roots(square: Fraction) -> tuple[Fraction, Fraction]:
     unit = Fraction(2) ** (magnitude // 2 - ROOT_BITS)
     below = math.isqrt(math.floor(square / unit**2))
     return below * unit, (below + 1) * unit
+
+
+def exps(values: Exact) -> Exact:
+    """A row at most, and one at least, the exponentials. Both may be far too low if they overflow.
+
+    They are then still beyond any double.
+    """
+    ends = _bracketed(decimal.Context.exp, values.clip(-FAR_EXPONENT, FAR_EXPONENT))
+    ends[0, values < -FAR_EXPONENT] = 0
+    return ends
+
+
+def logs(values: Exact) -> Exact:
+    """The same for logarithms. They are 0 at 0, where they are multiplied by it."""
+    return _bracketed(decimal.Context.ln, np.where(values == 0, 1, values))
+
+
+def _bracketed(rising: Callable[..., decimal.Decimal], values: Exact) -> Exact:
+    """`decimal` rounds exp and ln to the nearest digit, so the next one is on the safe side."""
+    rows = []
+    for way, step in ((decimal.ROUND_FLOOR, "next_minus"), (decimal.ROUND_CEILING, "next_plus")):
+        context = decimal.Context(DIGITS, way, traps=[decimal.InvalidOperation])
+        found = (rising(context, context.divide(x.numerator, x.denominator)) for x in values)
+        rows.append([Fraction(x and getattr(context, step)(x)) for x in found])
+    return np.array(rows, dtype=object)
 
 
 def rounded(value: Fraction, towards: float) -> float:

@@ -147,9 +147,9 @@ def _ball(f: Component, radius: float) -> cp.Constraint:
 def whole_problem(problem: Problem) -> cp.Problem:
     """The model of all the groups, with its objective in the user's units."""
     form = StandardForm(problem)
-    if not SAFE_SCALES[0] <= form.scale <= SAFE_SCALES[1]:
+    if not SAFE_SCALES[0] <= (sd := problem.y.std()) <= SAFE_SCALES[1]:
         warnings.warn(
-            f"sd(y) is {form.scale:.1e}. On an objective in those units, a solver can be wrong and "
+            f"sd(y) is {sd:.1e}. On an objective in those units, a solver can be wrong and "
             "still report 'optimal'. Rescale y to near 1, or use solve_conic.",
             DataWarning,
             stacklevel=3,

@@ -32,6 +32,7 @@ class Rows:
         is_high, self.bounded = np.nonzero(np.isfinite(ends))
         self.ends, self.signs = ends[np.isfinite(ends)], 1.0 - 2 * is_high
         self.start = sides / self.sizes
+        self.start[: len(runs)] = self.weights * (form.y - form.loss._near(form.y))[runs]
         self.n_settled = len(runs) * (form.loss == SQUARED)  # whose softness never changes
 
     def targets(self, u: Array) -> tuple[Array, Array]:
