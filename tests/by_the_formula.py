@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
+from scipy.special import xlogy
 
 import rgs_cvx as rgs
 
@@ -14,8 +15,13 @@ def shares(problem):
 def criterion(problem, intercept, theta):
     n, w, loss = problem.n, shares(problem), problem.loss
     parts = np.array([K @ row for K, row in zip(problem.grams.values(), theta, strict=True)])
-    r = problem.y - (intercept * problem.constant + parts.sum(axis=0))[:n]
+    y, z = problem.y, (intercept * problem.constant + parts.sum(axis=0))[:n]
+    r = y - z
     losses = r**2
+    if isinstance(loss, rgs.Logistic):
+        losses = np.logaddexp(0, z) - y * z
+    if isinstance(loss, rgs.Poisson):
+        losses = np.exp(z) - y * z - y + xlogy(y, y)
     if isinstance(loss, rgs.Huber):
         losses = np.where(abs(r) <= (t := loss.threshold), r**2, 2 * t * abs(r) - t**2)
     if isinstance(loss, rgs.Quantile):
@@ -53,8 +59,12 @@ def solve(problem, bug=None):
         if bug != "a limit ignored" or j:
             constraints += [z[n + j] >= low] if low > -np.inf else []
             constraints += [z[n + j] <= high] if high < np.inf else []
-    r = problem.y - z[:n]
+    y, r = problem.y, problem.y - z[:n]
     losses = cp.square(r)
+    if isinstance(loss, rgs.Logistic):
+        losses = cp.logistic(z[:n]) - cp.multiply(y, z[:n])
+    if isinstance(loss, rgs.Poisson):
+        losses = cp.exp(z[:n]) - cp.multiply(y, z[:n]) - y + xlogy(y, y)
     if isinstance(loss, rgs.Huber):
         losses = cp.huber(r, loss.threshold) / (2 if bug == "Huber's factor of two" else 1)
     if isinstance(loss, rgs.Quantile):

@@ -11,7 +11,7 @@ import numpy as np
 
 import rgs_cvx as rgs
 
-PROBLEMS, VARIANTS, TOL = 3000, 2000, 1e-8
+PROBLEMS, VARIANTS, LINKED, TOL = 3000, 2000, 600, 1e-8
 # A limit is moved by this share of sd(y). The multiplier may lie this share of the largest outside
 # the two one-sided differences, between which convexity puts it.
 STEP, SLACK = 1e-4, 1e-3
@@ -39,7 +39,8 @@ def random_problems() -> None:
 
 def differences_hold(problem: rgs.Problem, solutions: list[rgs.Solution]) -> list[bool]:
     """Whether each solution's multiplier of the most costly limit matches finite differences."""
-    j, step = np.abs(solutions[0].dual[problem.n :]).argmax(), STEP * problem.y.std()
+    unit = 1.0 if isinstance(problem.loss, rgs.Logistic | rgs.Poisson) else problem.y.std()
+    j, step = np.abs(solutions[0].dual[problem.n :]).argmax(), STEP * unit
     move = step * np.eye(len(problem.lower))[j]
     down, up = (
         rgs.solve(
@@ -52,11 +53,11 @@ def differences_hold(problem: rgs.Problem, solutions: list[rgs.Solution]) -> lis
     return [slopes[0] - slack <= s.dual[problem.n + j] <= slopes[1] + slack for s in solutions]
 
 
-def random_variants() -> None:
+def random_variants(count: int, *, linked: bool) -> None:
     warnings.simplefilter("ignore", rgs.ConvergenceWarning)
     counts, largest = Counter[str](), Counter[str]()
-    for seed in range(VARIANTS):
-        problem = HELPERS["random_variant"](seed)
+    for seed in range(count):
+        problem = HELPERS["random_variant"](seed, linked=linked)
         fast, exact = pair = [rgs.solve(problem), rgs.solve_conic(problem)]
         proof = rgs.prove(problem, fast.intercept, fast.theta)
         gaps = {"solve": fast.gap, "solve_conic": exact.gap, "prove": proof.gap}
@@ -80,7 +81,7 @@ def random_variants() -> None:
         counts.update({name: int(is_fault) for name, is_fault in faults.items()})
         if found := [name for name, is_fault in faults.items() if is_fault]:
             print(seed, problem, found, *(f"{x:.1e}" for x in [*gaps.values(), difference]))
-    print(f"of {VARIANTS} variants:", dict(counts))
+    print(f"of {count} variants{' with a link' * linked}:", dict(counts))
     print("largest:", {name: f"{value:.1e}" for name, value in largest.items()})
 
 
@@ -97,5 +98,6 @@ def proofs() -> None:
 
 if __name__ == "__main__":
     proofs()
-    random_variants()
+    random_variants(LINKED, linked=True)
+    random_variants(VARIANTS, linked=False)
     random_problems()

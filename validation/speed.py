@@ -226,8 +226,23 @@ def variant(name: str, n: int, gamma: float) -> rgs.Problem:
     problem = rgs.Problem(grams, y, mus[-1], gamma)
     if name == "budget":
         return problem.replace(budget=rgs.solve(problem).hilbert_norms.sum() / 2)
-    if name != "monotone":
+    if name in ("Huber", "quantile"):
         return problem.replace(loss=rgs.Huber(0.2) if name == "Huber" else rgs.Quantile(0.8))
+    rng, z = np.random.default_rng(1), (y - y.mean()) / y.std()
+    if name in ("logistic", "Poisson"):
+        passes, counts = rng.binomial(1, 1 / (1 + np.exp(-2 * z))), rng.poisson(np.exp(1 + z))
+        loss, y = (rgs.Logistic(), passes) if name == "logistic" else (rgs.Poisson(), counts)
+        return problem.replace(y=y, loss=loss, mu=rgs.mu_max(grams, y) / 2**VARIANT_DEPTH)
+    if name != "monotone":
+        points = rng.random((RISES + 1, X.shape[1]))
+        constraint = {
+            "Linear": rgs.Linear(points, np.diff(np.eye(RISES + 1), axis=0), lower=0),
+            "Mean": rgs.Mean(upper=y.mean() - y.std() / 2),
+            "Symmetric": rgs.Symmetric(0, 1),
+            "Custom": rgs.Custom(lambda model: [model.derivative(points, 1) >= 0]),
+        }[name]
+        model = rgs.RGSRegressor(mus[-1], gamma, inputs=(0, 1), constraints=[constraint])
+        return model.fit(X, y).problem_
     # The function must rise over a short step along the second input, from each of some points.
     starts = np.random.default_rng(1).random((RISES, X.shape[1])) * [1, 0.9, 1, 1, 1]
     ends = starts + np.array([0, 0.1, 0, 0, 0])
@@ -240,9 +255,11 @@ def variant(name: str, n: int, gamma: float) -> rgs.Problem:
 
 def variants() -> Iterator[list[Any]]:
     yield ["n", "γ", "Variant", "Selected", "Ours, s", "Oracle, s", "Oracle / ours", "Larger gap"]
-    for n, gamma, name in product(
-        (100, 200), (0.0, 0.01), ("Huber", "quantile", "monotone", "budget")
-    ):
+    losses = "Huber", "quantile", "logistic", "Poisson"
+    constraints = "monotone", "budget", "Linear", "Mean", "Symmetric", "Custom"
+    for n, gamma, name in product((100, 200), (0.0, 0.01), losses + constraints):
+        if n > 100 and name not in ("Huber", "quantile", "monotone", "budget"):
+            continue
         problem = variant(name, n, gamma)
         ours, theirs = (
             np.median(

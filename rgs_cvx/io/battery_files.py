@@ -5,6 +5,7 @@ import io
 import re
 import tempfile
 from collections.abc import Iterable, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +16,16 @@ from rgs_cvx._util.display import listed
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.io.tables.numerals import is_missing, is_numeral, to_number
 from rgs_cvx.io.tables.text import read_text
-from rgs_cvx.optim.losses import Huber, Quantile
+from rgs_cvx.optim.links import LOSSES
 from rgs_cvx.optim.problem import Problem, variants_of
 from rgs_cvx.verify.case import Case, is_refuted
 
 VECTORS = ("y", "mu", "gamma", "radius")
-# A variant has a file for each of these that it uses. That of a loss holds its parameter.
+# A variant has a file for each of these that it uses. That of a loss holds its parameter, or 1.
 VARIANT_VECTORS = ("sample_weight", "ridge", "lower", "upper", "constant", "budget")
-LOSSES = {"huber": Huber, "quantile": Quantile}
 # A folder with variants is a format of its own, so that no older reader can ignore one.
-FORMAT, VARIANTS_FORMAT, VERSION = "rgs-cvx-battery", "rgs-cvx-variants", 1
+FORMAT, VARIANTS_FORMAT = "rgs-cvx-battery", "rgs-cvx-variants"
+VERSIONS = {FORMAT: 1, VARIANTS_FORMAT: 2}
 CASE_NAME = re.compile(r"[A-Za-z0-9_]+")
 # A stored optimum that can be beaten by more than this does not belong to its problem.
 STORED_OPTIMUM_GAP = 1e-8
@@ -52,7 +53,7 @@ def write_battery(cases: Sequence[Case], folder: Path) -> None:
 def _write_files(cases: Sequence[Case], folder: Path) -> None:
     (folder / "answers").mkdir(parents=True)
     kind = VARIANTS_FORMAT if any(variants_of(case.problem) for case in cases) else FORMAT
-    _write(folder / "format.csv", [["format", "version"], [kind, VERSION]])
+    _write(folder / "format.csv", [["format", "version"], [kind, VERSIONS[kind]]])
     index = [
         [
             case.name,
@@ -80,7 +81,7 @@ def _tables(problem: Problem) -> dict[str, Any]:
     tables: dict[str, Any] = {name: np.atleast_1d(getattr(problem, name)) for name in names}
     for name, kind in LOSSES.items():
         if isinstance(problem.loss, kind):
-            tables[name] = [*vars(problem.loss).values()]
+            tables[name] = [*vars(problem.loss).values()] or [1]
     for v, (group, K) in enumerate(problem.grams.items(), start=1):
         tables[f"gram_{v}"] = K
         if group in problem.caps:
@@ -101,9 +102,10 @@ def read_battery(folder: Path) -> list[Case]:
     if not is_export(folder):
         return [_read_case(here, _count_groups(here)) for here in _own_cases(folder)]
     stamp = _records(folder / "format.csv")[1:]
-    if stamp not in ([[FORMAT, str(VERSION)]], [[VARIANTS_FORMAT, str(VERSION)]]):
+    if stamp not in ([[kind, str(v + 1)]] for kind, last in VERSIONS.items() for v in range(last)):
+        known = " and ".join(f"{kind} version {last}" for kind, last in VERSIONS.items())
         raise InputError(
-            f"{folder} has the format {stamp}, and this release reads {FORMAT} version {VERSION}. "
+            f"{folder} has the format {stamp}, and this release reads up to {known}. "
             "Upgrade rgs-cvx, or export the battery again."
         )
     index = _records(folder / "cases.csv")
@@ -190,12 +192,19 @@ def _variant(folder: Path, n_groups: int) -> dict[str, Any]:
             raise InputError(f"{name}.csv holds {found.size} numbers. Write one.")
         return float(found)
 
+    def loss(name: str) -> Any:
+        if (given := number(name)) != 1 and not fields(LOSSES[name]):
+            raise InputError(
+                f"{name}.csv holds {given:g}, and that loss has no parameter. Write 1."
+            )
+        return LOSSES[name](*[given] * len(fields(LOSSES[name])))
+
     names = {path.stem for path in folder.glob("*.csv")}
     arguments: dict[str, Any] = {
         name: number(name) if name == "budget" else _column(folder / f"{name}.csv")
         for name in names.intersection(VARIANT_VECTORS)
     }
-    if len(losses := [kind(number(name)) for name, kind in LOSSES.items() if name in names]) > 1:
+    if len(losses := [loss(name) for name in LOSSES if name in names]) > 1:
         raise InputError("It has files for two losses. Keep one.")
     capped = (v for v in range(1, n_groups + 1) if names & {f"omega_{v}", f"cap_{v}"})
     caps = {v: (_numbers(folder / f"omega_{v}.csv"), number(f"cap_{v}")) for v in capped}

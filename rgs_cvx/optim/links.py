@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit, xlog1py, xlogy
@@ -11,7 +12,7 @@ from scipy.special import expit, logit, xlog1py, xlogy
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.deferred import cp
 from rgs_cvx.optim.checker.rational import Exact, exps, logs
-from rgs_cvx.optim.losses import Conjugate, Loss
+from rgs_cvx.optim.losses import Conjugate, Huber, Loss, Quantile
 
 # A mean that is nearer than this to an end of its range is taken to be so near, to keep z finite.
 NEAREST = 1e-300
@@ -150,6 +151,12 @@ class Poisson(Link):
 
     def _exact_conjugate(self, y: Exact, u: Exact) -> Exact:
         return y * logs(y)[0] - u - (y - u) * logs(y - u)[1]
+
+
+# By the names that the command and the files give them.
+LOSSES: dict[str, Any] = {
+    kind.__name__.lower(): kind for kind in (Huber, Quantile, Logistic, Poisson)
+}
 
 
 def _log(y: Array) -> Array:

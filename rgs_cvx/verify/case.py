@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,7 +16,7 @@ from rgs_cvx._util.checks import Array
 from rgs_cvx._util.display import listed, printable, relative
 from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx._util.threads import threads_for
-from rgs_cvx.optim.losses import Huber, Quantile
+from rgs_cvx.optim.links import LOSSES
 from rgs_cvx.optim.problem import VARIANTS, Problem, checked_intercept, checked_theta
 from rgs_cvx.optim.solution import Solution
 from rgs_cvx.verify.answer_check import DEFAULT_TOLERANCE, AnswerReport, checked_tolerance, judge
@@ -25,6 +25,11 @@ from rgs_cvx.verify.proof import require_provable
 from rgs_cvx.verify.verdict import decide
 
 Solver: TypeAlias = Callable[[Problem], tuple[float, ArrayLike] | Solution]
+
+
+def _has_loss(kind: type, problem: Problem) -> bool:
+    return isinstance(problem.loss, kind)
+
 
 # The limits in "singular" and "extreme_scale" only label cases, so that a user can skip them.
 FEATURES: dict[str, Callable[[Problem], object]] = {
@@ -42,8 +47,7 @@ FEATURES: dict[str, Callable[[Problem], object]] = {
         or abs(problem.y.mean()) > 1e3 * problem.y.std()
         or any(K.any() and not 1e-5 < K.max() < 1e5 for K in problem.grams.values())
     ),
-    "huber": lambda problem: isinstance(problem.loss, Huber),
-    "quantile": lambda problem: isinstance(problem.loss, Quantile),
+    **{name: partial(_has_loss, kind) for name, kind in LOSSES.items()},
     **VARIANTS,
 }
 

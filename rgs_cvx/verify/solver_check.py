@@ -189,7 +189,8 @@ def check_solver(
     unsupported : collection of str, optional
         Skip the cases that need any of these features: "gamma", "mu_zero", "unpenalised", "balls",
         "weights" (of the penalties), "singular" and "extreme_scale"; and among the variants "loss",
-        "huber", "quantile", "sample_weight", "ridge", "limits", "constant", "budget" and "caps".
+        "huber", "quantile", "logistic", "poisson", "sample_weight", "ridge", "limits", "constant",
+        "budget" and "caps".
     seed : int, default 0
         Draws the data of the problems.
     suite : {"paper", "variants"}, default "paper"

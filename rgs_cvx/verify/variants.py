@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rgs_cvx._util.checks import Array
+from rgs_cvx.optim.links import Logistic, Poisson
 from rgs_cvx.optim.losses import Huber, Quantile
 from rgs_cvx.optim.problem import Problem, mu_max
 from rgs_cvx.space.anova import anova_grams, anova_omegas
@@ -48,10 +49,10 @@ def variants(X: Array, y: Array, rng: np.random.Generator) -> Iterator[tuple[str
     points[:, 0] = np.sort(rng.uniform(0.35, 0.95, (m, 2))).ravel() + [-0.04, 0.04] * m
     whole = anova_grams(np.vstack([X, points]), "brownian", 2, (0, 1))
 
-    def at(problem: Problem, functionals: Array, **limits: Any) -> Problem:
+    def at(problem: Problem, functionals: Array, **changes: Any) -> Problem:
         acting = np.block([[np.eye(n), np.zeros((n, 2 * m))], [np.zeros((m, n)), functionals]])
         matrices = {group: acting @ K @ acting.T for group, K in whole.items()}
-        return problem.replace(grams=matrices, constant=acting.sum(axis=1), **limits)
+        return problem.replace(**{"grams": matrices, "constant": acting.sum(axis=1), **changes})
 
     values = np.eye(2 * m)[::2]
     rises, level = np.eye(2 * m)[1::2] - values, np.full(m, y.mean())
@@ -76,3 +77,25 @@ def variants(X: Array, y: Array, rng: np.random.Generator) -> Iterator[tuple[str
         "quantile_tiny",
         lasso.replace(y=1e-7 * y, loss=Quantile(0.3), sample_weight=1e9 * weights),
     )
+
+    sums = rng.integers(-1, 3, (m, 2 * m)) + values
+    yield "sums_of_values", at(both, sums, lower=sums.sum(axis=1) * level + 2 * sd)
+    means = {"constant": np.ones(n + m), "upper": level - sd * np.arange(m) / m}
+    yield "mean", at(both, 0 * values, **means)
+    mirrored = anova_grams(np.vstack([X, X[:, [1, 0, 2]]]), "brownian", 2, (0, 1))
+    yield "symmetric", both.replace(grams=mirrored, y=np.tile(y, 2))
+
+    z, is_high = (y - y.mean()) / sd, 1.0 * (y > np.median(y))
+    passes, counts = rng.binomial(1, 1 / (1 + np.exp(-2 * z))), rng.poisson(np.exp(z))
+    logistic = lasso.replace(y=passes, mu=mu_max(grams, passes) / 16, loss=Logistic())
+    poisson = lasso.replace(y=counts, mu=mu_max(grams, counts) / 32, loss=Poisson())
+    yield "logistic", logistic
+    yield "logistic_separable", logistic.replace(y=is_high, mu=logistic.mu / 30)
+    shares = rng.binomial(5, 1 / (1 + np.exp(-2 * z))) / 5
+    yield "logistic_shares", logistic.replace(y=shares, gamma=0.02, sample_weight=weights)
+    yield "logistic_monotone", at(logistic, rises, lower=np.zeros(m))
+    yield "poisson", poisson
+    yield "poisson_ridge_weights", poisson.replace(mu=0, ridge=0.01, sample_weight=weights)
+    yield "poisson_limits_budget", at(poisson, values, lower=np.ones(m), gamma=0.02, budget=3.0)
+    large = rng.poisson(np.exp(z + 8))
+    yield "poisson_large_counts", poisson.replace(y=large, mu=mu_max(grams, large) / 64)

@@ -62,6 +62,14 @@ def test_variants_of_format_version_one_still_verify(tmp_path, capsys):
     assert "budget" in json.loads(capsys.readouterr().out)["cases"]["everything"]["breaches"]
 
 
+def test_variants_of_format_version_two_still_verify(tmp_path, capsys):
+    folder = shutil.copytree(VERSION_ONE.with_name("variants_v2"), tmp_path / "own")
+    assert main(["verify", str(folder), "--prove"]) == 0
+    (folder / "cases" / "poisson" / "poisson.csv").write_text("2")
+    assert main(["verify", str(folder)]) == 2
+    assert "no parameter" in capsys.readouterr().err
+
+
 def test_a_failed_export_leaves_nothing_behind(tmp_path, monkeypatch):
     def full_disk(path, rows):
         raise OSError(28, "No space left on device")

@@ -57,9 +57,9 @@ def test_a_planted_bug_is_caught(bug, name, code):
 def test_the_suite_is_only_run_on_request():
     variants = {"loss", "sample_weight", "ridge", "limits", "constant", "budget", "caps"}
     assert not any(case.features & variants for case in rgs.battery())
-    assert all(case.features & variants for case in CASES.values())
+    assert [name for name in CASES if not CASES[name].features & variants] == ["symmetric"]
     report = rgs.check_solver(rgs.solve, suite="variants", unsupported=variants - {"caps"})
-    assert [result.name for result in report.results if result.passed] == ["cap"]
+    assert [result.name for result in report.results if result.passed] == ["cap", "symmetric"]
     with pytest.raises(rgs.InputError, match="Unknown suite"):
         rgs.battery(suite="all")
 
@@ -108,7 +108,9 @@ def test_a_proof_brackets_an_optimum_that_no_double_attains():
 
 
 @pytest.mark.parametrize(
-    "name", ["everything_huber", "everything_quantile", "cap_budget_gamma", "weights_as_counts"]
+    "name",
+    ["everything_huber", "everything_quantile", "cap_budget_gamma", "weights_as_counts"]
+    + ["logistic_shares", "poisson_limits_budget"],
 )
 def test_no_witness_gives_a_bound_above_the_optimum(name):
     problem, rng = CASES[name].problem, np.random.default_rng(0)
