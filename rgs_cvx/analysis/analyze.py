@@ -18,6 +18,7 @@ from rgs_cvx.analysis.outputs import fit_outputs
 from rgs_cvx.analysis.result import Analysis
 from rgs_cvx.analysis.stages import earlier_stages
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
+from rgs_cvx.estimators.weighting import Weighting
 from rgs_cvx.space.columns import InputTable
 from rgs_cvx.space.groups import Group, NamedGroup, as_group
 from rgs_cvx.space.inputs import Inputs, InputsArgument
@@ -34,6 +35,7 @@ def analyze(
     Y_test: ArrayLike | Mapping[Any, ArrayLike] | None = None,
     separate: bool = False,
     learning_curve: bool = False,
+    sample_weight: ArrayLike | None = None,
     **settings: object,
 ) -> Analysis:
     """Compute the Sobol indices of one output or of many, as ``rgs-cvx analyze`` does.
@@ -60,9 +62,11 @@ def analyze(
         A test set, which takes the place of the folds.
     separate : bool, default False
         Fit every output alone, however many there are. Constraints, ``loss``, ``radius``,
-        ``max_groups``, ``mus`` and ``gammas`` imply it.
+        ``max_groups``, ``mus``, ``gammas`` and ``sample_weight`` imply it.
     learning_curve : bool, default False
         Repeat the analysis on five smaller sets of the runs, to show whether there are enough.
+    sample_weight : array of shape (n,), optional
+        How much each run counts, as in `RGSRegressorCV.fit`.
     **settings
         Any other arguments of `RGSRegressorCV`, such as ``interval_level``, ``constraints`` or
         ``n_jobs``, but not its candidate ``groups``. They apply to every output.
@@ -94,12 +98,16 @@ def analyze(
     separate, learning_curve = flag(separate, "separate"), flag(learning_curve, "learning_curve")
     runs, labels = RunFrames.of(X, Y)
     template = _template(inputs, settings)
-    campaign = Campaign(runs, _test_runs(X_test, Y_test, runs), groups, template)
+    campaign = Campaign(runs, _test_runs(X_test, Y_test, runs), groups, template, sample_weight)
+    weighting = Weighting.of(sample_weight, X, runs.Y)
+    separate |= weighting.weights is not None or weighting.kept is not None
     named_sets = _sets(sets, X, template)
     results = fit_outputs(campaign, separate)
     results = replace(results, sets=results.first.sobol.sets if sets is None else named_sets)
     if learning_curve:
-        results = replace(results, stages=earlier_stages(campaign, results, separate))
+        counted = campaign if weighting.positions is None else campaign.at(weighting.positions)
+        stages = earlier_stages(counted, results, separate)
+        results = replace(results, stages=stages)
     results = replace(results, notes=[coding_note(*pair) for pair in (runs.codes or {}).items()])
     for warning in [*map(DataWarning, results.notes), *results.distinct_warnings()]:
         warnings.warn(warning, stacklevel=2)

@@ -115,6 +115,7 @@ class Campaign:
     test: RunFrames | None
     groups: Any
     template: RGSRegressorCV
+    weights: Any = None
 
     def varying(self) -> list[str]:
         return [name for name, y in self.runs.Y.items() if not is_constant(y.to_numpy())]
@@ -124,10 +125,11 @@ class Campaign:
 
     def at(self, rows: Indices) -> "Campaign":
         """Some of the runs."""
-        groups = None if self.groups is None else take_rows(self.groups, rows)
-        return replace(
-            self, runs=RunFrames(*(take_rows(t, rows) for t in self.runs[:2])), groups=groups
+        groups, weights = (
+            t if t is None else take_rows(t, rows) for t in (self.groups, self.weights)
         )
+        runs = RunFrames(*(take_rows(table, rows) for table in self.runs[:2]))
+        return replace(self, runs=runs, groups=groups, weights=weights)
 
     def only(self, names: Sequence[str]) -> "Campaign":
         """Some of the outputs."""
@@ -160,11 +162,13 @@ class Campaign:
         (X, Y, _), model = self.runs, clone(self.template)
         test = {"X_test": self.test.X, "y_test": self.test.Y.iloc[:, 0]} if self.test else {}
         with held_warnings() as held:
-            model.fit(X, Y.iloc[:, 0], groups=self.groups, **test)
+            model.fit(X, Y.iloc[:, 0], groups=self.groups, sample_weight=self.weights, **test)
         said = {str(finding) for finding in model.findings_}
         others = {str(warning): warning for warning in held if str(warning) not in said}
         findings = [Located(finding) for finding in model.findings_]
-        return Output(model, len(Y), float(Y.iloc[:, 0].var()), findings, [*others.values()])
+        y, sobol = record_of(model).sparse_step.y, model.sobol_
+        variance = sum(sobol.variances.values()) if sobol.scale else y.var(ddof=1)
+        return Output(model, len(y), float(variance), findings, [*others.values()])
 
     def plain_space(self) -> AnovaSpace:
         """The inputs under their laws, with the Matern kernel. Each fit gives the warnings."""

@@ -88,7 +88,7 @@ class Analysis:
         }
         labels = pd.Index(list(outputs), tupleize_cols=False)
         index = pd.MultiIndex.from_product([labels, names], names=["output", "input"])
-        return pd.DataFrame(columns, index)
+        return pd.DataFrame(columns, index).rename_axis(columns=self.aggregate.scale)
 
     def learning_curve(self) -> pd.DataFrame:
         """Tabulate the indices and Q² against the number of runs.
@@ -113,7 +113,8 @@ class Analysis:
             for cells in zip(self.aggregate.names, first_order, total, strict=True)
         ]
         keys = ["output", "runs", "input"]
-        return pd.DataFrame(rows, columns=[*keys, "first_order", "total", "q2"]).set_index(keys)
+        frame = pd.DataFrame(rows, columns=[*keys, "first_order", "total", "q2"])
+        return frame.set_index(keys).rename_axis(columns=self.aggregate.scale)
 
     def to_json(self) -> str:
         """Write the results as the command does with ``--json``.

@@ -62,7 +62,7 @@ class SharedFit:
             fitted = np.array([f(f.space.design) for f in metamodels]).T @ loadings
             each = list(zip(metamodels, models, strict=True))
             tails = [
-                shares_beyond(f, m.sobol_, review.of_output(y).variance_ratio(m.sobol_))
+                shares_beyond(f, m.sobol_, review.of_output(y).variance_ratio(f, m.sobol_))
                 for (f, m), y in zip(each, basis.typical.T, strict=True)
             ]
             doubts = np.max([review.doubts(f, m.sobol_, [*m.findings_]) for f, m in each], axis=0)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from rgs_cvx._util.checks import is_constant
+from rgs_cvx._util.display import listed
 from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx._util.files import require_writable
 from rgs_cvx._util.held import held_warnings
@@ -22,6 +23,8 @@ from rgs_cvx.cli.messages import say, with_flags
 from rgs_cvx.constraints.kinds import Bounds, Concave, Constraint, Convex, Decreasing, Increasing
 from rgs_cvx.io.saved_model import save
 from rgs_cvx.io.tables.names import respelt
+from rgs_cvx.optim.links import LOSSES
+from rgs_cvx.optim.losses import Loss
 from rgs_cvx.space.kernels import Kernel
 
 
@@ -41,9 +44,20 @@ def run(arguments: Namespace) -> bool:
     model_paths = _model_paths(Path(arguments.save), varying) if arguments.save else {}
     _require_safe_outputs(arguments, list(model_paths.values()))
 
-    groups = frame[job.roles.groups] if job.roles.groups else None
+    if arguments.loss is None and (binary := [n for n in varying if frame[n].nunique() == 2]):
+        coded = "" if frame[binary].isin([0, 1]).all(axis=None) else " Code them as 0 and 1 first."
+        notes.append(
+            f"There are only two values in {listed(binary)}. For pass or fail, --loss logistic "
+            f"fits the probability, and keeps it between 0 and 1.{coded}"
+        )
+        say("note", notes[-1])
+    for argument, column in {
+        "groups": job.roles.groups,
+        "sample_weight": job.roles.weights,
+    }.items():
+        options[argument] = frame[column] if column else None
     with held_warnings():  # the results have them too
-        analysis = analyze(frame[inputs], frame[targets], groups=groups, **options)
+        analysis = analyze(frame[inputs], frame[targets], **options)
     results = in_terms_of_files(results_of(analysis), job, notes, losses)
     analysis = with_results(analysis, results)
     # A reader of both streams would see twice what was said above, or is in the text.
@@ -114,6 +128,7 @@ def _options(arguments: Namespace, job: Job) -> dict[str, Any]:
         "weights": arguments.weights,
         "radius": arguments.radius,
         "constraints": constraints_of(arguments, job.roles.inputs),
+        "loss": _loss(arguments.loss or "squared"),
         "solver": arguments.solver,
         "interval_level": 0.9 if arguments.intervals and level is None else level,
         "guided": not arguments.unguided,
@@ -134,6 +149,19 @@ def constraints_of(arguments: Namespace, inputs: Sequence[str]) -> list[Constrai
     if arguments.bounds is not None:
         constraints.append(_bounds(arguments.bounds))
     return constraints
+
+
+def _loss(text: str) -> Loss | None:
+    name, *parameters = text.lower().split(":")
+    try:
+        return None if [name, *parameters] == ["squared"] else LOSSES[name](*map(float, parameters))
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError):
+        raise InputError(
+            f"--loss is {text!r}. Give squared, logistic or poisson; or huber or quantile with its "
+            "threshold or level, as in huber:0.2."
+        ) from None
 
 
 def _bounds(text: str) -> Bounds:

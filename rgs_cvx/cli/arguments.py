@@ -37,6 +37,7 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
     add("--ignore", **SEVERAL, help="columns to leave out")
     add("--categorical", **SEVERAL, help="inputs whose values are category codes")
     add("--groups", metavar="COLUMN", help="labels of runs that are held out together")
+    add("--sample-weight", metavar="COLUMN", help="how much each run counts, such as its trials")
     add(
         "--law",
         **REPEATABLE,
@@ -59,6 +60,11 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="auto (default: learned, or matern under gs and ridge), matern, gaussian, brownian, "
         "linear, quadratic or mixed",
+    )
+    add(
+        "--loss",
+        help="squared (default); logistic, for pass or fail and for shares; poisson, for counts; "
+        "huber:THRESHOLD or quantile:LEVEL",
     )
     add("--length-scale", type=float, help="of matern or gaussian, on [0, 1]")
     add("--unguided", action="store_true", help="try no transform of the output, and no direction")

@@ -26,19 +26,22 @@ def matched(
     """The tables with their rows in step, and the roles. A parameter file ``declared`` inputs."""
     first, last = tables[0], tables[-1]
     both = replace(first, columns=first.columns | last.columns)
-    groups = column_names(both, [arguments.groups] if arguments.groups else [])
+    options = {"--groups": arguments.groups, "--sample-weight": arguments.sample_weight}
+    named = {flag: column_names(both, [given]) for flag, given in options.items() if given}
+    aside = [name for names in named.values() for name in names]
     # An exact name wins over a pattern. Among patterns, --ignore wins, and then --target.
-    exact = respelt([*arguments.target, *arguments.inputs, *groups], both.columns)
+    exact = respelt([*arguments.target, *arguments.inputs, *aside], both.columns)
     ignored = column_names(both, arguments.ignore, exact)
     targets = column_names(last, arguments.target, [*ignored, *declared, *exact])
     if not targets and (taken := first.columns if len(tables) == 2 else declared):
-        free = [n for n in last.columns if n not in {*ignored, *groups, *taken}]
+        free = [n for n in last.columns if n not in {*ignored, *aside, *taken}]
         targets = _default_targets(last, free, notes)
     if not targets:
         raise InputError(f"Name the output with --target. The columns are {list(last.columns)}.")
-    chosen = column_names(first, arguments.inputs, [*targets, *ignored, *groups])
-    if len(groups) > 1 or set(groups) & {*targets, *chosen}:
-        raise InputError("--groups takes one column, which is no target or input. Give another.")
+    chosen = column_names(first, arguments.inputs, [*targets, *ignored, *aside])
+    for flag, names in named.items():
+        if len(names) != 1 or [*targets, *chosen, *aside].count(names[0]) > 1:
+            raise InputError(f"{flag} takes one column, which is no target or input. Give another.")
     chosen, wanted = chosen or declared, _mentioned(arguments, first)
     own_targets = [name for name in targets if name in first.columns]
     if len(tables) == 2:
@@ -53,9 +56,10 @@ def matched(
     labels = {n: found for n in targets if (found := two_labels(last, n, arguments.missing))}
     notes += [coding_note(name, found) for name, found in labels.items()]
     outputs = [last.numbers(name, labels.get(name)) for name in targets]
-    unused, categorical = [*ignored, *groups], arguments.categorical
+    unused, categorical = [*ignored, *aside], arguments.categorical
     roles = assign_roles(first, own_targets, chosen, unused, categorical, notes, outputs, wanted)
-    return tables, replace(roles, targets=targets, groups=next(iter(groups), None), labels=labels)
+    groups, weights = (named[flag][0] if flag in named else None for flag in options)
+    return tables, replace(roles, targets=targets, groups=groups, weights=weights, labels=labels)
 
 
 def _mentioned(arguments: Namespace, table: Table) -> list[str]:

@@ -74,11 +74,12 @@ def load_job(arguments: Namespace, notes: list[str]) -> Job:
     if arguments.test:
         table = _named(read_table(Path(arguments.test), reading), declared)
         notes += table.notes
-        test = read_runs([table], replace(roles, groups=None), dropping)
+        test = read_runs([table], replace(roles, groups=None, weights=None), dropping)
     inputs = [
         f"{name} (categorical)" if name in roles.categorical else name for name in roles.inputs
     ]
     groups = f" Groups of runs: {roles.groups}." * bool(roles.groups)
+    groups += f" Weights: {roles.weights}." * bool(roles.weights)
     targets = ", ".join(roles.targets)
     if len(roles.targets) > MOST_NAMED_TARGETS:
         targets = f"{len(roles.targets)} columns, from {roles.targets[0]} to {roles.targets[-1]}"

@@ -7,7 +7,8 @@ from rgs_cvx._util.display import printable
 
 SAME_NAME = (
     "categorical decimal delimiter drop_missing encoding groups header ignore inputs max_groups "
-    "max_centres max_order missing outputs_header save separate sheet skip_rows target"
+    "max_centres max_order missing outputs_header save separate sheet skip_rows target loss "
+    "sample_weight"
 )
 FLAGS = {name: f"--{name.replace('_', '-')}" for name in SAME_NAME.split()}
 FLAGS |= {"blocks": "--block", "n_jobs": "--jobs"}

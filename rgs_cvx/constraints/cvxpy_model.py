@@ -6,35 +6,32 @@ asked for, so only then are the kernel centres fixed and the placeholders tied t
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Generic, TypeVar
+from functools import cached_property
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.deferred import cp
-from rgs_cvx._util.errors import DataWarning, InputError
-from rgs_cvx.constraints.custom_terms import CustomTerms, Placeholder
-from rgs_cvx.constraints.fitter import Fitter
-from rgs_cvx.model.posing import Posing
-from rgs_cvx.model.record import FitRecord
-from rgs_cvx.space.columns import InputTable
-from rgs_cvx.space.groups import NamedGroup
+from rgs_cvx._util.errors import InputError
+from rgs_cvx.constraints.own_terms import OwnTerms, Placeholder
+from rgs_cvx.model.functionals import MEAN, Functional, Probe
+from rgs_cvx.model.sites import Sites
+from rgs_cvx.model.training import Training
+from rgs_cvx.space.columns import InputKey, InputTable, column_position
+from rgs_cvx.space.groups import Group, NamedGroup
 
 Fitted = TypeVar("Fitted")
 
 PLACEHOLDER = "rgs_cvx_"
-# Of sd(y). A user's terms are not standardised, and the solver's tolerances are partly absolute.
-SAFE_SCALES = (1e-4, 1e6)
 
 
 class CvxpyModel(Generic[Fitted]):
     """The model of an `RGSRegressor` as CVXPY expressions, in the units of X and y.
 
     Get one from `RGSRegressor.cvxpy_model`. Build a loss or constraints from its expressions, and
-    pass them to `solve`.
+    pass them to `solve`. The function of a `Custom` gets one too.
 
     Attributes
     ----------
@@ -42,10 +39,8 @@ class CvxpyModel(Generic[Fitted]):
         The candidate groups.
     intercept : scalar expression
         The constant of the metamodel.
-    fitted, residual : expressions of shape (n,)
-        The metamodel at the runs, and y minus that.
-    loss : scalar expression
-        The mean squared residual, which is the default loss.
+    fitted : expression of shape (n,)
+        The metamodel at the runs.
 
     Examples
     --------
@@ -60,24 +55,52 @@ class CvxpyModel(Generic[Fitted]):
     """
 
     def __init__(
-        self, fitter: Fitter, posing: Posing, finish: Callable[[FitRecord], Fitted]
+        self, runs: Training, solver: Callable[[dict[str, OwnTerms]], Fitted] | None = None
     ) -> None:
-        self._fitter, self._posing, self._finish = fitter, posing, finish
-        self._space, self._n = posing.space, len(posing.y)
-        self._mean, self._scale = float(posing.y.mean()), float(posing.y.std())
+        self._runs, self._space, self._solver = runs, runs.space, solver
         self._placeholders: list[Placeholder] = []
         self.groups = self._space.groups
-        self.intercept = self._mean + self._new((), "intercept")
-        self.fitted = self._mean + self._new(self._n, "f")
-        self.residual = posing.y - self.fitted
-        self.loss = cp.sum_squares(self.residual) / self._n
+        self.intercept = self._new([MEAN], is_scalar=True)
+        self.fitted = self._at(None)
+
+    @cached_property
+    def residual(self) -> cp.Expression:
+        """y minus the metamodel at the runs."""
+        if scale := self._runs.loss._scale:
+            raise InputError(f"There is no residual, since f is the {scale}. Use fitted.")
+        return self._runs.y - self.fitted
+
+    @cached_property
+    def loss(self) -> cp.Expression:
+        """The mean squared residual, which is the default loss."""
+        return cp.sum_squares(self._weighted(self.residual))
+
+    def _weighted(self, values: cp.Expression) -> cp.Expression:
+        return cp.multiply(np.sqrt(self._runs.weights / self._runs.weights.sum()), values)
 
     def _new(
-        self, shape: int | tuple[()], kind: str, group: int = 0, points: Array | None = None
+        self,
+        functionals: Sequence[Functional],
+        group: Group | None = None,
+        runs: Array | None = None,
+        *,
+        is_scalar: bool = False,
     ) -> cp.Expression:
-        variable = cp.Variable(shape, name=PLACEHOLDER + kind)
-        self._placeholders.append(Placeholder(variable, kind, group, points))
-        return self._scale * variable
+        name = f"{PLACEHOLDER}{len(self._placeholders)}"
+        variable = cp.Variable(() if is_scalar else len(functionals), name=name)
+        sizes = Sites(self._space, self._space.design[:1], functionals or [MEAN]).sizes
+        self._placeholders.append(Placeholder(variable, functionals, sizes, group, runs))
+        return variable
+
+    def _at(
+        self, X: InputTable | None, axis: int | None = None, group: Group | None = None
+    ) -> cp.Expression:
+        points = self._space.design if X is None else self._space.inputs.points(X)
+        functionals = [Functional([Probe(row[None], axis=axis, group=group)]) for row in points]
+        return self._new(functionals, group, points if X is None and axis is None else None)
+
+    def _group(self, group: NamedGroup) -> Group:
+        return self.groups[self._space.position(group)]
 
     def f(self, X: InputTable) -> cp.Expression:
         """Express the metamodel at some points.
@@ -92,8 +115,30 @@ class CvxpyModel(Generic[Fitted]):
         expression of shape (m,)
             The values, an affine expression.
         """
-        points = self._space.inputs.points(X)
-        return self._mean + self._new(len(points), "f", points=points)
+        return self._at(X)
+
+    def derivative(self, X: InputTable, input: InputKey) -> cp.Expression:
+        """Express the exact derivative of the metamodel along one input, at some points.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (m, d)
+            The points. Each adds four kernel centres if the expression is used.
+        input : int or str
+            The input, by name or by position from 0.
+
+        Returns
+        -------
+        expression of shape (m,)
+            The slopes, in units of y per unit of that input: an affine expression.
+
+        Raises
+        ------
+        InputError
+            If the input is categorical or in a block, if its kernel is "brownian" or a function of
+            your own, or if the kernel's coordinate has a kink at a point.
+        """
+        return self._at(X, column_position(input, self._space.inputs.names))
 
     def component(self, group: NamedGroup, X: InputTable | None = None) -> cp.Expression:
         """Express one component at some points.
@@ -110,9 +155,7 @@ class CvxpyModel(Generic[Fitted]):
         expression of shape (m,)
             The values, an affine expression.
         """
-        points = None if X is None else self._space.inputs.points(X)
-        size = self._n if points is None else len(points)
-        return self._new(size, "component", self._space.position(group), points)
+        return self._at(X, group=self._group(group))
 
     def hilbert_norm(self, group: NamedGroup) -> cp.Expression:
         """Express the Hilbert norm of one component, which mu penalises.
@@ -127,7 +170,7 @@ class CvxpyModel(Generic[Fitted]):
         scalar expression
             The norm, a convex expression.
         """
-        return cp.abs(self._new((), "hilbert", self._space.position(group)))
+        return cp.abs(self._new([], self._group(group), is_scalar=True))
 
     def empirical_norm(self, group: NamedGroup) -> cp.Expression:
         """Express the root mean square of one component over the runs, which gamma penalises.
@@ -142,7 +185,7 @@ class CvxpyModel(Generic[Fitted]):
         scalar expression
             The norm, a convex expression.
         """
-        return cp.norm(self.component(group)) / np.sqrt(self._n)
+        return cp.norm(self._weighted(self.component(group)))
 
     def solve(
         self, loss: cp.Expression | None = None, constraints: Sequence[cp.Constraint] = ()
@@ -160,7 +203,8 @@ class CvxpyModel(Generic[Fitted]):
         -------
         RGSRegressor
             A fitted copy of the estimator. With a loss or constraints of your own there is no
-            proven gap: ``gap_`` is None, and ``status_`` is the solver's status.
+            proven gap: ``gap_`` is None, and ``status_`` is the solver's status. Your expressions
+            then have their ``value``, and your constraints their ``dual_value``, in your units.
 
         Raises
         ------
@@ -174,38 +218,37 @@ class CvxpyModel(Generic[Fitted]):
         DataWarning
             If y is so far from unit scale that the solver's status cannot be trusted.
         """
-        loss = None if loss is self.loss else loss
+        if self._solver is None:
+            raise InputError("The function of Custom cannot call solve. Return the constraints.")
         if loss is not None and not (
             isinstance(loss, cp.Expression) and loss.is_scalar() and loss.is_convex()
         ):
             raise InputError("loss must be a scalar CVXPY expression that is convex by DCP rules.")
+        terms = {
+            f"constraints[{position}] of solve": self._terms([constraint])
+            for position, constraint in enumerate(self._terms(constraints).constraints)
+        }
+        if loss is not None and loss is not self.loss:
+            terms["the loss"] = OwnTerms(self._used([loss]), loss=loss)
+        return self._solver(terms)
+
+    def _terms(self, constraints: Any, name: str = "constraints") -> OwnTerms:
         if not isinstance(constraints, Sequence):
-            raise InputError("constraints must be a list of CVXPY constraints.")
+            raise InputError(f"{name} must be a list of CVXPY constraints.")
         for position, constraint in enumerate(constraints):
             if not (isinstance(constraint, cp.Constraint) and constraint.is_dcp()):
                 raise InputError(
-                    f"constraints[{position}] is not a CVXPY constraint that is convex by DCP "
+                    f"{name}[{position}] is not a CVXPY constraint that is convex by DCP "
                     "rules. Those of rgs_cvx go in the estimator's own constraints argument."
                 )
-        custom = None
-        if loss is not None or constraints:
-            if not SAFE_SCALES[0] <= self._scale <= SAFE_SCALES[1]:
-                warnings.warn(
-                    f"sd(y) is {self._scale:.1e}. Your own terms reach the solver in those units, "
-                    "where it can be wrong and still report 'optimal'. Rescale y to near 1.",
-                    DataWarning,
-                    stacklevel=2,
-                )
-            custom = CustomTerms(
-                self._posing.y, self._used([loss, *constraints]), loss, constraints
-            )
-        fitter = replace(self._fitter, custom=custom)
-        return self._finish(next(fitter.solve([self._posing], 0.0)))
+        return OwnTerms(self._used(constraints), constraints)
 
-    def _used(self, parts: Sequence[cp.Expression | cp.Constraint | None]) -> list[Placeholder]:
-        variables = [v for part in parts if part is not None for v in part.variables()]
+    def _used(self, parts: Sequence[Any]) -> list[Placeholder]:
+        variables = [v for part in parts for v in part.variables()]
         if any(v.attributes["boolean"] or v.attributes["integer"] for v in variables):
             raise InputError("Integer and boolean variables are not convex. Use continuous ones.")
+        if any(parameter.value is None for part in parts for parameter in part.parameters()):
+            raise InputError("A CVXPY parameter has no value. Set it first.")
         own = {placeholder.variable.id for placeholder in self._placeholders}
         if any(v.name().startswith(PLACEHOLDER) and v.id not in own for v in variables):
             raise InputError("An expression comes from another cvxpy_model. Use those of this one.")

@@ -8,12 +8,15 @@ import numpy as np
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import InfeasibleError, InputError, SolverError
+from rgs_cvx.constraints.prices import CLEAR_SLACK, priced, unpriced
 from rgs_cvx.constraints.relaxation import Cut, Relaxation, Relaxed
 from rgs_cvx.constraints.requirements import Requirement
 from rgs_cvx.constraints.shapes.lattice import Lattice
 from rgs_cvx.constraints.shapes.proof import Budget
 from rgs_cvx.constraints.violations import Violation, found_violation, proven_violation
+from rgs_cvx.model.functionals import points_of
 from rgs_cvx.model.record import FitRecord
+from rgs_cvx.model.sites import excesses_of
 from rgs_cvx.optim.checker.claims import FEASIBILITY
 from rgs_cvx.optim.point import dual_norms_of
 from rgs_cvx.optim.standard import StandardForm
@@ -29,8 +32,8 @@ MAX_CUTS = 1500
 MAX_FORCING_STEPS = 12
 # The search sees only a lattice, so it holds what it finds to this share of the tolerance.
 AIM = 0.9
-# A cut with this much slack, in sd(y), for this many solves in a row is dropped.
-CLEAR_SLACK, MAX_IDLE = 1e-5, 2
+# A cut with clear slack for this many solves in a row is dropped.
+MAX_IDLE = 2
 HELD_AT_ZERO = "a radius of 0 or a constant input"
 # Only feasibility is in question.
 ROUGH_GAP = 1e-4
@@ -59,7 +62,7 @@ def solve_constrained(
         fit, answer, relaxation = _exchange(relaxation, tol, loosest)
         absent = {v: need for v, need in forced.items() if not answer.hilbert_norms[v]}
         if not absent:
-            return fit, relaxation
+            return fit if loosest else priced(fit, relaxation, answer), relaxation
         problem, factor = relaxation.posing, np.ones(len(groups))
         form = StandardForm(answer.posing.problem())
         for v, need in absent.items():
@@ -68,7 +71,8 @@ def solve_constrained(
                 cause = ", ".join(shut) or HELD_AT_ZERO
                 raise InfeasibleError(f"{need.name} conflicts with {cause}. Remove one of them.")
             # Half of the level at which it enters. The floor keeps its penalties above 0.
-            factor[v] = (
+            images = {groups[v], *(mirror.group(groups[v]) for mirror in answer.posing.mirrors)}
+            factor[[group in images for group in groups]] = (
                 np.clip(dual_norms_of(form, answer.dual, 0.0, np.array([v]))[0], 1e-6, 1) / 2
             )
         lowered = replace(problem, mu=problem.mu * factor, gamma=problem.gamma * factor)
@@ -125,20 +129,24 @@ def if_met(fit: FitRecord, needs: Sequence[Requirement], loosest: float) -> FitR
     A fit that only serves to tune gives ``loosest``. It is searched more coarsely, and not proven.
     """
     model, allowed = fit.metamodel, _allowed(needs, 0.0)
-    if any(need.forced_in and need.forced_in not in model.theta for need in needs):
-        return None
+    used = set().union(*model.theta)
+    for need in needs:
+        if (need.forced_in and need.forced_in not in model.theta) or used & set(need.swap):
+            return None
+        if (np.divide(*excesses_of(model, need.values)) > FEASIBILITY * need.unit).any():
+            return None
     has_norms = any(need.radius or need.budget < np.inf for need in needs)
     norms = model.hilbert_norms() if has_norms else np.zeros(len(model.space.groups))
     design = model.space.design[: len(model.centres)]
     lattice, found = Lattice(model.space, design, design[:0], _finest(needs, loosest)), []
     for need, amount in zip(needs, allowed, strict=True):
         found.append(found_violation(need, model, norms, lattice, amount))
-        if found[-1].amount > (FEASIBILITY * need.unit if need.values else AIM * amount):
+        if found[-1].amount > AIM * amount and not need.values:
             return None
     if loosest:
         return replace(fit, violations=np.array([violation.amount for violation in found]))
     fit, missed, _ = _proven(fit, needs, found, allowed, len(design))
-    return None if missed else fit
+    return None if missed else unpriced(fit, list(needs))
 
 
 def _allowed(needs: Sequence[Requirement], loosest: float) -> list[float]:
@@ -174,9 +182,10 @@ def _proven(
 def _next_cuts(
     relaxation: Relaxation, answer: Relaxed, found: list[Violation], *, keep: bool
 ) -> list[Cut]:
+    slacks = answer.slacks[len(answer.slacks) - len(relaxation.cuts) :]
     aged = (
         cut._replace(idle=cut.idle + 1 if slack > CLEAR_SLACK else 0)
-        for cut, slack in zip(relaxation.cuts, answer.slacks, strict=True)
+        for cut, slack in zip(relaxation.cuts, slacks, strict=True)
     )
     owned = zip(relaxation.requirements, found, strict=True)
     fresh = [Cut(need, cut) for need, violation in owned for cut in violation.cuts]
@@ -196,9 +205,10 @@ def _solve(relaxation: Relaxation, tol: float) -> tuple[FitRecord, Relaxed]:
 
 def _anchors(relaxation: Relaxation) -> Array:
     """The points at which other constraints pull on f, and so may tear a narrow violation."""
-    values = [value for need in relaxation.requirements for value in need.values]
-    posing = relaxation.posing
-    return np.vstack([posing.design[:0], *(f.points for f in [*values, *posing.functionals])])
+    needs, design = relaxation.requirements, relaxation.posing.design
+    own = (p for need in needs if need.own for p in need.own.placeholders if p.runs is None)
+    values = [*(f for need in needs for f in need.values), *(f for p in own for f in p.functionals)]
+    return points_of(values, design)
 
 
 def conflicting_names(relaxation: Relaxation) -> list[str]:
@@ -212,10 +222,6 @@ def conflicting_names(relaxation: Relaxation) -> list[str]:
             cuts=[cut for cut in core.cuts if cut.owner is not need],
         )
     names = [need.name for need in core.requirements]
-    for name in core.extension.names() if core.extension else []:
-        assert core.extension is not None
-        core = _if_infeasible(core, extension=core.extension.without(name))
-    names += core.extension.names() if core.extension else []
     if np.isfinite(radius := core.posing.radius).any():
         core = _if_infeasible(core, posing=replace(core.posing, radius=radius + np.inf))
     if np.isfinite(core.posing.radius).any():

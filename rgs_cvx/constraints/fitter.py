@@ -8,7 +8,6 @@ import numpy as np
 
 from rgs_cvx._util.checks import Array, Indices, is_constant
 from rgs_cvx._util.errors import InputError, unknown_name
-from rgs_cvx.constraints.custom_terms import CustomTerms
 from rgs_cvx.constraints.exchange import solve_constrained
 from rgs_cvx.constraints.relaxation import Cut, Relaxation
 from rgs_cvx.constraints.requirements import Requirement
@@ -20,6 +19,7 @@ from rgs_cvx.model.solving import fitted_path
 from rgs_cvx.model.training import Training
 from rgs_cvx.optim.checker.claims import FEASIBILITY
 from rgs_cvx.optim.conic.backend import Backend, conic_solvers
+from rgs_cvx.optim.losses import level_for
 
 # The bisection ends when mu is known to this ratio, which moves no index visibly.
 BISECTION_RATIO = 1.002
@@ -31,15 +31,15 @@ MAX_RAISES = 6
 class Fitter:
     """Fits ``training`` to the gap ``tol``, by our own solvers or by a conic ``backend``.
 
-    The exchange starts from ``cuts``, and gives up past ``affordable_cuts``. After ``most_rounds``
-    it returns the fit that it has.
+    The exchange starts from ``imposed`` and ``cuts``, and gives up past ``affordable_cuts``. After
+    ``most_rounds`` it returns the fit that it has.
     """
 
     training: Training
     tol: float
     backend: Backend | None
     requirements: Sequence[Requirement]
-    custom: CustomTerms | None = None
+    imposed: Sequence[Requirement] = ()
     cuts: Sequence[Cut] = ()
     affordable_cuts: float = np.inf
     most_rounds: int = sys.maxsize
@@ -53,18 +53,23 @@ class Fitter:
         """
         posings = [self.training.posing(rows, *at) for at in penalties]
         if is_constant(y := posings[0].y):
-            flat = Metamodel(self.training.space, posings[0].design, float(y.mean()), {})
+            level = level_for(self.training.loss, y)
+            flat = Metamodel(self.training.space, posings[0].design, level, {})
             return (FitRecord(flat, SparseStep.of(posing), 0.0, 0.0) for posing in posings)
-        if self.requirements or self.custom:
-            return self.solve(posings, loosest)
+        if self.requirements:
+            is_whole = len(rows) == len(self.training.y)
+            needs = [need if is_whole else need.on(rows) for need in self.requirements]
+            return replace(self, requirements=needs).solve(posings, loosest)
         return fitted_path(posings, self.tol, self.backend)
 
-    def fit_at_most(self, mu: Array, gamma: Array, max_groups: int | None) -> FitRecord:
+    def fit_at_most(
+        self, mu: Array, gamma: Array, max_groups: int | None, loosest: float = 0.0
+    ) -> FitRecord:
         """The fit on all rows, with mu raised as little as it takes to select ``max_groups``."""
         rows = self.training.every_row
 
         def fit(factor: float) -> FitRecord:
-            return next(self.fits(rows, [(factor * mu, gamma)]))
+            return next(self.fits(rows, [(factor * mu, gamma)], loosest))
 
         if max_groups is None:
             return fit(1.0)
@@ -92,17 +97,17 @@ class Fitter:
         for posing in posings:
             self._require_bounded(posing)
             # The cuts of one fit are valid for the next, and most are needed again.
-            start = replace(relaxation, posing=self.relaxation(posing).posing)
+            start = replace(relaxation, posing=posing)
             fit, relaxation = solve_constrained(start, self.tol, loosest)
             yield fit
 
     def relaxation(self, posing: Posing) -> Relaxation:
         return Relaxation(
-            replace(posing, functionals=self.custom.probes) if self.custom else posing,
+            posing,
             self.backend,
             self.requirements,
-            cuts=self.cuts,
-            extension=self.custom,
+            self.imposed,
+            self.cuts,
             affordable_cuts=self.affordable_cuts,
             most_rounds=self.most_rounds,
             n_runs=len(self.training.y),
@@ -125,9 +130,9 @@ class Fitter:
                 )
             elif need.rules and bound > PROOF_MARGIN * need.tol:
                 misses.append(_unproven(need.name, violation, bound))
-        if self.is_inexact(fit):
+        if is_inexact(fit):
             misses.append(
-                f"The constraints hold only to {self._infeasibility(fit):.2e} where they are "
+                f"The constraints hold only to {fit.infeasibility:.2e} where they are "
                 "imposed. They may be close to infeasible."
             )
         if fit.gap is None and fit.status != "optimal":
@@ -136,27 +141,19 @@ class Fitter:
             )
         return misses
 
-    def is_inexact(self, fit: FitRecord) -> bool:
-        return self._infeasibility(fit) > FEASIBILITY
-
-    def _infeasibility(self, fit: FitRecord) -> float:
-        # Known values are checked again on the function itself, not on the solver's coordinates.
-        found = zip(self.requirements, fit.violations, strict=True)
-        return max(
-            [fit.infeasibility, *(error / need.unit for need, error in found if need.values)]
-        )
-
-    def _reaches_off_design(self) -> bool:
-        return bool(self.custom) or any(n.rules or n.values or n.caps for n in self.requirements)
-
     def _require_bounded(self, posing: Posing) -> None:
         groups, needs = self.training.space.groups, self.requirements
         limits = np.min([posing.radius, *(np.minimum(n.radii(groups), n.budget) for n in needs)], 0)
-        if self._reaches_off_design() and ((posing.mu == 0) & np.isinf(limits)).any():
+        reaches_off_design = any(n.rules or n.values or n.caps or n.own for n in needs)
+        if reaches_off_design and ((posing.mu == 0) & np.isinf(limits)).any():
             raise InputError(
                 "With mu = 0 and no ball, a component can take any values between the rows at no "
                 "cost, so constraints there mean nothing. Give every group a mu above 0 or a ball."
             )
+
+
+def is_inexact(fit: FitRecord) -> bool:
+    return fit.infeasibility > FEASIBILITY
 
 
 def make_fitter(

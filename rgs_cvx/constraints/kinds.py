@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rgs_cvx._util.checks import PerGroup, finite_array, positive_number, real_number
+from rgs_cvx._util.checks import Array, PerGroup, finite_array, positive_number, real_array
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.space.columns import InputKey, InputTable, split_columns
 from rgs_cvx.space.groups import NamedGroup
@@ -141,12 +141,102 @@ class Bounds(Searched):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.lower in (None, -np.inf) and self.upper in (None, np.inf):
-            raise InputError("Bounds has no limit. Give lower, upper or both.")
-        low = -np.inf if self.lower in (None, -np.inf) else real_number(self.lower, "lower")
-        high = np.inf if self.upper in (None, np.inf) else real_number(self.upper, "upper")
-        if low > high:
-            raise InputError(f"{self} has lower above upper. Swap them.")
+        limits_of(self, 1)
+
+
+@dataclass(frozen=True)
+class Mean(Constraint):
+    """The mean of the metamodel, under the laws of the inputs, stays within limits.
+
+    That mean is ``intercept_``.
+
+    Parameters
+    ----------
+    lower, upper : float, optional
+        The limits, in the units of y. Give one or both. They may be equal.
+    """
+
+    lower: float | None = None
+    upper: float | None = None
+
+    def __post_init__(self) -> None:
+        limits_of(self, 1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Linear(Constraint):
+    """Linear combinations of values stay within limits: ``lower <= weights @ f(X) <= upper``.
+
+    Parameters
+    ----------
+    X : array or DataFrame of shape (m, d)
+        The points, with the same columns as the runs. They need not be runs.
+    weights : array of shape (m,) or (k, m)
+        One combination, or one in each row.
+    lower, upper : float or array of shape (k,), optional
+        The limits, infinite for a row that has none. Give one or both. They may be equal.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rgs_cvx as rgs
+    >>> X = np.linspace(0, 1, 12)[:, None]
+    >>> ends_match = rgs.Linear([[0.0], [1.0]], [1, -1], lower=0, upper=0)
+    >>> model = rgs.RGSRegressor(inputs=(0, 1), constraints=[ends_match])
+    >>> start, end = model.fit(X, np.sin(2.5 * X[:, 0])).predict([[0.0], [1.0]])
+    >>> bool(abs(end - start) < 1e-7)
+    True
+    """
+
+    X: InputTable
+    weights: ArrayLike
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        weights = finite_array(self.weights, "The weights of Linear")
+        if weights.ndim not in (1, 2) or not weights.size or weights.shape[-1] != _count(self.X):
+            raise InputError(
+                "Linear needs X of shape (m, d), and weights of shape (m,) or (k, m): one for each "
+                "row of X."
+            )
+        if weights.ndim == 1:
+            require_same_rows({"the X of Linear": self.X, "its weights": self.weights})
+        object.__setattr__(self, "weights", weights)
+        limits_of(self, len(np.atleast_2d(weights)))
+
+    def __repr__(self) -> str:
+        given = {"weights": self.weights, "lower": self.lower, "upper": self.upper}
+        return f"Linear({', '.join(f'{k}={_short(v)}' for k, v in given.items() if v is not None)})"
+
+
+def limits_of(constraint: Bounds | Mean | Linear, count: int) -> tuple[Array, Array]:
+    """A lower and an upper limit for each of its rows, infinite where there is none."""
+    name, found = type(constraint).__name__, []
+    for side, none in (("lower", -np.inf), ("upper", np.inf)):
+        given = getattr(constraint, side)
+        limits = real_array(none if given is None else given, f"The {side} of {name}")
+        if limits.shape not in [(), *[(count,)] * (name == "Linear")]:
+            each = f", or one for each of its {count} rows" * (name == "Linear")
+            raise InputError(f"The {side} of {name} has shape {limits.shape}. Give a number{each}.")
+        if not (np.isfinite(limits) | (limits == none)).all():
+            raise InputError(f"The {side} of {name} is {given}. Give a finite number, or None.")
+        found.append(np.broadcast_to(limits, count))
+    if np.isinf(found).all():
+        raise InputError(f"{name} has no limit. Give lower, upper or both.")
+    if (found[0] > found[1]).any():
+        raise InputError(f"{constraint} has lower above upper. Swap them.")
+    return found[0], found[1]
+
+
+def _count(X: InputTable) -> int | None:
+    """Its rows, if it is a table."""
+    return len(split_columns(X)[0][0]) if isinstance(X, Mapping) or np.ndim(X) == 2 else None
+
+
+def _short(values: ArrayLike) -> str:
+    text = np.array2string(np.asarray(values), threshold=4, edgeitems=1, separator=", ")
+    return " ".join(text.split())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -166,14 +256,83 @@ class KnownValues(Constraint):
 
     def __post_init__(self) -> None:
         values = np.atleast_1d(finite_array(self.y, "The y of KnownValues"))
-        is_table = isinstance(self.X, Mapping) or np.ndim(self.X) == 2
-        if not is_table or values.shape != split_columns(self.X)[0][0].shape:
+        if values.shape != (_count(self.X),):
             raise InputError("KnownValues needs X of shape (m, d) and one value of y for each row.")
         require_same_rows({"the X of KnownValues": self.X, "its y": self.y})
         object.__setattr__(self, "y", values)
 
     def __repr__(self) -> str:
         return f"KnownValues(y={np.array2string(np.asarray(self.y), threshold=4, separator=', ')})"
+
+
+@dataclass(frozen=True)
+class Symmetric(Constraint):
+    """The metamodel does not change when two inputs are swapped, so they get equal indices.
+
+    It holds at every point. Each run is also fitted with the two swapped, which doubles the rows of
+    the problem. The two need one law and one kernel. Laws that come from the runs are pooled.
+
+    Parameters
+    ----------
+    first, second : int or str
+        The inputs, by name or by position from 0. Neither can be in a block.
+    """
+
+    first: InputKey
+    second: InputKey
+
+
+@dataclass(frozen=True, repr=False)
+class Custom(Constraint):
+    """Your own CVXPY constraints, as an object that can be tuned and repeated.
+
+    If they are all affine, and have no variable of your own, the fit keeps its proven gap.
+
+    Parameters
+    ----------
+    function : callable
+        Takes a `CvxpyModel`, and returns a list of CVXPY constraints on its expressions. It is
+        called again for each fold, with the runs of that fold. A saved model does not keep it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rgs_cvx as rgs
+    >>> X = np.linspace(0, 1, 12)[:, None]
+    >>> flat_start = rgs.Custom(lambda model: [model.derivative([[0.0]], 0) == 0])
+    >>> model = rgs.RGSRegressor(inputs=(0, 1), constraints=[flat_start]).fit(X, X[:, 0])
+    >>> bool(model.gap_ < 1e-8), model.prices_[0].shape
+    (True, (1,))
+    """
+
+    function: Callable[[Any], Sequence[Any]]
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(
+                f"Custom was given {self.function!r}. Give a function that takes the model and "
+                "returns a list of CVXPY constraints."
+            )
+
+    @property
+    def _name(self) -> str:
+        return getattr(self.function, "__name__", type(self.function).__name__)
+
+    def __repr__(self) -> str:
+        return f"Custom({self._name})"
+
+
+class NotSaved:
+    """In a loaded model, it stands for the function of a `Custom`."""
+
+    def __init__(self, name: str) -> None:
+        self.__name__ = name
+
+    def __call__(self, _: Any) -> Sequence[Any]:
+        raise InputError(
+            f"This model was loaded from a file, which holds no code for Custom({self.__name__}). "
+            "To fit it again, give its constraints anew with set_params."
+        )
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,10 @@ from rgs_cvx.constraints.shapes.lattice import Lattice
 from rgs_cvx.constraints.shapes.proof import Budget, proven_limits
 from rgs_cvx.constraints.shapes.search import ViolationSearch
 from rgs_cvx.constraints.shapes.splines import VALUE_ROUNDING
+from rgs_cvx.model.functionals import Functional
 from rgs_cvx.model.metamodel import Metamodel
-from rgs_cvx.model.sites import Functional
+from rgs_cvx.model.mirrors import mirrors_of
+from rgs_cvx.model.sites import excesses_of
 from rgs_cvx.space.variance import component_variances
 
 # Once a round is needed, violations down to this share of the tolerance are cut as well.
@@ -36,7 +38,11 @@ def found_violation(
     """The largest violation of a requirement, and the cuts that its searches propose."""
     amounts = [0.0, float((hilbert_norms - need.radii(model.space.groups)).max())]
     amounts.append(float(hilbert_norms.sum()) - need.budget)
-    amounts += [abs(float(model(value.points)[0]) - value.limit) for value in need.values]
+    amounts += excesses_of(model, need.values)[0].tolist()
+    amounts += [need.own.violation(model)] if need.own else []
+    for mirror in mirrors_of([need.swap], len(model.space.kernels))[1:]:
+        swapped = model(mirror.points(model.space, model.centres))
+        amounts.append(float(np.abs(swapped - model(model.centres)).max()))
     capped = {group: model.theta[group] for group in need.caps if group in model.theta}
     for group, variance in component_variances(model.space, model.centres, capped).items():
         amounts.append(variance - need.caps[group])

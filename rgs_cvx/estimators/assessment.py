@@ -57,7 +57,7 @@ class Assessment:
         """A pandas ``test_index`` names the rows of a test set."""
         tuned, targets, review, chosen = self.tuned, self.targets, self.review, self.tuned.chosen
         record, notes = tuned.fit.unpooled(self.fitter.tol), self.plan.notes + tuned.notes
-        result = FitResult.of(record, review.output_name, chosen["mu"], chosen["gamma"])
+        result = FitResult.of(record, review, chosen["mu"], chosen["gamma"])
         sobol, exact = result.sobol, review.exact_variances if self.plan.exact else None
         if exact and self._allows(exact, max_groups):
             whole = from_variances(sobol.names, dict.fromkeys(result.groups, 0.0) | exact)
@@ -66,7 +66,7 @@ class Assessment:
             notes += (NOT_EXACT,)
         replicates = review.replicates(sobol.total)
         findings = self._findings(sobol, replicates, test_index)
-        if (ratio := review.variance_ratio(sobol)) <= ALARMING_VARIANCE:
+        if (ratio := review.variance_ratio(record.metamodel, sobol)) <= ALARMING_VARIANCE:
             notes += tuple(f"{f.message} {IN_THE_INTERVALS}" for f in variance_findings(ratio))
         intervals = self._intervals(sobol, findings, request) if request else None
         tuning = Tuning(
@@ -76,7 +76,7 @@ class Assessment:
             q2=targets.q2(tuned.held_out),
             free_q2=targets.q2(tuned.alternatives.free) if tuned.alternatives else None,
             q2_method=self._q2_method(),
-            held_out=np.column_stack([targets.y, tuned.held_out]),
+            held_out=np.column_stack([targets.y, targets.loss._mean(tuned.held_out)]),
             cv_results=tuned.results,
             lambda_=chosen.get("lambda"),
             mu_weights=tuned.mu_weights,
@@ -140,10 +140,9 @@ class Assessment:
         rng = np.random.default_rng(random_source(request.seed).randint(2**31))
         count, model = request.n_subsamples, tuned.fit.metamodel
         supports = subsample_supports(training, tuned.reselect, request.run, count, rng)
-        in_sample = np.sqrt(tempered(training.weights)) * (
-            training.y - model(training.space.design)
-        )
-        held_out = np.sqrt(targets.weights) * (targets.y - tuned.held_out)
+        in_sample = training.loss._errors(training.y, model(training.space.design))
+        in_sample *= np.sqrt(tempered(training.weights))
+        held_out = np.sqrt(targets.weights) * training.loss._errors(targets.y, tuned.held_out)
         usual, clusters = ~targets.outliers(tuned.held_out), targets.clusters
         misfit = Misfit.of(
             in_sample[~outliers(training.loss, in_sample)],
@@ -152,7 +151,7 @@ class Assessment:
         )
         needs = self.fitter.requirements
         possible = {g for g in training.possible_groups() if all(n.radius.get(g, 1) for n in needs)}
-        beyond = shares_beyond(model, sobol, self.review.variance_ratio(sobol))
+        beyond = shares_beyond(model, sobol, self.review.variance_ratio(model, sobol))
         intervals = make_intervals(sobol, misfit, beyond, possible, supports, request.level)
         intervals = replace(intervals, caveat=UNCONSTRAINED_ENDS * bool(needs))
         return widened(intervals, self.review.doubts(model, sobol, findings))

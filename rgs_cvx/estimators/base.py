@@ -17,6 +17,7 @@ from rgs_cvx._util.checks import (
     Array,
     GroupKey,
     PerGroup,
+    finite_array,
     flag,
     output_vector,
     positive_number,
@@ -25,6 +26,7 @@ from rgs_cvx._util.checks import (
 )
 from rgs_cvx._util.errors import ConvergenceWarning, DataWarning, InputError
 from rgs_cvx._util.plain import plain
+from rgs_cvx.constraints.extension import warn_of_scale
 from rgs_cvx.constraints.fitter import Fitter, make_fitter
 from rgs_cvx.constraints.kinds import Constraints
 from rgs_cvx.constraints.requirements import Requirement, resolve
@@ -33,13 +35,15 @@ from rgs_cvx.estimators.result import FitResult
 from rgs_cvx.estimators.weighting import Weighting
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.training import Training
-from rgs_cvx.optim.losses import Huber, Quantile, loss_of
+from rgs_cvx.optim.links import link_of
+from rgs_cvx.optim.losses import Loss, loss_of, require_in_range, saved_share
 from rgs_cvx.optim.problem import Problem
 from rgs_cvx.optim.solution import ROUNDING_IS_THE_LIMIT, Solution, warn_of_gap
 from rgs_cvx.sensitivity.design.findings import Finding
 from rgs_cvx.sensitivity.design.review import Review
 from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.sensitivity.prediction_error import EffectError, PredictionError, ScoredRuns
+from rgs_cvx.sensitivity.response import response_indices
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.blocks import Blocks
 from rgs_cvx.space.columns import InputTable, column_labels
@@ -75,7 +79,7 @@ class BaseRGS(RegressorMixin, BaseEstimator):
     blocks: Blocks | None
     radius: PerGroup | None
     constraints: Constraints | None
-    loss: Huber | Quantile | None
+    loss: Loss | None
     solver: str
     tol: float
     max_groups: int | None
@@ -98,12 +102,16 @@ class BaseRGS(RegressorMixin, BaseEstimator):
     rank_limited_: tuple[GroupKey, ...]
     violations_: Array
     violation_bounds_: Array
+    prices_: tuple[Array, ...]
+    price_points_: tuple[np.ndarray, ...]
+    costs_: Array
     sobol_: SobolIndices
     sobol_empirical_: SobolIndices
     findings_: tuple[Finding, ...]
     # These are made when they are first asked for.
     _error: PredictionError | None = None
     _effect_error: EffectError | None = None
+    _response: SobolIndices | None = None
 
     def _max_groups(self) -> int | None:
         return None if self.max_groups is None else whole_number(self.max_groups, "max_groups", 1)
@@ -123,18 +131,20 @@ class BaseRGS(RegressorMixin, BaseEstimator):
         require_same_rows({"X": X, "y": y, "groups": groups})
         (name,) = column_labels(y) or [getattr(y, "name", None)]
         index, name = getattr(y, "index", None), name if isinstance(name, str) else None
-        return Review(space, output, index, codes, weighting.positions, name)
+        rows = index if hasattr(index, "tolist") else weighting.positions
+        require_in_range(loss := loss_of(self.loss), output, name or "y", rows)
+        return Review(space, output, index, codes, weighting.positions, name, loss)
 
     def _fitter(
         self,
         review: Review,
         make: Callable[[str, Training, float, Sequence[Requirement]], Fitter] = make_fitter,
     ) -> Fitter:
-        space, loss = review.space, loss_of(self.loss)
+        space, loss = review.space, review.loss
         radius = space.per_group(self.radius, "radius", absent=np.inf)
         training = Training(space, review.y, radius, weights=space.inputs.weights, loss=loss)
         tol = positive_number(self.tol, "tol")
-        return make(self.solver, training, tol, resolve(self.constraints, space, training.spread))
+        return make(self.solver, training, tol, resolve(self.constraints, training))
 
     def _conclude(self, result: FitResult, fitter: Fitter) -> None:
         """Show the result, and warn of its findings and of every missed tolerance."""
@@ -143,6 +153,8 @@ class BaseRGS(RegressorMixin, BaseEstimator):
             warnings.warn(str(finding), DataWarning, stacklevel=3)
         if result.gap is not None:
             warn_of_gap("The fit", result.gap, self.tol, ROUNDING_IS_THE_LIMIT, result.rank_limited)
+        if result.gap is None and any(need.own for need in fitter.requirements):
+            warn_of_scale(fitter.training.spread)
         for message in fitter.misses(result.record):
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
@@ -155,6 +167,21 @@ class BaseRGS(RegressorMixin, BaseEstimator):
     def solution_(self) -> Solution | None:
         """The answer to `problem_`."""
         return self._solved().solution
+
+    @property
+    def sobol_response_(self) -> SobolIndices:
+        """The indices of what `predict` returns: ``sobol_``, unless the loss has a link."""
+        check_is_fitted(self)
+        if not (loss := self._link())._scale:
+            return self.sobol_
+        if self._response is None:
+            model = self.result_.record.metamodel
+            self._response = response_indices(model, self.sobol_, loss._mean, loss._response)
+        return self._response
+
+    def _link(self) -> Loss:
+        """That of the fit, whatever the argument ``loss`` has been set to since."""
+        return link_of(self.result_.sobol.scale)
 
     def _solved(self) -> FitRecord:
         check_is_fitted(self)
@@ -190,11 +217,12 @@ class BaseRGS(RegressorMixin, BaseEstimator):
         Returns
         -------
         mean : array of shape (m,)
-            The predicted output.
+            The predicted output. Under `Logistic` it is a probability, and under `Poisson` an
+            expected count.
         std : array of shape (m,)
             With ``return_std``: the standard deviation of a new run around it, noise included.
             That run is no outlier, and has the geometric mean of any weights.
-            About 90% of new runs lie within 1.645 of these.
+            About 90% of new runs lie within 1.645 of these. It is refused under those two losses.
 
         Warns
         -----
@@ -202,7 +230,7 @@ class BaseRGS(RegressorMixin, BaseEstimator):
             If a value lies outside the law of its input.
         """
         points = self._points(X)
-        mean = self.result_.record.metamodel(points)
+        mean = self._link()._mean(self.result_.record.metamodel(points))
         if not flag(return_std, "return_std"):
             return mean
         if self._error is None:
@@ -211,6 +239,8 @@ class BaseRGS(RegressorMixin, BaseEstimator):
 
     def score(self, X: InputTable, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Compute R², the share of the variance of y that is predicted.
+
+        Under `Logistic` and `Poisson` it is the share of the deviance.
 
         Parameters
         ----------
@@ -227,7 +257,17 @@ class BaseRGS(RegressorMixin, BaseEstimator):
             1 is perfect, and predicting the mean scores 0.
         """
         require_same_rows({"X": X, "y": y, "sample_weight": sample_weight})
-        return super().score(X, plain(y), plain(sample_weight))
+        check_is_fitted(self)
+        if not (loss := self._link())._scale:
+            return super().score(X, plain(y), plain(sample_weight))
+        weighting = Weighting.of(sample_weight, X, y)
+        z = self.result_.record.metamodel(self._points(weighting.rows(X, "X")))
+        output = finite_array(weighting.rows(y, "y"), "y").ravel()
+        if output.shape != z.shape:
+            raise InputError(f"y has {output.size} values. Give one for each of the {z.size} rows.")
+        require_in_range(loss, output, "y", weighting.positions)
+        weights = np.ones(len(z)) if weighting.weights is None else weighting.weights
+        return saved_share(loss, output, z, weights)
 
     def predict_components(self, X: InputTable) -> dict[Group, Array]:
         """Evaluate each selected component of the metamodel.
@@ -241,7 +281,7 @@ class BaseRGS(RegressorMixin, BaseEstimator):
         -------
         dict
             Group -> array of shape (m,), for the groups of ``support_``. With ``intercept_`` they
-            sum to `predict`.
+            sum to `predict`, or under a link to its log odds or its logarithm.
         """
         points = self._points(X)
         return self.result_.record.metamodel.components(points)
@@ -256,7 +296,7 @@ def show_result(estimator: BaseRGS, result: FitResult) -> None:
     estimator.__dict__.pop("feature_names_in_", None)
     estimator.__dict__.update(result.attributes())
     estimator.result_, estimator.theta_ = result, result.record.metamodel.dense_theta()
-    estimator._error = estimator._effect_error = None
+    estimator._error = estimator._effect_error = estimator._response = None
 
 
 def effect_error_of(estimator: BaseRGS) -> EffectError:
@@ -267,5 +307,10 @@ def effect_error_of(estimator: BaseRGS) -> EffectError:
 
 def _scored_runs(estimator: BaseRGS) -> ScoredRuns:
     tuning = estimator.result_.tuning
+    if estimator.sobol_.scale:
+        raise InputError(
+            f"return_std and bands describe normal errors, and under {estimator._link()} a run "
+            "is an outcome or a count. Leave them out: the prediction gives the law of that run."
+        )
     held_out = tuning.held_out[:, 1] if tuning and tuning.q2_method.startswith("nested") else None
     return ScoredRuns.of(record_of(estimator), loss_of(estimator.loss), held_out)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from copy import copy
-from typing import Self
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,15 +16,19 @@ from rgs_cvx._util.errors import InputError
 from rgs_cvx._util.memory import require_conic
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.constraints.cvxpy_model import CvxpyModel
+from rgs_cvx.constraints.extension import warn_of_scale
 from rgs_cvx.constraints.fitter import Fitter, oracle_fitter
 from rgs_cvx.constraints.kinds import Constraints
+from rgs_cvx.constraints.own_terms import OwnTerms
+from rgs_cvx.constraints.prices import with_costs
+from rgs_cvx.constraints.requirements import Requirement, swaps_of
 from rgs_cvx.estimators.base import BaseRGS
 from rgs_cvx.estimators.result import FitResult
 from rgs_cvx.estimators.weighting import Weighting, weighted_law_findings
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.training import Training
 from rgs_cvx.optim.conic.oracle import FIRST_WORKING_SET
-from rgs_cvx.optim.losses import Huber, Quantile
+from rgs_cvx.optim.losses import Loss
 from rgs_cvx.sensitivity.design.review import Review
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.blocks import Blocks
@@ -31,6 +36,9 @@ from rgs_cvx.space.columns import InputTable
 from rgs_cvx.space.groups import NamedGroup
 from rgs_cvx.space.inputs import InputsArgument
 from rgs_cvx.space.kernels import KernelArgument
+from rgs_cvx.tuning.interface import TUNING_VIOLATION
+
+Settings = tuple[Array, Array, int | None]  # mu, gamma and max_groups
 
 # The first is a middle course between sparsity and fit, for a user who tunes nothing. The second is
 # a floor for max_groups, low enough that the count usually decides mu.
@@ -87,13 +95,16 @@ class RGSRegressor(BaseRGS):
     max_groups : int, optional
         Select at most this many groups, by raising mu as little as it takes. The default mu is then
         ``mu_max / 2^16``.
-    loss : Huber or Quantile, optional
+    loss : Huber, Quantile, Logistic or Poisson, optional
         In place of the squared residual. The gap is then that of the criterion with this loss.
 
     Attributes
     ----------
     sobol_ : SobolIndices
         The Sobol indices under the laws of the inputs, from equation (7).
+    sobol_response_ : SobolIndices
+        Under `Logistic` or `Poisson`, the indices of the probability or the expected count, where
+        ``sobol_`` has those of the link. They are sampled when first asked for. Else ``sobol_``.
     sobol_empirical_ : SobolIndices
         The indices from the sample variances of the components over the runs, equation (8).
     groups_, support_ : tuple of groups
@@ -108,6 +119,14 @@ class RGSRegressor(BaseRGS):
         The largest violation found of each constraint, in the order of ``constraints``.
     violation_bounds_ : array
         A proven upper limit on each of those, over the whole range of the inputs, or ``inf``.
+    prices_ : tuple of arrays
+        For each constraint, the rate at which ``objective_`` changes with each of its limits: at
+        least 0 at a lower limit, at most 0 at an upper one, and 0 if it does not bind.
+    price_points_ : tuple of arrays
+        For a shape or `Bounds`, the point at which each of those limits was imposed. Else no rows.
+    costs_ : array
+        For each constraint, how much better the runs are fitted without it, as a share of their
+        variance or deviance. It is 0 if the constraint does not bind.
     laws_ : dict
         Input name -> its law in words.
     kernels_ : dict
@@ -126,7 +145,7 @@ class RGSRegressor(BaseRGS):
         The criterion at the fit.
     problem_ : Problem or None
         The problem that the fit solved, with a site for each point or difference that a constraint
-        needed. It is built when it is asked for. None after `CvxpyModel.solve` with your own terms.
+        needed. It is built when it is asked for. None wherever ``gap_`` is.
     solution_ : Solution or None
         The answer to it, with its multipliers.
     findings_ : tuple of Finding
@@ -135,7 +154,7 @@ class RGSRegressor(BaseRGS):
         As in `Solution`: the groups with mu = 0 for which the fit depends on the rank rule.
     gap_ : float or None
         The relative duality gap; under constraints, that of the constrained problem. None if
-        `CvxpyModel.solve` was given a loss or constraints.
+        `CvxpyModel.solve` was given a loss or constraints, or a `Custom` that is not affine binds.
     status_ : str or None
         The solver's status after `CvxpyModel.solve` with terms of your own, or after a fit with
         weights, another loss, or constraints other than balls that had to be imposed. Else None.
@@ -176,7 +195,7 @@ class RGSRegressor(BaseRGS):
         tol: float = 1e-8,
         blocks: Blocks | None = None,
         max_groups: int | None = None,
-        loss: Huber | Quantile | None = None,
+        loss: Loss | None = None,
     ) -> None:
         self.mu = mu
         self.gamma = gamma
@@ -229,8 +248,8 @@ class RGSRegressor(BaseRGS):
         review = self._review(self._space(X, weighting.weights), X, y, weighting)
         fitter = self._fitter(review)
         with threads_for(len(fitter.training.y)):
-            fit = fitter.fit_at_most(*self._penalties(fitter.training), self._max_groups())
-            return self._finish(fitter, fit, review)
+            settings = *self._penalties(fitter.training), self._max_groups()
+            return self._finish(fitter, fitter.fit_at_most(*settings), review, settings)
 
     def cvxpy_model(self, X: InputTable, y: ArrayLike) -> CvxpyModel[Self]:
         """Write the model as CVXPY expressions, for another loss or more constraints.
@@ -261,17 +280,34 @@ class RGSRegressor(BaseRGS):
         fitter = estimator._fitter(review, oracle_fitter)
         training = fitter.training
         require_conic(min(len(training.space.groups), FIRST_WORKING_SET), len(training.y))
-        posing = training.posing(training.every_row, *self._penalties(training))
-        return CvxpyModel(fitter, posing, lambda fit: copy(estimator)._finish(fitter, fit, review))
+        settings = *self._penalties(training), None
+
+        def solved(terms: dict[str, OwnTerms]) -> Any:
+            if terms:
+                warn_of_scale(training.spread)
+            own = [Requirement(name, training.spread, own=part) for name, part in terms.items()]
+            whole = replace(fitter, requirements=[*fitter.requirements, *own], imposed=own)
+            fit = whole.fit_at_most(*settings).of_first(len(fitter.requirements))
+            return copy(estimator)._finish(fitter, fit, review, None if own else settings)
+
+        return CvxpyModel(training, solved)
 
     def _space(self, X: InputTable, weights: Array | None = None) -> AnovaSpace:
-        return AnovaSpace.of(
-            X, self.kernel, self.max_order, self.inputs, self.groups, self.blocks, weights=weights
-        )
+        given = self.kernel, self.max_order, self.inputs, self.groups, self.blocks
+        return AnovaSpace.of(X, *given, weights=weights, swaps=swaps_of(self.constraints))
 
-    def _finish(self, fitter: Fitter, fit: FitRecord, review: Review) -> Self:
+    def _finish(
+        self, fitter: Fitter, fit: FitRecord, review: Review, settings: Settings | None
+    ) -> Self:
+        """Without ``settings``, the fit has terms of the user's and is not made again."""
+
+        def refit(needs: Sequence[Requirement]) -> FitRecord | None:
+            freer = replace(fitter, requirements=needs)
+            return settings and freer.fit_at_most(*settings, TUNING_VIOLATION)
+
+        fit = with_costs(fit, fitter.requirements, fitter.training, refit)
         penalties = fit.sparse_step.mu.copy(), fit.sparse_step.gamma.copy()
-        result = FitResult.of(fit.unpooled(self.tol), review.output_name, *penalties)
+        result = FitResult.of(fit.unpooled(self.tol), review, *penalties)
         findings = review.findings(fit.metamodel, result.sobol)
         findings += weighted_law_findings(review.space.inputs)
         self._conclude(result.with_findings(findings), fitter)

@@ -13,11 +13,12 @@ from rgs_cvx._util.checks import Array, PerGroup, flag, probability, whole_numbe
 from rgs_cvx._util.errors import ConvergenceWarning, InputError
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.constraints.kinds import Constraints
+from rgs_cvx.constraints.requirements import swaps_of
 from rgs_cvx.estimators.assessment import Assessment, IntervalRequest
 from rgs_cvx.estimators.base import BaseRGS, read_output
 from rgs_cvx.estimators.weighting import Weighting
 from rgs_cvx.gp.covariance import tempered
-from rgs_cvx.optim.losses import Huber, Quantile, loss_of
+from rgs_cvx.optim.losses import Loss, Quantile, loss_of, require_in_range
 from rgs_cvx.optim.solution import warn_of_gap
 from rgs_cvx.sensitivity.design.review import Review
 from rgs_cvx.sensitivity.intervals import SobolIntervals
@@ -116,10 +117,10 @@ class RGSRegressorCV(BaseRGS):
         Let "adaptive" use a guide if one predicts better: a Gaussian process with a transform of y,
         or with a direction across the inputs. The refit then copies the guide. The indices are
         those of y either way. ``notes_`` says why, if none can be sought.
-    loss : Huber or Quantile, optional
+    loss : Huber, Quantile, Logistic or Poisson, optional
         In place of the squared residual. The gap is then that of the criterion with this loss.
         Under `Huber`, ``q2_`` leaves out the outliers; under `Quantile`, it is the share of that
-        loss that is saved.
+        loss that is saved; under the other two, the share of the deviance.
     max_centres : int or None, default 1000
         On more rows than this, "adaptive" fits all of them with low-rank matrices, and the
         metamodel has at most this many centres. Time and memory then grow about linearly. None
@@ -148,6 +149,9 @@ class RGSRegressorCV(BaseRGS):
     sobol_ : SobolIndices
         The Sobol indices under the laws of the inputs, from equation (7). Under the default
         procedure and groups, a complete factorial gets the exact indices of its levels.
+    sobol_response_ : SobolIndices
+        Under `Logistic` or `Poisson`, the indices of the probability or the expected count, where
+        ``sobol_`` has those of the link. They are sampled when first asked for. Else ``sobol_``.
     sobol_empirical_ : SobolIndices
         The indices from the sample variances of the components over the runs, equation (8).
     groups_, support_ : tuple of groups
@@ -163,6 +167,14 @@ class RGSRegressorCV(BaseRGS):
         The largest violation found of each constraint, in the order of ``constraints``.
     violation_bounds_ : array
         A proven upper limit on each of those, over the whole range of the inputs, or ``inf``.
+    prices_ : tuple of arrays
+        For each constraint, the rate at which ``objective_`` changes with each of its limits: at
+        least 0 at a lower limit, at most 0 at an upper one, and 0 if it does not bind.
+    price_points_ : tuple of arrays
+        For a shape or `Bounds`, the point at which each of those limits was imposed. Else no rows.
+    costs_ : array
+        For each constraint, how much better the runs are fitted without it, as a share of their
+        variance or deviance. It is 0 if the constraint does not bind.
     laws_ : dict
         Input name -> its law in words.
     kernels_ : dict
@@ -293,7 +305,7 @@ class RGSRegressorCV(BaseRGS):
         interval_level: float | None = None,
         n_subsamples: int = 20,
         guided: bool = True,
-        loss: Huber | Quantile | None = None,
+        loss: Loss | None = None,
         max_centres: int | None = 1000,
     ) -> None:
         self.procedure = procedure
@@ -429,6 +441,7 @@ class RGSRegressorCV(BaseRGS):
         points = space.design if X_test is None else space.inputs.points(X_test)
         y = read_output(y_test, len(points), "The test set's y") if is_test_set else review.y
         require_same_rows({"X_test": X_test, "y_test": y_test})
+        require_in_range(review.loss, y, "The test set's y")
         if len(y) < MIN_TUNING_ROWS:
             if not plan.exact or is_test_set:
                 raise InputError(
@@ -479,6 +492,5 @@ class RGSRegressorCV(BaseRGS):
 
     def _space(self, X: InputTable, options: Options, weights: Array | None) -> AnovaSpace:
         kernel, (most, centres) = AUTO if options.mixed_kernels else self.kernel, options.sizes()
-        return AnovaSpace.of(
-            X, kernel, self.max_order, self.inputs, self.groups, self.blocks, most, weights, centres
-        )
+        given = self.max_order, self.inputs, self.groups, self.blocks
+        return AnovaSpace.of(X, kernel, *given, most, weights, centres, swaps_of(self.constraints))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rgs_cvx._util.errors import InputError
+from rgs_cvx.constraints.kinds import Custom, KnownValues, Linear, Mean
 from rgs_cvx.constraints.relaxation import Relaxation
 from rgs_cvx.constraints.requirements import resolve
 from rgs_cvx.model.record import FitRecord
@@ -18,6 +19,7 @@ from rgs_cvx.optim.standard import StandardForm
 
 # The share within which the stored answer must have its stored objective, and be optimal.
 AGREEMENT = 1e-6
+AT_SITES = Custom, KnownValues, Linear, Mean
 
 
 class NotSavedError(InputError, AttributeError):
@@ -50,11 +52,18 @@ def reposed(record: FitRecord, attributes: Mapping[str, Any]) -> FitRecord:
         radii = space.per_group(attributes["radius"], "radius", absent=np.inf)
         own = [space.groups.index(group) for group in posing.space.groups]
         posing = replace(posing, radius=np.minimum(posing.radius, radii[own]))
-    needs = resolve(attributes["constraints"], space, 1.0)
-    posing = Relaxation(posing, None, needs, [n for n in needs if not n.values]).posed().bare()
+    given = zip(attributes["constraints"] or (), attributes["prices_"], strict=True)
+    # Limits at sites have a price only if they were imposed, and then most have added centres.
+    kept = [c for c, prices in given if prices.any() or not isinstance(c, AT_SITES)]
+    if any(isinstance(constraint, Custom) for constraint in kept):
+        raise NotSavedError("does not keep the function of a Custom constraint")
+    needs = resolve(kept, Training(model.space, step.y, loss=loss))
+    imposed = [need for need in needs if not any(value.probes for value in need.values)]
+    posing = Relaxation(posing, None, needs, imposed).posed().bare()
 
     form, tol = StandardForm(posing.problem()), attributes["tol"]
     theta = replace(model, space=posing.space).dense_theta()
+    theta = np.pad(theta, [(0, 0), (0, form.n_sites - len(y))])
     attempt = fastest(form, tol, theta)._replace(theta=theta, intercept=model.intercept)
     solution = make_solution(form, attempt, tol)
     error = abs(solution.objective / record.objective - 1)

@@ -11,6 +11,7 @@ import numpy as np
 from rgs_cvx._util.checks import Array, GroupKey
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.sensitivity.design.findings import Finding, worst_first
+from rgs_cvx.sensitivity.design.review import Review
 from rgs_cvx.sensitivity.indices import SobolIndices, empirical_indices, exact_indices
 from rgs_cvx.sensitivity.intervals import SobolIntervals
 from rgs_cvx.space.groups import Group
@@ -66,6 +67,9 @@ class FitResult:
     rank_limited: tuple[GroupKey, ...]
     violations: Array
     violation_bounds: Array
+    prices: tuple[Array, ...] = field(repr=False)
+    price_points: tuple[np.ndarray, ...] = field(repr=False)
+    costs: Array
     sobol: SobolIndices = field(repr=False)
     sobol_empirical: SobolIndices = field(repr=False)
     findings: tuple[Finding, ...] = ()
@@ -73,7 +77,7 @@ class FitResult:
     tuning: Tuning | None = None
 
     @classmethod
-    def of(cls, record: FitRecord, output_name: str | None, mu: Any, gamma: Any) -> FitResult:
+    def of(cls, record: FitRecord, review: Review, mu: Any, gamma: Any) -> FitResult:
         metamodel, space = record.metamodel, record.metamodel.space
         inputs = space.inputs
         kernels = zip(inputs.columns, space.column_kernels(), strict=True)
@@ -81,7 +85,7 @@ class FitResult:
             record=record,
             n_features_in=len(inputs.columns),
             feature_names_in=np.array(inputs.columns, dtype=object) if inputs.named else None,
-            output_name=output_name,
+            output_name=review.output_name,
             groups=space.groups,
             support=record.support,
             laws=inputs.described_laws(),
@@ -91,8 +95,9 @@ class FitResult:
             intercept=metamodel.intercept,
             mu=mu,
             gamma=gamma,
-            sobol=exact_indices(metamodel),
-            sobol_empirical=empirical_indices(metamodel),
+            price_points=tuple(map(inputs.from_unit, record.price_points)),
+            sobol=replace(exact_indices(metamodel), scale=review.loss._scale),
+            sobol_empirical=replace(empirical_indices(metamodel), scale=review.loss._scale),
             **{name: getattr(record, name) for name in OF_THE_RECORD},
         )
 
@@ -118,7 +123,16 @@ class FitResult:
         return cls(record, **values(cls), tuning=tuning)
 
 
-OF_THE_RECORD = ("objective", "gap", "violations", "violation_bounds", "status", "rank_limited")
+OF_THE_RECORD = (
+    "objective",
+    "gap",
+    "violations",
+    "violation_bounds",
+    "prices",
+    "costs",
+    "status",
+    "rank_limited",
+)
 
 
 def _keys(kind: Any) -> dict[str, str]:

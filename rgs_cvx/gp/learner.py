@@ -53,7 +53,7 @@ class Learner:
     """Learns from at most ``most`` rows of ``space``, among ``groups``; y must vary.
 
     ``aliased`` says that some groups were left out because these can stand in for them. The noise
-    of each run is in inverse proportion to its precision.
+    of each run is in inverse proportion to its precision, and is ``noise`` at 1 if that is known.
     """
 
     def __init__(
@@ -65,10 +65,12 @@ class Learner:
         *,
         aliased: bool = False,
         most: int = MAX_ROWS,
+        noise: float | None = None,
     ) -> None:
         rows, rank = learning_rows(space, y, most), np.argsort(space.input_order)
         self.space, self.y = space.changed(rows=rows), (y[rows] - y.mean()) / y.std()
-        self.response = Response(self.y, precisions[rows])
+        self.response = Response(self.y, precisions[rows], noise=noise and noise / y.var())
+        self.rows, self.unit = rows, float(y.var())
         # A search can magnify rounding, so it sums in an order that the user did not choose.
         self.groups = sorted(groups, key=lambda group: (len(group), sorted(rank[list(group)])))
         used = set().union(*groups)

@@ -9,6 +9,7 @@ from rgs_cvx._util.checks import Array, Indices, is_constant
 from rgs_cvx.gp.covariance import Covariance, precisions_of, tempered
 from rgs_cvx.gp.learner import MAX_ROWS, Learner, learning_rows
 from rgs_cvx.gp.process import Process
+from rgs_cvx.gp.stand_ins import StandIns
 from rgs_cvx.model.training import Training
 from rgs_cvx.optim.losses import Huber, outliers
 from rgs_cvx.space.anova import AnovaSpace
@@ -20,20 +21,28 @@ GUIDE_MARGIN = 1.2
 MOST_RUNS = 1000
 # Of learning again without the outliers.
 MAX_ROUNDS = 4
+# Of the deviance of a constant: a first guess at the dispersion of shares and rates.
+FIRST_DISPERSION = 0.25
 
 
 @dataclass(frozen=True)
 class Lesson:
-    """Learned from the runs that are ``kept``. Their outputs must vary."""
+    """Learned from the runs that are ``kept``. Their outputs must vary.
+
+    Under a link, the runs are `StandIns`. ``noise`` is theirs if it is known, and ``curvature`` is
+    how sharply the loss of each is curved, beside a square.
+    """
 
     runs: Training
     kept: Indices
     guided: bool
+    noise: float | None = None
+    curvature: Array | float = 1.0
 
     @cached_property
     def learner(self) -> Learner:
         groups, aliased = self.runs.possible_groups(), bool(self.runs.redundant)
-        return Learner(*self.of_rows(self.kept), groups, aliased=aliased)
+        return Learner(*self.of_rows(self.kept), groups, aliased=aliased, noise=self.noise)
 
     @property
     def covariance(self) -> Covariance:
@@ -86,6 +95,8 @@ def learn(runs: Training, *, guided: bool) -> Lesson | None:
     y, loss = runs.y, runs.loss
     if not runs.possible_groups() or is_constant(y):
         return None
+    if not loss._slides:
+        return _under_link(runs)
     lesson, predictions = None, np.full(len(y), np.median(y))
     for _ in range(MAX_ROUNDS if isinstance(loss, Huber) else 1):
         predictions = lesson.held_out if lesson else predictions
@@ -95,3 +106,28 @@ def learn(runs: Training, *, guided: bool) -> Lesson | None:
             break
         lesson = Lesson(runs, kept, guided)
     return lesson
+
+
+def _under_link(runs: Training) -> Lesson:
+    """In two rounds. The first gives better stand-ins, and the dispersion unless y is 0 or 1.
+
+    Whole counts are taken to scatter at least as Poisson's law says.
+    """
+    y, loss, dispersion = runs.y, runs.loss, 1.0
+    is_whole, is_binary = not (y % 1).any(), bool(np.isin(y, loss._range).all())
+    if not is_whole:
+        flat = loss._deviance(y, 0 * y + loss._link(np.average(y, weights=runs.weights)))
+        dispersion = FIRST_DISPERSION * float(np.average(flat, weights=runs.weights))
+
+    def lesson(of: StandIns, noise: float | None) -> Lesson:
+        curvature = of.precisions * of.dispersion / runs.weights / 2
+        return Lesson(of.training(runs), runs.every_row, False, noise, curvature)
+
+    stand_ins = StandIns.first(runs, dispersion)
+    first = lesson(stand_ins, stand_ins.noise if is_binary else None)
+    if not (covariance := first.covariance).variances:
+        return first
+    amplitude = first.learner.plain.fit.amplitude * first.learner.unit
+    dispersion = max(dispersion * amplitude * covariance.noise / stand_ins.noise, is_whole)
+    stand_ins = stand_ins.under(covariance, amplitude, runs, first.learner.rows, dispersion)
+    return lesson(stand_ins, stand_ins.noise)

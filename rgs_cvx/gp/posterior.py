@@ -1,7 +1,7 @@
 """The process y ~ N(f0, amplitude (K + diag(noise))), given the runs.
 
-The intercept f0 is integrated out, and the amplitude is at its likeliest value. `Dense` holds K
-itself, and `LowRank` holds features F for which K = F F'.
+The intercept f0 is integrated out, and the amplitude is at its likeliest value unless it is given.
+`Dense` holds K itself, and `LowRank` holds features F for which K = F F'.
 """
 
 from abc import ABC, abstractmethod
@@ -27,9 +27,13 @@ class Posterior(ABC):
     coefficients: Array
     intercept: float
 
-    def __init__(self, n: int, half_log_det: float, squares: float) -> None:
-        self.amplitude = squares / (n - 1)
-        self.loss = float(half_log_det + (n - 1) * np.log(self.amplitude) / 2)
+    def __init__(
+        self, n: int, half_log_det: float, squares: float, amplitude: float | None = None
+    ) -> None:
+        self.amplitude = amplitude or squares / (n - 1)
+        # The derivative of the loss in minus the log of a given amplitude.
+        self.strain = (squares / amplitude - (n - 1)) / 2 if amplitude else 0.0
+        self.loss = float(half_log_det + (n - 1) * np.log(self.amplitude) / 2 + self.strain)
 
     @property
     @abstractmethod
@@ -72,7 +76,9 @@ class Posterior(ABC):
 
 
 class Dense(Posterior):
-    def __init__(self, K: Array, noise: float | Array, y: Array) -> None:
+    def __init__(
+        self, K: Array, noise: float | Array, y: Array, amplitude: float | None = None
+    ) -> None:
         self._factor, self.noise = factorised(K, noise + np.zeros(len(y)))
         self._ones, white = (blas.dtrsv(self._factor, x, lower=1) for x in (np.ones(len(y)), y))
         self._mass = float(self._ones @ self._ones)
@@ -80,7 +86,7 @@ class Dense(Posterior):
         white -= self.intercept * self._ones
         self.coefficients = blas.dtrsv(self._factor, white, lower=1, trans=1)
         half_log_det = np.log(self._factor.diagonal()).sum() + np.log(self._mass) / 2
-        super().__init__(len(y), half_log_det, float(white @ white))
+        super().__init__(len(y), half_log_det, float(white @ white), amplitude)
 
     @cached_property
     def _inverse(self) -> Array:

@@ -12,7 +12,7 @@ from sklearn import model_selection
 from rgs_cvx._util.plain import plain
 from rgs_cvx.constraints import kinds
 from rgs_cvx.io.saved_distributions import MAKERS, recipe
-from rgs_cvx.optim.losses import Huber, Quantile
+from rgs_cvx.optim.links import LOSSES
 from rgs_cvx.sensitivity.design.findings import Finding, TestSetFinding
 from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
@@ -21,7 +21,10 @@ from rgs_cvx.space.kernels import Kernel
 from rgs_cvx.space.matching import NumberedName
 from rgs_cvx.tuning.plan import Plan
 
-_CONSTRAINTS = "Increasing Decreasing Convex Concave Bounds KnownValues ForceIn ForceOut Ball"
+_CONSTRAINTS = (
+    "Increasing Decreasing Convex Concave Bounds KnownValues Linear Mean Symmetric ForceIn "
+    "ForceOut Ball NormBudget VarianceCap"
+)
 # Dataclasses and named tuples, which are stored field by field.
 RECORDS: dict[str, Any] = {
     **{
@@ -29,15 +32,14 @@ RECORDS: dict[str, Any] = {
         for kind in (
             Finding,
             TestSetFinding,
-            Huber,
+            *LOSSES.values(),
             Kernel,
             Plan,
-            Quantile,
             SobolIndices,
             SobolIntervals,
         )
     },
-    **{n: getattr(kinds, n) for n in [*_CONSTRAINTS.split(), "NormBudget", "VarianceCap"]},
+    **{n: getattr(kinds, n) for n in _CONSTRAINTS.split()},
 }
 # With the arguments that define each.
 SPLITTERS = {
@@ -84,6 +86,8 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         return {"frame": encode({column: value[column] for column in value}, arrays)}
     if isinstance(value, Interval):
         return {"interval": each(value)}
+    if type(value) is kinds.Custom:
+        return {"custom": value._name}
     if RECORDS.get(name) is type(value):
         names = getattr(value, "_fields", None) or [f.name for f in dataclasses.fields(value)]
         return {"record": name, "fields": fields(names)}
@@ -141,6 +145,8 @@ def decode(data: Any, arrays: Mapping[str, np.ndarray]) -> Any:
             return dict(zip(each(keys), each(values), strict=True))
         case {"record": name, "fields": fields}:
             return RECORDS[name](**named(fields))
+        case {"custom": name}:
+            return kinds.Custom(kinds.NotSaved(str(name)))
         case {"splitter": name, "fields": fields} if name in SPLITTERS:
             return getattr(model_selection, name)(**named(fields))
         case {"random_state": state}:

@@ -26,7 +26,7 @@ from rgs_cvx.io.saved_function import function_parts, rebuilt_function, require_
 from rgs_cvx.io.saved_upgrades import spoiled_laws, upgraded_attributes, upgraded_function
 from rgs_cvx.model.record import FitRecord, SparseStep
 
-FORMAT, VERSION = "rgs-cvx-model", 8
+FORMAT, VERSION = "rgs-cvx-model", 9
 ESTIMATORS = {"RGSRegressor": RGSRegressor, "RGSRegressorCV": RGSRegressorCV}
 FITTED_NAME = re.compile(r"[a-z][a-z0-9_]*_")
 # What rebuilding raises when the data are not what it expects.
@@ -36,7 +36,8 @@ REBUILD_ERRORS = (LookupError, TypeError, ValueError, AttributeError, Arithmetic
 def save(model: RGSRegressor | RGSRegressorCV, path: str | PathLike[str]) -> None:
     """Write a fitted estimator to a file, whole or not at all.
 
-    The file holds the training rows too, so share it only as you would share them.
+    The file holds the training rows too, so share it only as you would share them. It holds no
+    code: of a `Custom` constraint, only the name of its function is kept.
 
     Parameters
     ----------

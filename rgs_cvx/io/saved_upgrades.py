@@ -61,6 +61,10 @@ def upgraded_attributes(
         fitted["coordinates_"] = metamodel.space.column_coordinates()
     for first, attributes in ADDED.items():
         fitted |= attributes if version < first and "q2_" in fitted else {}
+    if version < 9:
+        unknown = np.full(len(constraints), np.nan)
+        fitted |= {"prices_": tuple(unknown[:, None]), "costs_": unknown}
+        fitted["price_points_"] = (fitted["centres_"][:0],) * len(constraints)
     if version < 6:
         # Before format 4 shapes were only searched. The other constraints are checked exactly.
         is_open = [

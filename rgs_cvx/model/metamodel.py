@@ -1,7 +1,7 @@
 """The fitted function: an intercept and a few components."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,10 @@ class Metamodel:
         grams = self.space.grams(self.centres, groups=self.theta)
         squares = {group: float(self.theta[group] @ K @ self.theta[group]) for group, K in grams}
         return np.sqrt([max(squares.get(group, 0.0), 0.0) for group in self.space.groups])
+
+    def hilbert_norm(self, group: Group) -> float:
+        alone = {group: self.theta[group]} if group in self.theta else {}
+        return float(replace(self, theta=alone).hilbert_norms().max())
 
     def components(self, points: Array) -> dict[Group, Array]:
         """The value of each selected component at each point."""

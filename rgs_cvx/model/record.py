@@ -47,6 +47,9 @@ class FitRecord:
     gap: float | None
     violations: Array = field(default_factory=lambda: np.empty(0))  # one per constraint
     violation_bounds: Array = field(default_factory=lambda: np.empty(0))  # none if only for tuning
+    prices: tuple[Array, ...] = ()  # likewise
+    price_points: tuple[Array, ...] = ()  # on the unit scale
+    costs: Array = field(default_factory=lambda: np.empty(0))
     status: str | None = None
     infeasibility: float = 0.0  # in sd(y), at the points where constraints were imposed
     rank_limited: tuple[GroupKey, ...] = ()  # as in `Solution`, for the sparse problem
@@ -71,6 +74,11 @@ class FitRecord:
         """With the status that a conic solver would give it."""
         is_converged = self.solution is not None and self.solution.converged
         return replace(self, status="optimal" if is_converged else "optimal_inaccurate")
+
+    def of_first(self, count: int) -> "FitRecord":
+        """With what is known of only so many constraints."""
+        names = "violations", "violation_bounds", "prices", "price_points", "costs"
+        return replace(self, **{name: getattr(self, name)[:count] for name in names})
 
     def problem(self) -> Problem | None:
         return self.posed.problem() if isinstance(self.posed, Posing) else self.posed

@@ -32,7 +32,7 @@ def fitted(posing: Posing, tol: float, backend: Backend | None = None) -> FitRec
     while True:
         fit = _fitted(replace(posing, y=near), tol, backend)
         assert fit.solution is not None
-        near, posed = drawn_in(posing.loss, posing.y, fit.solution.fitted), near
+        near, posed = drawn_in(posing.loss, posing.y, fit.solution.fitted[: len(near)]), near
         if np.ptp(near) <= np.ptp(posed):
             break
     fit = replace(fit, sparse_step=SparseStep.of(posing))
@@ -51,7 +51,7 @@ def _fitted(posing: Posing, tol: float, backend: Backend | None) -> FitRecord:
         return FitRecord.of(posing, solution, shares_of(problem)[:, None] * solution.theta)
     solution = solved(problem, tol, backend)
     fit = FitRecord.of(posing, solution, solution.theta)
-    if solution.converged or posing.jitter or not posing.functionals:
+    if solution.converged or posing.jitter or not (posing.functionals or posing.mirrors):
         return fit
     # Sites on one line make singular matrices, whose rounding can hide the gap.
     again = _fitted(replace(posing, jitter=ROUNDING_JITTER * problem.grams.n_rows), tol, backend)

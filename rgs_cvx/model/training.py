@@ -54,7 +54,9 @@ class Training:
 
     @property
     def spread(self) -> float:
-        """sd(y). Under a loss that resists outliers, the outer quarters of y are first drawn in."""
+        """sd(y), with its outer quarters drawn in if the loss resists outliers; 1 under a link."""
+        if not self.loss._slides:
+            return 1.0
         drawn_in = np.clip(self.y, *np.quantile(self.y, [0.25, 0.75]))
         return float((self.y if self.loss == SQUARED or is_constant(drawn_in) else drawn_in).std())
 

@@ -12,7 +12,7 @@ from scipy.special import expit, logit, xlog1py, xlogy
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.deferred import cp
 from rgs_cvx.optim.checker.rational import Exact, exps, logs
-from rgs_cvx.optim.losses import Conjugate, Huber, Loss, Quantile
+from rgs_cvx.optim.losses import SQUARED, Conjugate, Huber, Loss, Quantile
 
 # A mean that is nearer than this to an end of its range is taken to be so near, to keep z finite.
 NEAREST = 1e-300
@@ -41,6 +41,9 @@ class Link(Loss):
     def _size(self, y: Array, z: Array) -> Array:
         return ROUNDINGS * (1 + np.abs(z) + np.abs(_log(y)))
 
+    def _errors(self, y: Array, z: Array) -> Array:
+        return self._pull(y, z) / self._variance(z).mean()
+
     def _deviance(self, y: Array, z: Array) -> Array:
         return 2 * (self._value(y, z) - self._conjugate(y, 0 * y).value)
 
@@ -63,7 +66,7 @@ class Logistic(Link):
     array([0. , 0.5, 1. ])
     """
 
-    _range, _scale = (0.0, 1.0), "log odds"
+    _range, _scale, _response = (0.0, 1.0), "log odds", "probability"
 
     def _mean(self, z: Array | float) -> Array:
         return expit(z)
@@ -95,7 +98,7 @@ class Logistic(Link):
         return np.array([logs(1 + low)[0], logs(1 + high)[1]]) + np.maximum(z, 0) - y * z
 
     def _exact_conjugate(self, y: Exact, u: Exact) -> Exact:
-        return -sum(p * logs(p)[1] for p in (y - u, 1 - y + u))
+        return -(p := y - u) * logs(p)[1] - (1 - p) * logs(1 - p)[1]
 
 
 @dataclass(frozen=True)
@@ -116,7 +119,7 @@ class Poisson(Link):
     array([8.])
     """
 
-    _range, _scale = (0.0, np.inf), "log of the expected count"
+    _range, _scale, _response = (0.0, np.inf), "log of the expected count", "expected count"
 
     def _mean(self, z: Array | float) -> Array:
         return np.exp(z)
@@ -157,6 +160,11 @@ class Poisson(Link):
 LOSSES: dict[str, Any] = {
     kind.__name__.lower(): kind for kind in (Huber, Quantile, Logistic, Poisson)
 }
+
+
+def link_of(scale: str | None) -> Loss:
+    """A loss whose metamodel is on this scale."""
+    return next((loss for loss in (Logistic(), Poisson()) if loss._scale == scale), SQUARED)
 
 
 def _log(y: Array) -> Array:

@@ -37,7 +37,9 @@ class Loss(ABC):
 
     _slides: ClassVar[bool] = True  # whether moving y and z together changes nothing
     _range: ClassVar[tuple[float, float]] = -np.inf, np.inf  # of y
-    _scale: ClassVar[str | None] = None  # what z is, in words, unless it is in the units of y
+    # What z and its `_mean` are, in words, unless z is in the units of y.
+    _scale: ClassVar[str | None] = None
+    _response: ClassVar[str] = ""
 
     @abstractmethod
     def _value(self, y: Array, z: Array) -> Array: ...
@@ -75,6 +77,10 @@ class Loss(ABC):
     def _deviance(self, y: Array, z: Array) -> Array:
         """The error by which predictions are scored. It is 0 at best."""
         return self._value(y, z)
+
+    def _errors(self, y: Array, z: Array) -> Array:
+        """The residuals, in the units of z."""
+        return y - z
 
     def _size(self, y: Array, z: Array) -> Array:
         """Rounding in the value or the conjugate acts like an error in z of two roundings of it."""
@@ -211,13 +217,14 @@ def loss_of(loss: object) -> Loss:
 
 
 def require_in_range(loss: Loss, y: Array, name: str = "y", rows: Any = None) -> None:
-    """``rows`` are what the user calls the rows, if not their positions."""
+    """``rows`` are what the user calls the rows, if not their positions: an array or an index."""
     low, high = loss._range
     if (outside := np.flatnonzero((y < low) | (y > high))).size:
         row = outside[0] if rows is None else rows[outside[0]]
+        place = f"{getattr(rows, 'name', None) or 'row'} {row}"
         allowed = "0 or more" if high == np.inf else "0 or 1, or a share between them"
         raise InputError(
-            f"{name} is {y[outside[0]].item()!r} in row {row}, and under {loss} an output must be "
+            f"{name} is {y[outside[0]].item()!r} in {place}, and under {loss} an output must be "
             f"{allowed}. Correct it, or use another loss."
         )
 
@@ -261,6 +268,18 @@ def best_constant(loss: Loss, y: Array, weights: Array) -> tuple[float, float]:
             break
         below, above = (middle, above) if weights @ loss._pull(y, middle) > 0 else (below, middle)
     return below, above
+
+
+def saved_share(loss: Loss, y: Array, z: Array, weights: Array) -> float:
+    """The share of the deviance of the best constant that z saves."""
+    constant = np.full(len(y), best_constant(loss, y, weights)[1])
+    left, whole = (weights @ loss._deviance(y, guess) for guess in (z, constant))
+    return 1 - float(left / whole) if whole and np.ptp(y) else 0.0
+
+
+def level_for(loss: Loss, y: Array) -> float:
+    """The intercept for outputs that are all alike."""
+    return float(y.mean()) if loss._slides else best_constant(loss, y, np.ones(len(y)))[0]
 
 
 def pulls_at_best_constant(loss: Loss, y: Array, weights: Array) -> Array:

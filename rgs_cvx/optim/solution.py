@@ -6,7 +6,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -108,6 +108,7 @@ class Solution:
     rank_limited: tuple[GroupKey, ...]
     truncated_gap: float | None = None
     dual: Array = field(default_factory=lambda: np.empty(0), repr=False)
+    _witness: ClassVar[Witness | None] = None  # it also has the multipliers that are of no site
 
 
 def make_solution(form: StandardForm, attempt: Attempt, tol: float) -> Solution:
@@ -120,7 +121,7 @@ def make_solution(form: StandardForm, attempt: Attempt, tol: float) -> Solution:
     if (found.high_norms > problem.radius).any():
         gap = math.inf
     own_gap = form.relative_gap(found.objective / form.to_criterion, attempt.bound)
-    return Solution(
+    solution = Solution(
         intercept=intercept,
         theta=theta,
         objective=found.objective,
@@ -137,6 +138,8 @@ def make_solution(form: StandardForm, attempt: Attempt, tol: float) -> Solution:
         truncated_gap=max(own_gap, ROUNDING_LEVEL) if rank_limited else None,
         dual=attempt.witness.u,
     )
+    object.__setattr__(solution, "_witness", attempt.witness._replace(splits=np.empty((0, 0))))
+    return solution
 
 
 def finished(

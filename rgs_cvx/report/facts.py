@@ -2,14 +2,20 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 from rgs_cvx._util.display import listed, relative
+from rgs_cvx.constraints.kinds import Constraint, Searched, Shape
 from rgs_cvx.estimators.base import record_of
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
+from rgs_cvx.space.columns import column_position
 from rgs_cvx.space.kernels import COORDINATES
+from rgs_cvx.space.laws import Categorical
 
 # Smaller weights in a direction are left out of the text.
 LEAST_WEIGHT = 0.1
+# The inputs by which the text says where a constraint binds.
+MOST_SPANS = 3
 
 
 def active_kernels(model: RGSRegressorCV) -> dict[str, str]:
@@ -36,22 +42,68 @@ def _scales(model: RGSRegressorCV) -> Iterator[list[str]]:
         yield ["direction", " ".join(weights)]
 
 
-def constraint_rows(model: RGSRegressorCV) -> list[tuple[str, float, float]]:
-    """Each constraint, the violation that was found, and the proven limit on it."""
-    names = [repr(constraint) for constraint in model.constraints or ()]
-    return list(
-        zip(names, model.violations_.tolist(), model.violation_bounds_.tolist(), strict=True)
-    )
+class Imposed(NamedTuple):
+    """What is known of a constraint. ``binds_at`` has the range of each column where it binds."""
+
+    constraint: str
+    violation: float
+    violation_bound: float
+    binds: bool
+    cost: float
+    prices: list[float]
+    binds_at: dict[str, list[Any]]
+
+
+def constraint_rows(model: RGSRegressorCV) -> Iterator[Imposed]:
+    inputs = record_of(model).metamodel.space.inputs
+    for k, constraint in enumerate(model.constraints or ()):
+        prices, points, cost = model.prices_[k], model.price_points_[k], float(model.costs_[k])
+        places = points[prices != 0] if len(points) else points
+        ranges = {
+            name: [float(column.min()), float(column.max())]
+            for name, law, column in zip(inputs.columns, inputs.laws, places.T, strict=True)
+            if len(column) and not isinstance(law, Categorical)
+        }
+        violations = float(model.violations_[k]), float(model.violation_bounds_[k])
+        yield Imposed(repr(constraint), *violations, cost != 0, cost, prices.tolist(), ranges)
 
 
 def _constraints(model: RGSRegressorCV) -> Iterator[list[str]]:
     if model.free_q2_ is not None:
         yield ["free Q2", f"{model.free_q2_:.3f} (without the constraints)"]
-    for name, found, proven in constraint_rows(model):
+    for constraint, row in zip(model.constraints or (), constraint_rows(model), strict=True):
         # Two digits, rounded up, are still a limit.
-        limit = f"holds everywhere to within {1.05 * proven:.2g} (proven)"
-        unproven = f"is not proven; a search found it to hold to within {found:.2g}"
-        yield ["imposed", f"{name} {limit if math.isfinite(proven) else unproven}"]
+        limit = f"holds everywhere to within {1.05 * row.violation_bound:.2g} (proven)"
+        unproven = f"is not proven; a search found it to hold to within {row.violation:.2g}"
+        if not isinstance(constraint, Searched):
+            limit = f"holds to within {1.05 * row.violation:.2g}"
+        yield [
+            "imposed",
+            f"{row.constraint} {limit if row.violation_bound < math.inf else unproven}",
+        ]
+        yield ["", _binding(model, constraint, row)]
+
+
+def _binding(model: RGSRegressorCV, constraint: Constraint, row: Imposed) -> str:
+    if not row.binds:
+        return "It does not bind."
+    names = list(active_kernels(model))
+    if isinstance(constraint, Shape):
+        names = [model.sobol_.names[column_position(constraint.input, model.sobol_.names)]]
+    spans = [
+        f"{name} is {low:.3g}" + f" to {high:.3g}" * (high > low)
+        for name in names[:MOST_SPANS]
+        for low, high in filter(None, [row.binds_at.get(name)])
+    ]
+    where = f" where {' and '.join(spans)}" * bool(spans)
+    if math.isnan(row.cost):
+        return f"It may bind{where}, at a cost that is not known."
+    return f"It binds{where}, and costs {row.cost:.3f} of R2 at the runs."
+
+
+def response_caveats(model: RGSRegressorCV) -> list[str]:
+    """Those that its indices on the scale of the output have of their own."""
+    return [*model.sobol_response_.caveats[len(model.sobol_.caveats) :]]
 
 
 def method_of(model: RGSRegressorCV) -> str:
@@ -68,6 +120,12 @@ def method_of(model: RGSRegressorCV) -> str:
 def _gaps(model: RGSRegressorCV) -> Iterator[list[str]]:
     """Each relative duality gap, with the problem that it proves."""
     last, outputs = relative(model.gap_ or 0.0), model.guide_outputs_
+    if model.gap_ is None:
+        yield [
+            "gap",
+            f"none, since a Custom constraint is not affine; the status is {model.status_}",
+        ]
+        return
     if model.selection_gap_ is None:
         yield ["gap", f"{last} for the paper's criterion, which gives the metamodel"]
         return
@@ -89,9 +147,11 @@ def fit_facts(model: RGSRegressorCV) -> list[list[str]]:
     if model.noise_share_ is not None:
         noise = f"{model.noise_share_:.1%} of the variance is noise between replicates"
         replicates = [["points", f"{model.n_distinct_} distinct; {noise}"]]
+    deviance = "; Q2 and R2 are shares of the deviance" * bool(model.sobol_.scale)
     return [
         *replicates,
         ["Q2", f"{model.q2_:.3f} ({model.q2_method_})"],
+        *([["loss", f"{model.loss}{deviance}"]] if model.loss else []),
         *_constraints(model),
         *_scales(model),
         ["method", method_of(model)],

@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from rgs_cvx.report.facts import active_kernels, constraint_rows, method_of
+from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
+from rgs_cvx.report.facts import active_kernels, constraint_rows, method_of, response_caveats
 from rgs_cvx.report.learning_curve import Curve, verdict
 from rgs_cvx.report.results import UNDEFINED, Output, Results
 from rgs_cvx.report.summary import summary
@@ -24,6 +25,7 @@ def indices_json(sobol: SobolIndices, sets: Mapping[str, Group] | None = None) -
             for group, index in sobol.ranked()
         ],
     }
+    result |= {"scale": sobol.scale} if sobol.scale else {}
     if intervals:
         result["intervals"] = {
             kind: {
@@ -49,17 +51,15 @@ def output_json(output: Output, sets: Mapping[str, Group] | None = None) -> dict
     points, noise = shared.replicates if shared else (model.n_distinct_, model.noise_share_)
     return {
         **indices_json(output.sobol, sets),
+        **({"response": _response(model, sets)} if output.sobol.scale else {}),
         "q2": output.q2,
         "q2_method": model.q2_method_,
         "free_q2": model.free_q2_,
         "constraints": [
-            {
-                "constraint": name,
-                "violation": found,
-                "violation_bound": proven if math.isfinite(proven) else None,
-            }
-            for name, found, proven in constraint_rows(model)
+            {key: _plain(value) for key, value in row._asdict().items()}
+            for row in constraint_rows(model)
         ],
+        "loss": str(model.loss) if model.loss else None,
         "gap": _largest(fit.gap_ for fit in fits),
         "selection_gap": _largest(fit.selection_gap_ for fit in fits),
         "approximation": model.approximation_,
@@ -92,6 +92,17 @@ def output_json(output: Output, sets: Mapping[str, Group] | None = None) -> dict
         ],
         "warnings": output.warnings,
     }
+
+
+def _response(model: RGSRegressorCV, sets: Mapping[str, Group] | None) -> dict[str, Any]:
+    return indices_json(model.sobol_response_, sets) | {"caveats": response_caveats(model)}
+
+
+def _plain(value: Any) -> Any:
+    """JSON has null for a number that is not finite."""
+    if isinstance(value, list):
+        return [*map(_plain, value)]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _largest(gaps: Iterable[float | None]) -> float | None:

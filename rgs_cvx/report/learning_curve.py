@@ -7,7 +7,6 @@ import numpy as np
 from rgs_cvx._util.checks import Array
 from rgs_cvx.report.results import Results
 from rgs_cvx.sensitivity.design.review import UNSETTLING
-from rgs_cvx.sensitivity.design.score import LOW_Q2
 
 # Indices that move less than this, from half of the runs on, count as settled.
 SETTLED = 0.02
@@ -43,7 +42,7 @@ class Curve(NamedTuple):
 def least_settled(results: Results) -> str:
     """The output that is furthest from having enough runs."""
     curves = {name: Curve.of(results, name) for name in results.varying}
-    return max(curves, key=lambda name: (curves[name].q2[-1] < LOW_Q2, curves[name].change))
+    return max(curves, key=lambda name: (not results.varying[name].is_trusted, curves[name].change))
 
 
 def verdict(results: Results, name: str | None = None) -> str:
@@ -60,7 +59,7 @@ def verdict(results: Results, name: str | None = None) -> str:
         f"from {curve.runs[first]} runs on, the indices moved by up to {curve.change:.3f}, and Q² "
         f"went from {curve.q2[first]:.3f} to {curve.q2[-1]:.3f}."
     )
-    if curve.q2[-1] < LOW_Q2:
+    if not results.varying[name].is_trusted:
         return f"{opening} Not to trust the indices, as Q² is low: {evidence}"
     if curve.change > SETTLED:
         return f"{opening} Not to fix the indices to within {SETTLED}: {evidence}"

@@ -13,7 +13,6 @@ from rgs_cvx._util.errors import ConvergenceWarning, DataWarning
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
 from rgs_cvx.sensitivity.design.clusters import Replicates
 from rgs_cvx.sensitivity.design.findings import Finding
-from rgs_cvx.sensitivity.design.score import LOW_Q2
 from rgs_cvx.sensitivity.indices import SobolIndices, from_variances
 from rgs_cvx.space.groups import Group
 
@@ -67,7 +66,7 @@ class Output:
 
     @property
     def is_trusted(self) -> bool:
-        return self.q2 >= LOW_Q2 or self.sobol.is_exact
+        return self.sobol.is_exact or all(f.kind != "low_q2" for f, *_ in self.findings)
 
     @property
     def fits(self) -> Sequence[RGSRegressorCV]:
@@ -119,7 +118,7 @@ class Results:
             for group, index in output.sobol.terms.items():
                 shares[group] = shares.get(group, 0.0) + output.variance * index
         first = self.first.sobol
-        return replace(from_variances(first.names, shares), sets=first.sets)
+        return replace(from_variances(first.names, shares), sets=first.sets, scale=first.scale)
 
     def indices(self, kind: str) -> Array:
         """A row for each output that varies, and a column per input."""

@@ -10,6 +10,7 @@ from rgs_cvx._util.checks import Array
 from rgs_cvx._util.display import listed
 from rgs_cvx.report.learning_curve import verdict
 from rgs_cvx.report.results import BasisCheck, Output, Results
+from rgs_cvx.sensitivity.listings import scale_sentence
 from rgs_cvx.space.groups import group_label
 
 # A smaller share of the variance gets no mention, and no surface.
@@ -42,7 +43,8 @@ def summary(results: Results) -> list[str]:
     if len(varying) == 1:
         sentences = list(output_sentences(*next(iter(varying.items()))))
     else:
-        sentences = [_leaders(results), *_idle(results), _scores(results)]
+        scale = filter(None, [scale_sentence(results.aggregate)])
+        sentences = [*scale, _leaders(results), *_idle(results), _scores(results)]
     if constant := [name for name in results.fitted if name not in varying]:
         verb = "is constant, and has" if len(constant) == 1 else "are constant, and have"
         sentences.append(f"{listed(constant)} {verb} no indices.")
@@ -56,11 +58,12 @@ def output_sentences(name: str, output: Output) -> Iterator[str]:
     if not sobol.ranked():
         yield f"No input was found to have an effect on {name}."
         return
+    subject = f"the {sobol.scale} of {name}" if sobol.scale else name
     first, *rest = np.argsort(-shapley, kind="stable")[:MOST_NAMED].tolist()
     others = [f"{names[a]} ({shapley[a]:.0%})" for a in rest if shapley[a] >= NOTABLE]
     yield (
         f"{names[first]} matters most: with its share of the interactions, it accounts for "
-        f"{shapley[first]:.0%} of the variance of {name}."
+        f"{shapley[first]:.0%} of the variance of {subject}."
     ) + f" Next {'come' if len(others) > 1 else 'comes'} {_joined(others)}." * bool(others)
     yield from _small(names, sobol.total, "")
     joint = [(group, index) for group, index in sobol.ranked() if len(group) > 1]
@@ -74,7 +77,13 @@ def output_sentences(name: str, output: Output) -> Iterator[str]:
     else:
         trust = ", which is too little to trust the indices" * (not output.is_trusted)
         share_seen = np.clip(output.q2, 0, 0.999)  # never rounded up to all of it
-        yield f"The metamodel predicts {share_seen:.1%} of the variance on unseen runs{trust}."
+        share_of = f"{share_seen:.1%} of the {_spread(output)}"
+        yield f"The metamodel predicts {share_of} on unseen runs{trust}."
+
+
+def _spread(output: Output) -> str:
+    """What Q2 is a share of."""
+    return "deviance" if output.sobol.scale else "variance"
 
 
 def _joined(parts: Sequence[str]) -> str:
@@ -132,8 +141,8 @@ def _scores(results: Results) -> str:
     worst = min(scores, key=scores.__getitem__)
     low = sum(not output.is_trusted for output in results.varying.values())
     return (
-        f"Q², the share of the variance that is predicted on unseen runs, is lowest for {worst}: "
-        f"{scores[worst]:.3f}."
+        f"Q², the share of the {_spread(results.first)} that is predicted on unseen runs, is "
+        f"lowest for {worst}: {scores[worst]:.3f}."
     ) + f" For {low} of the outputs it is too low to trust the indices." * bool(low)
 
 
@@ -150,6 +159,6 @@ def aggregate_caveat(results: Results) -> str:
     """Outputs in different units cannot be averaged, and one of them then decides the mean."""
     variances = {name: output.variance for name, output in results.varying.items()}
     largest = max(variances, key=variances.__getitem__)
-    share = variances[largest] / sum(variances.values())
+    share = variances[largest] / (sum(variances.values()) or 1.0)
     most = f" {largest} holds {share:.0%} of the weight." * (len(variances) > 1 and share > MOSTLY)
     return f"This makes sense if the outputs have the same unit.{most}"

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from rgs_cvx._util.display import Listing, as_text, printable, relative
-from rgs_cvx.report.facts import fit_facts, method_of
+from rgs_cvx.report.facts import fit_facts, method_of, response_caveats
 from rgs_cvx.report.learning_curve import verdict
 from rgs_cvx.report.results import AGGREGATE_TITLE, UNDEFINED, Output, Results, spread_over
 from rgs_cvx.report.summary import aggregate_caveat, summary
@@ -25,7 +25,11 @@ def output_text(
     """One output's indices, beside the true ones if they are known."""
     model, sobol = output.model, output.model.sobol_
     listings = [input_listing(sobol, model.laws_, truth), term_listing(sobol, truth)]
-    listings += [set_listing(sobol, sets)] * bool(sets) + [Listing(fit_facts(model))]
+    listings += [set_listing(sobol, sets)] * bool(sets)
+    if sobol.scale:
+        listings += [input_listing(model.sobol_response_)]
+        listings += caveat_listings(sobol, response_caveats(model))
+    listings += [Listing(fit_facts(model))]
     listings += caveat_listings(sobol, (str(located.finding) for located in output.findings))
     title = f"Sobol indices of {printable(name)}, from {output.rows} runs"
     return "\n\n".join([title, *map(as_text, listings)])
@@ -50,6 +54,8 @@ def outputs_listing(results: Results, most_rows: int, most_columns: int) -> List
 def gap_sentence(results: Results) -> str:
     """On every fit behind the results."""
     fits = [fit for output in results.varying.values() for fit in output.fits]
+    if any(fit.gap_ is None for fit in fits):
+        return "There is no proven gap, since a Custom constraint is not affine."
     gap = max(max(fit.gap_ or 0.0, fit.selection_gap_ or 0.0) for fit in fits)
     sentence = f"The largest relative duality gap of the fits is {relative(gap)}."
     sentence += " The gaps refer to low-rank problems." * bool(fits[0].approximation_)

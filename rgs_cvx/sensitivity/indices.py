@@ -51,6 +51,9 @@ class SobolIndices:
         ``terms`` then has the groups of every order.
     caveats : tuple of str
         The message of each `Finding` of the fit, the worst first. They are printed too.
+    scale : str or None
+        Under `Logistic` or `Poisson`, what they are the indices of, such as "log odds" or
+        "probability". Tables and plots name it. None if that is simply the output.
 
     References
     ----------
@@ -75,6 +78,7 @@ class SobolIndices:
     sets: Mapping[str, Group] = field(default_factory=dict)
     is_exact: bool = False
     caveats: tuple[str, ...] = ()
+    scale: str | None = None
 
     @property
     def first_order(self) -> Array:
@@ -148,7 +152,8 @@ class SobolIndices:
             A row per input, with ``first_order`` and ``total``, and last ``shapley``. Intervals add
             columns such as ``total_low``.
         """
-        return pd.DataFrame(input_columns(self), index=pd.Index(self.names, name="input"))
+        frame = pd.DataFrame(input_columns(self), index=pd.Index(self.names, name="input"))
+        return frame.rename_axis(columns=self.scale)
 
     def terms_frame(self) -> pd.DataFrame:
         """Tabulate the indices by selected term, largest first.
@@ -169,7 +174,9 @@ class SobolIndices:
             for group, index in self.ranked()
         ]
         labels = [group_label(group, self.names) for group, _ in self.ranked()]
-        return pd.DataFrame(rows, index=pd.Index(labels, name="term"), columns=columns)
+        return pd.DataFrame(
+            rows, index=pd.Index(labels, name="term"), columns=pd.Index(columns, name=self.scale)
+        )
 
     def to_salib(self) -> dict[str, Any]:
         """Lay the indices out as SALib's Sobol analysis does.
@@ -180,7 +187,7 @@ class SobolIndices:
             ``names``, ``S1``, ``ST`` and ``S2``, which is NaN on and below its diagonal. If the
             SALib problem had groups, there is one entry per SALib group. ``S1_conf``, ``ST_conf``
             and ``S2_conf`` are NaN. If SALib is installed, this is its ``ResultDict``, with the
-            methods ``to_df`` and ``plot``.
+            methods ``to_df`` and ``plot``. Under a link it also has ``scale``.
         """
         sets = self.sets or {name: (a,) for a, name in enumerate(self.names)}
         owner = {a: k for k, members in enumerate(sets.values()) for a in members}
@@ -189,12 +196,14 @@ class SobolIndices:
             if {*group} <= owner.keys() and len(pair := sorted({owner[a] for a in group})) == 2:
                 second[*pair] += index
         named = [[self.names[a] for a in members] for members in sets.values()]
-        return salib_result(
+        result = salib_result(
             list(sets),
             S1=np.array([self.closed_index(members) for members in named]),
             ST=np.array([self.total_index(members) for members in named]),
             S2=second,
         )
+        result.update({"scale": self.scale} if self.scale else {})
+        return result
 
     def __repr__(self) -> str:
         return "\n\n".join(map(as_text, self._listings()))

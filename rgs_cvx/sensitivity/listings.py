@@ -36,6 +36,8 @@ class Listable(Protocol):
     def intervals(self) -> SobolIntervals | None: ...
     @property
     def is_exact(self) -> bool: ...
+    @property
+    def scale(self) -> str | None: ...
     def ranked(self) -> list[tuple[Group, float]]: ...
     def closed_index(self, inputs: list[str]) -> float: ...
     def total_index(self, inputs: list[str]) -> float: ...
@@ -46,6 +48,10 @@ def shown_inputs(sobol: Listable) -> list[int]:
     total = sobol.total
     few = len(total) <= MAX_INPUTS_LISTED_IN_FULL
     return [a for a in np.argsort(-total, kind="stable").tolist() if few or total[a] > 0]
+
+
+def scale_sentence(sobol: Listable) -> str:
+    return f"These are the indices of the {sobol.scale}." if sobol.scale else ""
 
 
 def _span(interval: Interval, digits: int) -> str:
@@ -71,6 +77,7 @@ def input_listing(
     rows = [[title for title, _ in columns], *([cells[a] for _, cells in columns] for a in shown)]
     hidden = len(sobol.names) - len(shown)
     notes = (
+        scale_sentence(sobol),
         f"{hidden} more inputs have index 0." * bool(hidden),
         getattr(sobol.intervals, "caveat", ""),
     )

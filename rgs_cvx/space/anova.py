@@ -13,7 +13,7 @@ from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx._util.memory import limit_bytes, require_floats
 from rgs_cvx.space.blocks import Blocks, JointKernel
 from rgs_cvx.space.centring import CentredKernel
-from rgs_cvx.space.columns import InputTable, per_column
+from rgs_cvx.space.columns import InputKey, InputTable, per_column
 from rgs_cvx.space.coordinates import UnitScale, coordinate_of
 from rgs_cvx.space.groups import Group, NamedGroup, as_group, by_size, make_groups, with_group_keys
 from rgs_cvx.space.inputs import Inputs, InputsArgument
@@ -42,7 +42,7 @@ class AnovaSpace:
     ``kernels`` comes with one entry per column, and is kept with one per input.
     """
 
-    # The inputs in which the function must be convex or concave. None may have a normal score.
+    # The inputs in which a curvature or a slope is limited. None may have a normal score.
     curved: frozenset[int] = frozenset()
 
     def __init__(
@@ -113,9 +113,10 @@ class AnovaSpace:
         most_inputs_at_order_three: int = MOST_INPUTS_AT_ORDER_THREE,
         weights: Array | None = None,
         centres: int | None = None,
+        swaps: Iterable[tuple[InputKey, InputKey]] = (),
     ) -> AnovaSpace:
         """From a user's arguments. ``centres`` limits the size of the matrices, if it is given."""
-        resolved = Inputs.of(X, inputs, blocks, weights)
+        resolved = Inputs.of(X, inputs, blocks, weights).pooled(swaps)
         design, names, columns = resolved.design(X), resolved.names, resolved.columns
         if max_order is None and groups is None:
             max_order = 3 if len(names) <= most_inputs_at_order_three else 2
@@ -193,6 +194,12 @@ class AnovaSpace:
         space.design = self.design if rows is None else self.design[rows]
         return space
 
+    def with_kernels_of(self, sources: Iterable[int]) -> AnovaSpace:
+        """Each input takes the kernel of its source, which has the same law."""
+        space = copy(self)
+        space.kernels = tuple(self.kernels[a] for a in sources)
+        return space
+
     def at(self, design: Array) -> AnovaSpace:
         """This space on other points."""
         space = copy(self)
@@ -207,7 +214,10 @@ class AnovaSpace:
     def under(self, laws: Mapping[int, Law]) -> AnovaSpace:
         """This space with other laws for some columns outside blocks, on the same unit scale."""
         space = copy(self)
-        every = tuple(laws.get(c, law) for c, law in enumerate(self.inputs.laws))
+        # Symmetric inputs hold one law, and go on doing so.
+        old = self.inputs.laws
+        laws = {c: new for k, new in laws.items() for c, law in enumerate(old) if law is old[k]}
+        every = tuple(laws.get(c, law) for c, law in enumerate(old))
         space.inputs = replace(self.inputs, laws=every)
         space.kernels = tuple(
             space._centred(centred.kernel, c) if c in laws else centred

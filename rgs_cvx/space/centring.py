@@ -10,7 +10,7 @@ from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx._util.errors import DataWarning
 from rgs_cvx._util.memory import chunks
 from rgs_cvx.space.coordinates import Coordinate
-from rgs_cvx.space.kernels import WITHOUT_SCALE, Kernel, KernelFunction, less_one
+from rgs_cvx.space.kernels import WITHOUT_SCALE, Kernel, KernelFunction, kernel_slopes, less_one
 from rgs_cvx.space.quadrature import NO_KINKS, Atoms, Measure, Panels
 
 # About twenty roundings. With m any less accurate, the centred matrices can be indefinite.
@@ -76,6 +76,18 @@ class CentredKernel:
         """k0(t, t) at some coordinates."""
         correction = self._correction(t)
         return self._with_line(self._centred(self._rest(t, t), correction, correction), t, t)
+
+    def slopes(self, x: Array, z: Array) -> tuple[Array, Array]:
+        """In the coordinate: the derivative of k0(x_i, z_j) in x, and of k0(x_i, x_j) in both."""
+        assert isinstance(self.kernel, Kernel)
+        t, u, slopes = self.coordinate(x), self.coordinate(z), partial(kernel_slopes, self.kernel)
+        own = self._normaliser * self.measure.embedding(lambda t, u: slopes(t, u)[0], t)
+        others = self._correction(u) + self._level * self._normaliser
+        mixed = slopes(t[:, None], u)[0] - np.outer(own, others)
+        both = slopes(t[:, None], t)[1] - np.outer(own, own)
+        rise, rest = float(np.diff(self.coordinate.scores(np.arange(2.0)))[0]), 1 - self.line
+        line = self._line_variance * rise
+        return rest * mixed + line * self.coordinate.scores(u), rest * both + line * rise
 
     def squared_distances(self, t: Array, u: Array) -> Array:
         """Between coordinates, elementwise, in the RKHS. Centring would only shorten them."""

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numbers
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,8 +15,10 @@ from rgs_cvx._util.errors import DataWarning, InputError, unknown_name
 from rgs_cvx._util.plain import plain
 from rgs_cvx.space.blocks import Blocks, merge_columns
 from rgs_cvx.space.columns import (
+    InputKey,
     InputTable,
     column_labels,
+    column_position,
     column_types,
     holds_labels,
     label_column,
@@ -26,7 +28,7 @@ from rgs_cvx.space.columns import (
 )
 from rgs_cvx.space.distributions import AnyDistribution, is_distribution, is_openturns, marginals
 from rgs_cvx.space.groups import Group
-from rgs_cvx.space.laws import Categorical, Empirical, Law, Uniform, distribution_law
+from rgs_cvx.space.laws import Categorical, Empirical, Law, Uniform, distribution_law, shared_law
 from rgs_cvx.space.matching import displaced, matched, numbered, respelled
 from rgs_cvx.space.salib import SalibProblem, is_salib_problem, salib_entries, salib_sets
 
@@ -98,6 +100,23 @@ class Inputs:
         sets = salib_sets(problem, names, members)
         kept = () if named else tuple(map(str, labels))
         return cls(tuple(names), laws, named, members, sets, undeclared, kept, weights)
+
+    def pooled(self, pairs: Iterable[tuple[InputKey, InputKey]]) -> Inputs:
+        """With one law for the two inputs of each pair. They then hold the same object."""
+        classes = {c: [c] for c in range(len(self.columns))}
+        for pair in pairs:
+            names = [self.names[column_position(key, self.names)] for key in pair]
+            columns = [c for name in names for c in self.members[name]]
+            if len(columns) > 2 or names[0] == names[1]:
+                raise InputError(f"Symmetric{pair} needs two different inputs, and no block.")
+            joined = sorted({*classes[columns[0]], *classes[columns[1]]})
+            classes |= dict.fromkeys(joined, joined)
+        laws = list(self.laws)
+        for c, alike in classes.items():
+            if len(alike) > 1:
+                own = {self.columns[k]: self.laws[k] for k in alike}
+                laws[c] = shared_law(own) if c == alike[0] else laws[alike[0]]
+        return replace(self, laws=tuple(laws))
 
     def described_laws(self) -> dict[str, str]:
         """Input name -> its law in words."""

@@ -157,6 +157,21 @@ def less_one(kernel: Kernel, x: Array, z: Array) -> Array:
     return (1 - roughness) * np.expm1(-(distance**2)) - roughness * gammainc(2, 2 * distance)
 
 
+def kernel_slopes(kernel: Kernel, x: Array, z: Array) -> tuple[Array, Array]:
+    """The derivative of k(x, z) in x, and that of this in z. The Brownian kernel has neither."""
+    if kernel.name in ("linear", "quadratic"):
+        return (
+            (z + 0 * x, 1 + 0 * x * z)
+            if kernel.name == "linear"
+            else (2 * (1 + x * z) * z, 2 + 4 * x * z)
+        )
+    r, scale = (x - z) / kernel.length_scale, kernel.length_scale
+    roughness = 1.0 if kernel.name == "matern" else kernel.roughness
+    smooth, rough = 2 * (1 - roughness) * gaussian(r), 4 * roughness * np.exp(-2 * np.abs(r))
+    both = smooth * (1 - 2 * r**2) + rough * (1 - 2 * np.abs(r))
+    return -r * (smooth + rough) / scale, both / scale**2
+
+
 def same_category(x: Array, z: Array) -> Array:
     """The kernel of a categorical input."""
     return (x == z).astype(float)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -297,3 +297,28 @@ def distribution_law(entry: object) -> Law:
         return Uniform(distribution.low, distribution.high)
     bounded = np.isfinite(distribution.high - distribution.low)
     return BoundedContinuous(distribution) if bounded else UnboundedContinuous(distribution)
+
+
+def shared_law(laws: Mapping[str, Law]) -> Law:
+    """One law for some inputs: that of all their runs, or else the one declared for each."""
+    first, *rest = every = laws.values()
+    if isinstance(first, Empirical | Categorical) and all(type(law) is type(first) for law in rest):
+        weights = None if first.weights is None else np.tile(first.weights, len(every))
+        return type(first)(np.concatenate([law.source for law in every]), weights=weights)
+    own = _signature(first)
+    for other in map(_signature, rest):
+        if not own.size or other.shape != own.shape or not np.allclose(own, other, 1e-12, 0):
+            described = "; ".join(f"{name!r} is {law}" for name, law in laws.items())
+            raise InputError(f"Symmetric inputs need one law, and {described}. Give each the same.")
+    return first
+
+
+def _signature(law: Law) -> Array:
+    """Numbers that tell declared laws apart."""
+    if isinstance(law, Empirical | Categorical):
+        return np.empty(0)
+    if isinstance(atoms := law.measure, Atoms):
+        return np.append(law.from_unit(atoms.nodes), atoms.weights)
+    return np.append(
+        law.from_unit(law.unit_quantile(np.arange(1, 42, 2) / 43)), [law.low, law.high]
+    )

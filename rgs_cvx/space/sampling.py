@@ -8,10 +8,11 @@ from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.quadrature import Atoms
 
 
-def even_shares(space: AnovaSpace, count: int) -> Array:
-    """Quasi-random probabilities, a column per input, whatever order the inputs came in."""
-    sobol = qmc.Sobol(len(space.members), seed=0).random_base2(int(np.ceil(np.log2(count))))
-    return sobol[:count, np.argsort(space.input_order)]
+def even_shares(space: AnovaSpace, count: int, copies: int = 1) -> Array:
+    """Quasi-random probabilities, ``copies`` times a column per input, whatever their order."""
+    ranks = np.argsort(space.input_order)
+    sobol = qmc.Sobol(copies * len(ranks), seed=0).random_base2(int(np.ceil(np.log2(count))))
+    return sobol[:count, np.concatenate([copies * ranks + k for k in range(copies)])]
 
 
 def points_at(space: AnovaSpace, shares: Array) -> Array:

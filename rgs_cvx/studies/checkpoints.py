@@ -5,18 +5,22 @@ import json
 import math
 import re
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
 
 from rgs_cvx._util.errors import InputError
 from rgs_cvx._util.files import write_atomically
+from rgs_cvx.constraints.kinds import Custom, Linear
 from rgs_cvx.studies.indicators import Measurement
 
 FORMAT, VERSION = "rgs-cvx-replication", 1
 # Settings that do not change a result.
 INCIDENTAL = {"n_jobs", "verbose"}
+PLAIN = int, float, str, list, tuple, dict, np.ndarray, np.generic
 
 
 class Checkpoints:
@@ -99,6 +103,26 @@ def _text(value: Any) -> str:
         value = list(value.items())
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_text, value))}]"
+    if isinstance(value, Linear | Custom):  # they print too little to tell them apart
+        return type(value).__name__ + _text([_content(part) for part in vars(value).values()])
     if hasattr(value, "dist") and hasattr(value, "kwds"):
         return _text([value.dist.name, value.args, value.kwds])
     return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
+
+
+def _content(value: Any) -> Any:
+    """The numbers of a table; or the code of a function, with the plain values that it uses."""
+    if isinstance(value, partial):
+        return [_content(value.func), value.args, value.keywords]
+    if not isinstance(value, FunctionType):
+        return np.asarray(value) if hasattr(value, "columns") else getattr(value, "__dict__", value)
+    names, constants, pending = list[str](), list[Any](), [value.__code__]
+    for code in pending:
+        names += code.co_names
+        pending += [part for part in code.co_consts if isinstance(part, CodeType)]
+        constants += [code.co_code.hex(), *(c for c in code.co_consts if isinstance(c, PLAIN))]
+    used = [*map(value.__globals__.get, names), *(c.cell_contents for c in value.__closure__ or ())]
+    values = [
+        _content(part) for part in used if isinstance(part, PLAIN) or hasattr(part, "columns")
+    ]
+    return [names, constants, value.__defaults__, value.__kwdefaults__, values]

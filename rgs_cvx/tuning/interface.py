@@ -8,7 +8,7 @@ import numpy as np
 
 from rgs_cvx._util.checks import Array, GroupKey, Indices
 from rgs_cvx.model.record import FitRecord
-from rgs_cvx.optim.losses import SQUARED, Huber, Loss, best_constant, drawn_in, outliers
+from rgs_cvx.optim.losses import SQUARED, Huber, Loss, drawn_in, outliers, saved_share
 from rgs_cvx.space.groups import Group
 from rgs_cvx.tuning.folds import Rows
 
@@ -32,6 +32,8 @@ class Targets:
 
     def losses(self, predictions: Array) -> Array:
         """Less a constant for each outlier, whose size would drown the differences."""
+        if not self.loss._slides:
+            return self.weights * self.loss._deviance(self.y, predictions)
         loss, middle = self.loss, np.full(len(self.y), np.median(self.y))
         near, nearest = (drawn_in(loss, self.y, guess) for guess in (predictions, middle))
         excess = loss._value(near, middle) - loss._value(nearest, middle)
@@ -41,9 +43,7 @@ class Targets:
         """The share of the loss of the best constant that is saved, outliers apart."""
         weights = self.weights * ~self.outliers(predictions)
         loss = SQUARED if isinstance(self.loss, Huber) else self.loss
-        constant = np.full(len(self.y), best_constant(loss, self.y, weights)[1])
-        left, whole = (weights @ loss._value(self.y, guess) for guess in (predictions, constant))
-        return 1 - float(left / whole) if whole else 0.0
+        return saved_share(loss, self.y, predictions, weights)
 
     def outliers(self, predictions: Array) -> np.ndarray:
         return outliers(self.loss, (self.y - predictions) * np.sqrt(self.weights))
@@ -92,7 +92,7 @@ class Tuned:
     lambda_weights: dict[Group, float] | None
     selection_gap: float | None  # of the sparse fit, if a ridge refit followed it
     worst_gap: float
-    held_out: Array  # each target, predicted by a model that never saw it
+    held_out: Array  # at each target, the metamodel of a fit that never saw it
     test_set_use: str  # how a test set gives ``held_out``
     reselect: Reselect  # repeats the selection on other rows
     misses: tuple[str, ...]  # of the fits made for tuning

@@ -141,6 +141,7 @@ def make_plan(options: Options, space: AnovaSpace, *, aliased: bool, factorial: 
         )
 
     obstacles = {
+        "the loss has a link of its own": not options.loss._slides,
         "the matrices are of low rank": centres is not None,
         f"there are more than {MAX_ROWS} runs": n > MAX_ROWS,
         "it would fill in terms that the design cannot show": aliased,

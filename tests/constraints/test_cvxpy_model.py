@@ -1,10 +1,15 @@
+import warnings
+
 import cvxpy as cp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from problems import sample
+from scipy import stats
+from scipy.special import xlogy
 
 import rgs_cvx as rgs
+from rgs_cvx.optim.conic import extended
 
 X, y = sample(20, 2)
 ESTIMATOR = rgs.RGSRegressor(0.004, 0.01, inputs=(0, 1))
@@ -120,3 +125,108 @@ def test_mistakes_are_errors():
     for message, attempt in attempts.items():
         with pytest.raises(rgs.InputError, match=message):
             attempt()
+
+
+def poisson_loss(model, counts):
+    return cp.sum(cp.exp(model.fitted) - cp.multiply(counts, model.fitted)) / len(counts)
+
+
+def with_epigraph(model, counts):
+    means = cp.Variable(len(counts))
+    loss = cp.sum(means - cp.multiply(counts, model.fitted)) / len(counts)
+    return loss, [cp.exp(model.fitted) <= means]
+
+
+@pytest.mark.parametrize("level", [-1, 2, 4.5, 8, 11])
+@pytest.mark.parametrize("write", [lambda *a: (poisson_loss(*a), []), with_epigraph])
+def test_a_loss_under_a_link_is_right_or_says_that_it_is_not(level, write):
+    counts = np.random.default_rng(1).poisson(np.exp(level + y)).astype(float)
+    estimator = rgs.RGSRegressor(0.05, inputs=(0, 1))
+    model = estimator.cvxpy_model(X, counts)
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        fit = model.solve(*write(model, counts))
+    certified = estimator.set_params(loss=rgs.Poisson()).fit(X, counts)
+    optimum = certified.objective_ + np.mean(counts - xlogy(counts, counts))
+    is_warned = any(w.category is rgs.ConvergenceWarning for w in said)
+    assert is_warned == (fit.status_ != "optimal") and (level > 8 or not is_warned)
+    assert is_warned or fit.objective_ == pytest.approx(optimum, rel=1e-7)
+    assert fit.objective_ <= counts.mean() * (1 - np.log(counts.mean()))
+
+
+def test_an_answer_that_a_constant_beats_is_never_optimal(monkeypatch):
+    solved = extended._with_exact_zeros
+
+    def spoiled(*arguments):
+        return (found := solved(*arguments))._replace(objective=found.objective + 10)
+
+    monkeypatch.setattr(extended, "_with_exact_zeros", spoiled)
+    model = ESTIMATOR.cvxpy_model(X, y)
+    with pytest.warns(rgs.ConvergenceWarning, match="optimal_inaccurate"):
+        fit = model.solve(cp.norm1(model.residual) / 20)
+    assert fit.objective_ == pytest.approx(np.abs(y - np.median(y)).mean()) and not fit.support_
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e4])
+@pytest.mark.parametrize("power", [None, 1, 2])
+def test_dual_values_are_in_the_users_units(unit, power):
+    def solved(limit):
+        estimator = rgs.RGSRegressor(0.005 * unit ** ((power or 2) - 1), inputs=(0, 1))
+        model = estimator.cvxpy_model(X, unit * y)
+        constraint = 3 * model.f([[0.4, 0.9]])[0] <= limit
+        loss = power and cp.sum(cp.abs(model.residual) ** power) / 20
+        return model.solve(loss, [constraint]).objective_, constraint.dual_value
+
+    (down, _), (_, dual), (up, _) = (solved(unit * limit) for limit in (-1.001, -1, -0.999))
+    assert dual == pytest.approx((down - up) / (0.002 * unit), rel=1e-3) and dual > 0
+
+
+@pytest.mark.parametrize(
+    ("kernel", "law"),
+    [
+        ("matern", stats.uniform(1e6, 1e-2)),
+        ("gaussian", stats.norm(3, 200)),
+        ("quadratic", stats.beta(2, 3)),
+        ("linear", stats.uniform()),
+        (rgs.Kernel("matern", 80), stats.uniform()),
+        (rgs.Kernel("blend", 0.2, 0.5, "log", 0.4), stats.loguniform(1e-4, 1)),
+        (rgs.Kernel("matern", 0.3, coordinate="score"), stats.lognorm(1)),
+    ],
+    ids=lambda value: str(value) if isinstance(value, str | rgs.Kernel) else "",
+)
+def test_derivatives_are_those_of_the_predictions(kernel, law):
+    table, shares = np.c_[law.ppf(X[:, 0]), X[:, 1]], np.array([0.2, 0.7])
+    points, units = np.c_[law.ppf(shares), [0.3, 0.8]], 1 / law.pdf(law.ppf(shares))
+    estimator = rgs.RGSRegressor(0.004, inputs=[law, (0, 1)], kernel=[kernel, "matern"])
+    model = estimator.cvxpy_model(table, y)
+    slopes, across = model.derivative(points, 0), model.derivative(points, "x1")
+    fit = model.solve(constraints=[slopes == [1, -1] / units, across[0] == 2])
+    assert_allclose(slopes.value * units, [1, -1], atol=1e-6)
+    for steps, expected in ((np.c_[1e-4 * units, [0, 0]], slopes), (np.array([0, 1e-4]), across)):
+        rise = fit.predict(points + steps) - fit.predict(points - steps)
+        assert_allclose(rise / 2 / steps.sum(axis=-1), expected.value, rtol=0.02)
+
+
+def test_an_observed_slope_is_the_limit_of_observed_differences():
+    points, step = np.array([[0.0, 0.2], [0.5, 0.5], [1.0, 0.9]]), np.array([1e-3, 0])
+    model = rgs.RGSRegressor(0.004, inputs=(-0.1, 1.1), kernel="gaussian").cvxpy_model(X, y)
+    differences = (model.f(points + step) - model.f(points - step)) / 2e-3
+    exact, near = (
+        model.solve(model.loss + 0.01 * cp.sum_squares(slopes - 1)).objective_
+        for slopes in (model.derivative(points, 0), differences)
+    )
+    assert exact == pytest.approx(near, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"kernel": "brownian"}, "too rough"),
+        ({"kernel": lambda x, z: np.exp(-abs(x - z))}, "too rough"),
+        ({"inputs": "categorical"}, "categorical"),
+        ({"kernel": rgs.Kernel("matern", coordinate="score")}, "kink"),
+    ],
+)
+def test_a_derivative_that_does_not_exist_is_refused(settings, message):
+    with pytest.raises(rgs.InputError, match=message):
+        rgs.RGSRegressor(**settings).cvxpy_model(X, y).derivative(X, 0)

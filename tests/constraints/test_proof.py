@@ -15,6 +15,7 @@ from rgs_cvx.constraints.shapes.lattice import Lattice
 from rgs_cvx.constraints.shapes.proof import proven_limits
 from rgs_cvx.estimators.base import record_of
 from rgs_cvx.model.metamodel import Metamodel
+from rgs_cvx.model.training import Training
 from rgs_cvx.space.anova import AnovaSpace
 
 PROMISED = 1e-3
@@ -37,6 +38,10 @@ SPACES = [
 ]
 
 
+def runs_of(space):
+    return Training(space, np.zeros(len(space.design)))
+
+
 def free_fit(kernel, law, d=2):
     shares, y = sample(20, d)
     model = rgs.RGSRegressor(1e-3, inputs=law, kernel=kernel).fit(law.ppf(shares), y)
@@ -45,7 +50,7 @@ def free_fit(kernel, law, d=2):
 
 def proven(metamodel, constraint, slack):
     """With no help from a search."""
-    (need,) = resolve([constraint], metamodel.space, 1.0)
+    (need,) = resolve([constraint], runs_of(metamodel.space))
     return max(
         proven_limits(metamodel, r, need.axis, 0.0, slack, proof.Budget.of(100)).proven
         for r in need.rules
@@ -129,7 +134,7 @@ def test_a_narrow_dip_between_the_points_of_the_search_is_not_missed(constraint,
     model = Metamodel(space, middle + offsets[places], 0.0, theta)
     assert model(middle[None])[0] == pytest.approx(-depth, rel=1e-2)
 
-    (need,) = resolve([constraint], space, 1.0)
+    (need,) = resolve([constraint], runs_of(space))
     lattice = Lattice(space, space.design, space.design[:0], need.tol)
     found, _ = search.ViolationSearch(model, need.rules[0], need.axis, lattice).run(need.tol)
     limits = proven_limits(

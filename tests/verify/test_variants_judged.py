@@ -109,8 +109,14 @@ def test_a_proof_brackets_an_optimum_that_no_double_attains():
 
 @pytest.mark.parametrize(
     "name",
-    ["everything_huber", "everything_quantile", "cap_budget_gamma", "weights_as_counts"]
-    + ["logistic_shares", "poisson_limits_budget"],
+    [
+        "everything_huber",
+        "everything_quantile",
+        "cap_budget_gamma",
+        "weights_as_counts",
+        "logistic_shares",
+        "poisson_limits_budget",
+    ],
 )
 def test_no_witness_gives_a_bound_above_the_optimum(name):
     problem, rng = CASES[name].problem, np.random.default_rng(0)

@@ -9,8 +9,8 @@ from rgs_cvx._util.memory import chunks
 from rgs_cvx.constraints.shapes.expansion import Expansion
 from rgs_cvx.constraints.shapes.lattice import Lattice
 from rgs_cvx.constraints.shapes.line_rules import Curved, LineRule
+from rgs_cvx.model.functionals import Functional, Probe
 from rgs_cvx.model.metamodel import Metamodel
-from rgs_cvx.model.sites import Functional
 
 # The effort of the search: more misses fewer violations, and takes longer. Lines are chosen on the
 # coarse cells, and measured on all the nodes.
@@ -87,12 +87,15 @@ class ViolationSearch:
     ) -> list[Functional]:
         x, cuts = self.nodes.values[nodes], []
         axis = self.axis if self.rule.points > 1 else None
+        # Each limits a value, a rise or a curvature, so that its price has the natural sign.
+        side = self.rule.sign if axis is None else -self.rule.sign
+        lower, upper = (-np.inf, self.rule.limit) if side > 0 else (0.0 - self.rule.limit, np.inf)
         bases = self.lattice.points(lines, self.others)
         for line, node in self._peaks(lines, nodes, scores, threshold, MAX_CUTS):
             chosen, weights = self.rule.stencil(scores[line], x, node)
             points = np.tile(bases[line], (len(chosen), 1))
             points[:, self.model.space.members[self.axis]] = x[chosen].reshape(len(chosen), -1)
-            cuts.append(Functional(points, weights, self.rule.limit, axis=axis))
+            cuts.append(Functional([Probe(points, side * weights, axis)], lower=lower, upper=upper))
         return cuts
 
     def _scan(self, lines: Indices, nodes: Indices) -> tuple[Array, Array]:

@@ -26,6 +26,9 @@ def supported(trial: Trial) -> Trial:
     gram = np.tensordot(shares, grams, 1)
     current = trial.posterior(gram).loss
     allowed = current + INPUT_EVIDENCE
+    # Outcomes and counts tell so little that an input which matters can have less evidence.
+    if trial.response.noise and trial.posterior(0 * gram).loss > allowed:
+        return visible(trial)
     for involved in holds[np.argsort(holds @ shares, kind="stable")]:
         rest = np.tensordot(shares * ~involved, grams, 1)
         if shares[involved].any() and (loss := trial.posterior(rest).loss) < allowed:

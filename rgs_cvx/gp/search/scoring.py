@@ -83,6 +83,10 @@ def scores(trial: Trial, fit: Dense, changes: Changes) -> tuple[Array, Array]:
     gradient = noises @ slopes.diagonal() + outputs @ weights / fit.amplitude
     table = np.vstack([*changes(fit), np.c_[gradient, noises * weights - 2**0.5 * outputs]])
     gradient, images = table[:, 0], table[:, 1:]
+    if trial.response.noise:  # then a larger share of noise is a smaller amplitude
+        gradient[-1] += fit.strain
+        images[-1] -= at[0] - fit.intercept
+        return gradient, images @ fit.precision @ images.T / 2 / fit.amplitude
     # The amplitude is at its likeliest, so a change along the outputs themselves costs nothing.
     along = images @ weights / np.sqrt(fit.amplitude * (len(weights) - 1))
     information = images @ fit.precision @ images.T - np.outer(along, along)

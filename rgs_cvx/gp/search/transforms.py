@@ -7,7 +7,7 @@ value, its anchor, where it multiplies the noise by its slope: a Gauss-Newton st
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -119,6 +119,7 @@ class Response:
 
     y: Array
     precisions: Array
+    noise: float | None = field(default=None, kw_only=True)  # at precision 1, if it is known
 
     def at(self, bends: Array) -> tuple[Array, Array]:
         """The values that the process is fitted to, and the factor on each one's noise."""

@@ -101,8 +101,8 @@ class Trial:
     def posterior(self, gram: Array) -> Dense:
         """With this covariance of the signal. Its loss leaves out the priors."""
         z, factors = self.response.at(self.point.bends)
-        noise = np.exp(self.point.noise) * factors + LEAST_NOISE
-        return Dense(gram, noise, z)
+        share, known = np.exp(self.point.noise), self.response.noise
+        return Dense(gram, share * factors + LEAST_NOISE, z, known and known / share)
 
     @cached_property
     def fit(self) -> Dense:

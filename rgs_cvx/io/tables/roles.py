@@ -33,14 +33,15 @@ LABELS = ("row number", "text identifier")
 class Roles:
     """Which columns are outputs, which are inputs, and which inputs are categories.
 
-    ``groups`` is the column that tells which runs belong together. ``labels`` has, for each target
-    that holds two labels, the number of each.
+    ``groups`` is the column that tells which runs belong together, and ``weights`` that of how much
+    they count. ``labels`` has, for each target that holds two labels, the number of each.
     """
 
     targets: list[str]
     inputs: list[str]
     categorical: set[str]
     groups: str | None = None
+    weights: str | None = None
     labels: dict[str, dict[str, float]] = field(default_factory=dict)
 
 

@@ -51,8 +51,8 @@ def read_runs(tables: Sequence[Table], roles: Roles, dropping: Dropping | None) 
     command has no option to drop it.
     """
     owners = dict.fromkeys(roles.inputs, tables[0]) | dict.fromkeys(roles.targets, tables[-1])
-    if roles.groups:
-        owners[roles.groups] = tables[0] if roles.groups in tables[0].columns else tables[-1]
+    for name in filter(None, [roles.groups, roles.weights]):
+        owners[name] = tables[0] if name in tables[0].columns else tables[-1]
     places = {name: (table, _own_name(table, name)) for name, table in owners.items()}
     cells = pd.DataFrame(
         {n: table.columns[own] for n, (table, own) in places.items()}, dtype=object
@@ -88,7 +88,7 @@ def read_runs(tables: Sequence[Table], roles: Roles, dropping: Dropping | None) 
     ):
         row = unusable.any(axis=1).idxmax()
         name = unusable.loc[row].idxmax()
-        can_drop, is_input = dropping is not None, name not in roles.targets
+        can_drop, is_input = dropping is not None, name not in (*roles.targets, roles.weights)
         raise _refusal(owners[name], row, name, cells[name][row], can_drop, is_input)
     for name in unusable.columns[unusable.any()]:
         if (rows := frame[name].isna().to_numpy() & drops.kept).any():

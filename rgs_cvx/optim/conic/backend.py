@@ -97,5 +97,7 @@ class Backend:
                 if self.options and not isinstance(error, cp.SolverError):
                     cure = "Correct solver_options."
                     raise InputError(f"{self.name} refused its options: {error}. {cure}") from error
-                raise SolverError(f"{self.name} returned no iterate: {error}") from error
+                # CVXPY's own text advises arguments that we do not take.
+                cause = "it failed" if isinstance(error, cp.SolverError) else error
+                raise SolverError(f"{self.name} returned no iterate: {cause}.") from error
         return str(problem.status)

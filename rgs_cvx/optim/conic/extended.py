@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple, Protocol
 
@@ -20,47 +21,79 @@ from rgs_cvx.optim.standard import StandardForm
 SUSPECT_GROUP = 1e-5
 # Two solves of one problem agree to this share.
 SOLVER_ERROR = 1e-7
+RESCALE = "Write your terms in units that keep their numbers near 1."
+Values = list[tuple[Any, Any]]  # CVXPY variables, each with its value
 
 
 class Extension(Protocol):
-    """A user's own loss and constraints, tied to the variables of a model."""
+    """A user's own loss and constraints."""
 
-    loss: cp.Expression | None  # in standard units; None stands for the built-in one
     size: float  # of the loss, relative to least squares
 
-    def constraints(self, model: Model) -> list[cp.Constraint]: ...
+    def tied(self, form: StandardForm, model: Model) -> tuple[Any, list[cp.Constraint]]: ...
 
     def infeasibility(self) -> float: ...
 
+    def values(self, unit: float) -> tuple[Values, Values]: ...
+
 
 class Extended(NamedTuple):
-    """An answer in the user's units. ``sizes`` are those of the groups in the model, in sd(y)."""
+    """An answer in the user's units. ``sizes`` are those of the groups in the model, in sd(y).
+
+    Objectives that differ by less than ``error`` count as equal.
+    """
 
     answer: tuple[float, Array]
     objective: float
+    error: float
     status: str
     infeasibility: float
     dual: Array
     hilbert_norms: Array
     sizes: Array
+    variables: Values  # the user's own
+    multipliers: Values  # of the user's constraints
 
-    def shortcoming(self) -> tuple[float, bool]:
-        return max(self.infeasibility, FEASIBILITY), self.status != cp.OPTIMAL
+    def is_beaten_by(self, other: Extended) -> bool:
+        is_lower = other.objective < self.objective - max(self.error, other.error)
+        return is_lower and other.infeasibility <= FEASIBILITY
 
 
-def solve_extended(problem: Problem, backend: Backend, extension: Extension) -> Extended:
-    """Try the backend's settings in turn, until an answer is feasible and called optimal."""
-    form, found, failure = StandardForm(problem), list[Extended](), SolverError()
-    for settings in backend.attempts:
-        try:
-            found.append(_with_exact_zeros(form, backend, settings, extension))
-        except SolverError as error:
-            failure = error
-        if found and found[-1].shortcoming() == (FEASIBILITY, False):
-            break
+def solve_extended(framed: Sequence[tuple[Problem, Extension]], backend: Backend) -> Extended:
+    """The best answer from some scalings of one problem.
+
+    For each, the backend's settings are tried in turn, until an answer is feasible, is called
+    optimal, and is beaten by no other. The others include the best fit without penalised groups.
+    """
+    found, rivals, failures = list[Extended](), list[Extended](), list[Exception]()
+
+    def shortcoming(answer: Extended) -> tuple[float, bool, bool]:
+        is_beaten = any(map(answer.is_beaten_by, found + rivals))
+        return max(answer.infeasibility, FEASIBILITY), is_beaten, answer.status != cp.OPTIMAL
+
+    for problem, extension in framed:
+        form = StandardForm(problem)
+        with suppress(InfeasibleError, InputError, SolverError):
+            flat = _solved(form, np.empty(0, np.intp), backend, {}, extension)
+            rivals.append(flat._replace(status=cp.OPTIMAL_INACCURATE))
+        for settings in backend.attempts:
+            try:
+                found.append(_with_exact_zeros(form, backend, settings, extension))
+            except (InfeasibleError, InputError, SolverError) as error:
+                failures.append(error)
+                if not isinstance(error, SolverError):
+                    break
+            if found and shortcoming(found[-1]) == (FEASIBILITY, False, False):
+                break
     if not found:
-        raise failure
-    return min(found, key=Extended.shortcoming)
+        is_feasible = any(rival.infeasibility <= FEASIBILITY for rival in rivals)
+        if is_feasible and isinstance(failures[0], InfeasibleError):
+            raise SolverError(f"{backend.name} calls the terms infeasible, wrongly. {RESCALE}")
+        raise failures[0]
+    best = min(found + rivals, key=shortcoming)
+    for variable, value in best.variables + best.multipliers:
+        variable.save_value(value)
+    return best
 
 
 def _with_exact_zeros(
@@ -72,13 +105,10 @@ def _with_exact_zeros(
         return whole
     with suppress(InfeasibleError, SolverError):
         fewer = _solved(form, every[whole.sizes > SUSPECT_GROUP], backend, settings, extension)
-        allowed = SOLVER_ERROR * max(
-            abs(whole.objective), 1e-6 * extension.size * form.to_criterion
-        )
-        if fewer.objective <= whole.objective + allowed and fewer.infeasibility <= FEASIBILITY:
-            return fewer
-    # This puts the user's expressions back at the answer.
-    return _solved(form, every, backend, settings, extension)
+        if fewer.objective <= whole.objective + whole.error and fewer.infeasibility <= FEASIBILITY:
+            # Without the groups at zero, the multipliers of limits on them would be arbitrary.
+            return fewer._replace(dual=whole.dual, multipliers=whole.multipliers)
+    return whole
 
 
 def _solved(
@@ -89,25 +119,28 @@ def _solved(
     extension: Extension,
 ) -> Extended:
     model = Model(form, index)
-    criterion = (model.loss if extension.loss is None else extension.loss) + model.penalty
-    constraints = [*model.constraints, *extension.constraints(model)]
-    program = cp.Problem(cp.Minimize(criterion / extension.size), constraints)
+    loss, own = extension.tied(form, model)
+    criterion = (model.loss if loss is None else loss) + model.penalty
+    program = cp.Problem(cp.Minimize(criterion / extension.size), [*model.constraints, *own])
     # With no gap of our own, the status is all there is, so it must be one a solver can earn.
     status = backend.run(program, {"ignore_dpp": True, **settings}, judged=False)
     if status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
         raise InfeasibleError("The constraints are infeasible.")
     if status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
         raise InputError("The loss is unbounded below. Give a loss that has a minimum.")
-    if status not in cp.settings.SOLUTION_PRESENT or not np.isfinite(program.value):
-        raise SolverError(f"{backend.name} returned no iterate (status: {status}).")
+    if status not in cp.settings.SOLUTION_PRESENT or not np.isfinite(criterion.value):
+        raise SolverError(f"{backend.name} returned no iterate (status: {status}). {RESCALE}")
     point, norms = model.point(form, extension.size, 0).inside(), np.zeros(len(form.p))
     norms[index] = [np.linalg.norm(b) for b in point.b.values()]
+    objective, unit = criterion.value.item() * form.to_criterion, extension.size * form.to_criterion
     return Extended(
         point.answer(),
-        float(criterion.value) * form.to_criterion,
+        objective,
+        SOLVER_ERROR * max(abs(objective), 1e-6 * unit),
         status,
         max(point.breach, extension.infeasibility()),
         point.u * form.to_dual,
         norms * form.scale,
-        np.array([np.abs(f.at_sites.value).max() for f in model.f.values()]),
+        np.array([np.abs(f.at_sites.value / form.sizes).max() for f in model.f.values()]),
+        *extension.values(unit),
     )

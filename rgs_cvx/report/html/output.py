@@ -7,8 +7,8 @@ import numpy as np
 
 from rgs_cvx._util.display import Listing, relative
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
-from rgs_cvx.report.facts import active_kernels, fit_facts
-from rgs_cvx.report.html.markup import SMALL, WIDE, drawn, image, table
+from rgs_cvx.report.facts import active_kernels, fit_facts, response_caveats
+from rgs_cvx.report.html.markup import SMALL, WIDE, drawn, html_text, image, table
 from rgs_cvx.report.plots.common import MAX_SHOWN
 from rgs_cvx.report.plots.effects import plot_main_effect, plot_surface
 from rgs_cvx.report.plots.fitting import plot_held_out, plot_path, plot_tuning
@@ -44,9 +44,14 @@ def output_parts(
     )
     yield from index_parts(sobol, sets)
     yield f"<h3>Terms</h3>{table(term_listing(sobol))}"
+    if sobol.scale:
+        yield f"<h3>The {model.sobol_response_.scale}</h3>"
+        yield from index_parts(model.sobol_response_, sets)
+        yield from (f"<p>{html_text(caveat)}</p>" for caveat in response_caveats(model))
     if free:
         yield f"<h3>With and without the constraints</h3>{table(_comparison(sobol, free.sobol_))}"
-    units = [output.units.get(name, "") for name in (*sobol.names, model.output_name_ or "")]
+    subject = "" if sobol.scale else model.output_name_ or ""  # a link has no unit
+    units = [output.units.get(name, "") for name in (*sobol.names, subject)]
     yield from _main_effects(model, free, units)
     yield from _interactions(model, units) if len(sobol.names) > 1 else ()
     yield from _fit(model, units[-1])
@@ -71,12 +76,14 @@ def _main_effects(
     active = [a for a in ranked.tolist() if any(fit.terms.get((a,)) for fit in fits)]
     if not active:
         return
+    level = None if sobol.scale else BAND_LEVEL
+    band = f" The band is meant to hold each true value {BAND_LEVEL:.0%} of the time."
     some = f" These are the first {MAX_CURVES} of {len(active)}." * (len(active) > MAX_CURVES)
     yield (
-        "<h3>Main effects</h3><p>The mean output at each value of an input, all on one vertical "
-        f"scale. The band is meant to hold each true value {BAND_LEVEL:.0%} of the time.{some}</p>"
+        f"<h3>Main effects</h3><p>The mean {sobol.scale or 'output'} at each value of an input, "
+        f"all on one vertical scale.{band * bool(level)}{some}</p>"
     )
-    draw = partial(plot_main_effect, model, free=free, level=BAND_LEVEL)
+    draw = partial(plot_main_effect, model, free=free, level=level)
     figures = {
         sobol.names[a]: drawn(partial(draw, sobol.names[a]), SMALL, (units[a], units[-1]))
         for a in active[:MAX_CURVES]
@@ -107,17 +114,18 @@ def _fit(model: RGSRegressorCV, unit: str) -> Iterator[str]:
     yield "<h3>The fit</h3>"
     figure = drawn(partial(plot_held_out, model), SMALL, (unit, unit))
     yield image(figure, "Held-out predictions against the output")
-    yield image(drawn(partial(plot_tuning, model), SMALL), "The tuning surface")
+    if not (model.sobol_.scale and model.procedure_ == "adaptive"):
+        yield image(drawn(partial(plot_tuning, model), SMALL), "The tuning surface")
     if not (model.constraints or model.status_ or model.approximation_):
         yield image(drawn(partial(plot_path, model), WIDE), "The regularisation path")
 
     gap = max(model.gap_ or 0.0, model.selection_gap_ or 0.0)
-    yield (
-        f"<h3>Certificate</h3><p>The larger relative duality gap of the convex steps is "
-        f"{relative(gap)}. That {'meets' if gap <= model.tol else '<b>misses</b>'} the "
-        f"tolerance of {model.tol:g}. It certifies the optimisation; "
-        "Q² tells how good the model is.</p>"
+    certificate = (
+        f"The larger relative duality gap of the convex steps is {relative(gap)}. That "
+        f"{'meets' if gap <= model.tol else '<b>misses</b>'} the tolerance of {model.tol:g}. It "
+        "certifies the optimisation; Q² tells how good the model is."
     )
+    yield f"<h3>Certificate</h3><p>{'There is none.' if model.gap_ is None else certificate}</p>"
     yield table(Listing([["", ""], *fit_facts(model)]), "")
     kernels = active_kernels(model)
     rows = [[name, law, kernels.get(name, "")] for name, law in model.laws_.items()]

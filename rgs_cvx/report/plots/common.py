@@ -9,6 +9,7 @@ from rgs_cvx._util.deferred import pyplot
 from rgs_cvx._util.display import printable
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.estimators.base import BaseRGS
+from rgs_cvx.sensitivity.indices import SobolIndices
 
 # More labels than this overlap on one axis.
 MAX_SHOWN = 20
@@ -54,6 +55,14 @@ def fitted(model: object, *, tuned: bool = False) -> BaseRGS:
 
 def output_label(model: BaseRGS) -> str:
     return label(model.output_name_ or "y", 22)
+
+
+def on_scale(title: str, sobol: SobolIndices) -> str:
+    return f"{title} of the {sobol.scale}" if sobol.scale else title
+
+
+def metamodel_label(model: BaseRGS) -> str:
+    return model.sobol_.scale or output_label(model)
 
 
 def say(ax: Axes, text: str) -> Axes:

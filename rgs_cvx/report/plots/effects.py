@@ -25,7 +25,7 @@ from rgs_cvx.report.plots.common import (
     axes_or_new,
     fitted,
     label,
-    output_label,
+    metamodel_label,
 )
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.columns import InputKey, column_position
@@ -117,6 +117,7 @@ def plot_main_effect(
     level : float, optional
         Add a band that is meant to hold each true value with this probability, such as 0.9. Its
         width comes from a Gaussian process that is learned from the runs, and knows no constraints.
+        It is refused under `Logistic` and `Poisson`, where the curve is on the scale of the link.
 
     Returns
     -------
@@ -153,7 +154,7 @@ def plot_main_effect(
         runs = runs[:: 1 + len(runs) // MOST_POINTS]
         ax.plot(runs, 0.02 + 0 * runs, "|", color="grey", transform=ax.get_xaxis_transform())
     _dress(ax, "x", axis)
-    ax.set(ylabel=f"mean {output_label(model)}")
+    ax.set(ylabel=f"mean {metamodel_label(model)}")
     ax.set_title(f"first order {model.sobol_.first_order[a]:.3f}", fontsize="medium", loc="right")
     return ax
 
@@ -205,7 +206,7 @@ def plot_surface(
         )
     else:
         drawn = ax.contourf(x.places, y.places, values, levels=14, **colours)
-    title = f"{'interaction in' if interaction_only else 'mean'} {output_label(model)}"
+    title = f"{'interaction in' if interaction_only else 'mean'} {metamodel_label(model)}"
     ax.figure.colorbar(drawn, ax=ax, label=title)
     _dress(ax, "x", x)
     _dress(ax, "y", y)

@@ -145,6 +145,10 @@ def plot_tuning(model: RGSRegressorCV, ax: Axes | None = None) -> Axes:
         The axes that were drawn on.
     """
     fitted(model, tuned=True)
+    if model.procedure_ == "adaptive" and model.sobol_.scale:
+        raise InputError(
+            "The map is of a normal likelihood, which a link lacks. Use procedure='gs'."
+        )
     ax = axes_or_new(ax)
     if model.procedure_ == "adaptive":
         if not model.support_:
@@ -161,6 +165,7 @@ def plot_tuning(model: RGSRegressorCV, ax: Axes | None = None) -> Axes:
         values = np.full((len(rows), len(columns)), np.nan)
         np.fmin.at(values, (j, i), results["mse"])
         chosen, title = (model.mu_, model.gamma_), "mean squared validation error"
+        title = "mean validation deviance" if model.sobol_.scale else title
         top = min(float(np.nanmax(values)), ERROR_RANGE * float(np.nanmin(values)))
         ax.set(xlabel="μ", ylabel="γ")
     image = ax.imshow(

@@ -16,6 +16,7 @@ from rgs_cvx.report.plots.common import (
     axes_or_new,
     fitted,
     label,
+    on_scale,
     say,
     term_label,
 )
@@ -82,7 +83,8 @@ def plot_indices(
         errors = np.abs([bounds[key][:2] for key in keys] - values[:, None]).T if bounds else None
         ax.barh(places, values, height, xerr=errors, color=colour, label=name, capsize=2)
     ax.set_yticks(range(len(keys)), labels[:MAX_SHOWN])
-    title = "Sobol index" + (f", with {100 * intervals.level:g}% interval" if intervals else "")
+    title = on_scale("Sobol index", sobol)
+    title += f", with {100 * intervals.level:g}% interval" if intervals else ""
     title += f" (the {len(keys)} largest of {count})" * (count > len(keys))
     ax.set(xlabel=title, xlim=(0, None), ylim=(len(keys) - 0.5, -0.5))
     if not terms:
@@ -118,7 +120,7 @@ def plot_interactions(result: BaseRGS | SobolIndices, ax: Axes | None = None) ->
     np.fill_diagonal(values, np.nan)
     top = max(pairs.values())
     image = ax.imshow(values, cmap="Blues", vmin=0, vmax=top, aspect="auto", interpolation="none")
-    ax.figure.colorbar(image, ax=ax, label="second-order index")
+    ax.figure.colorbar(image, ax=ax, label=on_scale("second-order index", sobol))
     ax.set_facecolor("#d8d8d8")
     places, names = (
         range(len(shown)),

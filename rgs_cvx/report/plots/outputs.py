@@ -7,9 +7,10 @@ from matplotlib.axes import Axes
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx.report.learning_curve import Curve
-from rgs_cvx.report.plots.common import MAIN, MAX_SHOWN, label, legend_text
+from rgs_cvx.report.plots.common import MAIN, MAX_SHOWN, label, legend_text, on_scale
 from rgs_cvx.report.results import Results, spread_over
 from rgs_cvx.report.summary import series_places
+from rgs_cvx.sensitivity.listings import scale_sentence
 
 KINDS = {"total": "total index", "first_order": "first-order index", "shapley": "Shapley effect"}
 # More lines than colours could not be told apart, so the smaller ones are grey.
@@ -20,19 +21,19 @@ MOST_ANNOTATED = 12
 
 def draw_outputs(results: Results, kind: str, ax: Axes) -> Axes:
     indices, names = results.indices(kind), results.aggregate.names
-    outputs = list(results.varying)
+    outputs, title = list(results.varying), on_scale(KINDS[kind], results.aggregate)
     # By the total, so that an input has the same colour and place whatever the kind.
     ranked = np.argsort(-results.indices("total").max(axis=0), kind="stable").tolist()
     if (places := series_places(outputs)) is not None:
         _lines(ax, places, indices, names, ranked, "-")
         _legend(ax)
-        ax.set(xlabel=_span(outputs), ylabel=KINDS[kind], ylim=(0, 1.02))
+        ax.set(xlabel=_span(outputs), ylabel=title, ylim=(0, 1.02))
         ax.margins(x=0)
         return ax
     shown = ranked[:MAX_SHOWN]
     table = indices[:, shown]
     image = ax.imshow(table, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="none")
-    ax.figure.colorbar(image, ax=ax, label=KINDS[kind])
+    ax.figure.colorbar(image, ax=ax, label=title)
     rows = spread_over(range(len(outputs)), MAX_SHOWN)
     ax.set_yticks(rows, [label(outputs[row], 24) for row in rows])
     titles = [label(names[a], 18) for a in shown]
@@ -64,6 +65,7 @@ def draw_learning_curve(results: Results, name: str, ax: Axes) -> Axes:
     ax.plot(curve.runs, curve.q2, "s--", color="black", markersize=4, label="Q²")
     _legend(ax)
     ax.set(xlabel="runs", ylabel=f"total index and Q² of {label(name, 22)}", xticks=curve.runs)
+    ax.set_title(scale_sentence(results.aggregate), fontsize="small", loc="right")
     ax.set(xlim=(0, None), ylim=(max(min(curve.q2.min(), 0), -0.5) - 0.02, 1.02))
     return ax
 

@@ -12,6 +12,7 @@ import numpy as np
 from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx._util.display import listed
 from rgs_cvx.model.metamodel import Metamodel
+from rgs_cvx.optim.losses import SQUARED, Loss
 from rgs_cvx.sensitivity.design import coverage, factorial
 from rgs_cvx.sensitivity.design.aliases import TermSpaces, alias_findings
 from rgs_cvx.sensitivity.design.clusters import Replicates, find_clusters, find_replicates
@@ -49,8 +50,9 @@ class Review:
         groups: Indices | None,
         positions: Indices | None = None,
         output_name: str | None = None,
+        loss: Loss = SQUARED,
     ) -> None:
-        self.output_name = output_name
+        self.output_name, self.loss = output_name, loss
         self.positions = np.arange(len(y)) if positions is None else positions
         self.space, self.y, self.index, self.groups = space, y, index, groups
         self.levels, self.laws_changed = level_codes(space), False
@@ -106,8 +108,10 @@ class Review:
         hidden = {g for g in groups for k in (2, 3) if not unseen.isdisjoint(combinations(g, k))}
         return hidden | self.terms.redundant([g for g in groups if g not in hidden], self.y)
 
-    def variance_ratio(self, sobol: SobolIndices) -> float:
-        return coverage.variance_ratio(self.space, self.y, sum(sobol.variances.values()))
+    def variance_ratio(self, model: Metamodel, sobol: SobolIndices) -> float:
+        """Under a link, the metamodel's own values at the runs stand in for the output."""
+        y = self.y if self.loss._slides or not sobol.ranked() else model(self.space.design)
+        return coverage.variance_ratio(self.space, y, sum(sobol.variances.values()))
 
     def findings(
         self, model: Metamodel, sobol: SobolIndices, most_variance: float = coverage.MOST_VARIANCE
@@ -133,7 +137,7 @@ class Review:
             *coverage.unlikely_law_findings(space),
         ]
         if not found and not gaps:  # these would explain it
-            gaps += coverage.variance_findings(self.variance_ratio(sobol), most_variance)
+            gaps += coverage.variance_findings(self.variance_ratio(model, sobol), most_variance)
         return [
             *wild_values(self.y, self.index, positions=self.positions),
             *found,

@@ -15,6 +15,9 @@ from rgs_cvx.tuning.interface import Alternatives, Targets
 
 # Below this, most of the output's variance lies outside what the indices share out.
 LOW_Q2 = 0.5
+# Under a link: the mean deviance that chance alone leaves is near 1, and a fit that saves so much
+# in all has indices as good as those of a Q2 of 0.5 from 100 runs.
+MOST_DEVIANCE, LEAST_SAVED = 1.5, 100.0
 # With a larger standard error, Q2 is often more than 0.05 from the score on fresh points.
 ROUGH = 0.03
 # Nearest distances are compared by their medians, which this many points settle.
@@ -42,7 +45,7 @@ def score_findings(
     q2 = targets.q2(held_out)
     if sobol.is_exact and (replicates.noise_share or 0) < 1 - LOW_Q2:
         return []
-    if q2 < LOW_Q2:
+    if q2 < LOW_Q2 and not _is_only_chance(held_out, targets):
         return [low_q2_finding(q2, n_rows, replicates, "wild_output" in kinds)]
     if sobol.is_exact or not sobol.ranked() or kinds & NEW_POINTS_DIFFER:
         return []
@@ -54,13 +57,24 @@ def score_findings(
         cure = "Say which runs belong together with `groups`, or score on independent runs."
         return [Finding("optimistic_q2", message, cure)]
     clusters = targets.clusters
-    if clusters is not None and (error := _standard_error(targets.y, held_out, clusters)) > ROUGH:
+    if (
+        clusters is not None
+        and (error := _standard_error(targets.y, targets.loss._mean(held_out), clusters)) > ROUGH
+    ):
         message = (
             f"Q2 is only a rough guide: the {n_rows} runs form {clusters.max() + 1} clusters of "
             f"related runs, which leave it a standard error of {error:.2f}."
         )
         return [Finding("rough_q2", message, "More clusters help more than larger ones.")]
     return []
+
+
+def _is_only_chance(held_out: Array, targets: Targets) -> bool:
+    """Whether Q2 is low only because counts or outcomes scatter around a well settled fit."""
+    if targets.loss._slides or (targets.y % 1).any():
+        return False
+    q2, left = targets.q2(held_out), float(targets.losses(held_out).mean())
+    return left <= MOST_DEVIANCE and len(targets.y) * left * q2 / (1 - q2) >= LEAST_SAVED
 
 
 def low_q2_finding(q2: float, n_rows: int, replicates: Replicates, is_wild: bool) -> Finding:

@@ -63,15 +63,14 @@ def _guided(fitting: Fitting, steps: Steps, guide: Guide, named: Sequence[Group]
 def _copied(fitting: Fitting, steps: Steps, added: Sequence[Group]) -> Fit:
     """A low-rank fit is copied like a guide, since limits need exact matrices."""
     assert fitting.plan.centres
-    free, record = fitting.free, fitting.free.refit.record
+    free, record, needs = fitting.free, fitting.free.refit.record, steps.fitter.requirements
     copy = low_rank.copy_of(free.refit, fitting.runs, added, fitting.plan.centres)
-    copy = fitting.thinned(copy, steps.fitter.requirements)
+    copy = fitting.thinned(copy.tied(needs), needs)
     if copy.typical.std() < FLAT * fitting.runs.spread:
         typical = fitting.regression().typical
         copy = low_rank.sample_of(fitting.runs, typical, copy, fitting.plan.centres)
     steps.fitter = replace(steps.fitter, training=copy.training)
     last = steps.refit(steps.with_noise(copy))
-    fit = Fit.of(
-        fitting.runs.on(record.metamodel.space), record, last, [*free.misses, *steps.misses]
-    )
+    runs = fitting.runs.on(copy.training.space.at(record.metamodel.space.design))
+    fit = Fit.of(runs, record, last, [*free.misses, *steps.misses])
     return fit._replace(selection_gap=free.selection_gap)

@@ -14,6 +14,7 @@ from rgs_cvx.gp.lesson import Lesson, learn
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.model.record import FitRecord, SparseStep
 from rgs_cvx.model.training import Training
+from rgs_cvx.optim.losses import level_for
 from rgs_cvx.space.groups import Group
 from rgs_cvx.space.variance import component_variances
 from rgs_cvx.tuning.adaptive import low_rank
@@ -42,7 +43,7 @@ class Fitting:
     @property
     def own_error(self) -> float:
         """The leave-one-out error at the learned parameters, as a share of the variance."""
-        if not self.lesson:
+        if not self.lesson or not self.runs.loss._slides:
             return np.inf
         return self.guide.process.error if self.guide else self.lesson.learner.plain_error
 
@@ -51,7 +52,8 @@ class Fitting:
         """The fit without requirements."""
         runs, centres = self.runs, self.plan.centres
         if is_constant(runs.y):
-            flat = Metamodel(runs.space, runs.space.design[:centres], float(runs.y.mean()), {})
+            level = level_for(runs.loss, runs.y)
+            flat = Metamodel(runs.space, runs.space.design[:centres], level, {})
             record = FitRecord(flat, SparseStep.skipped(runs.y), 0.0, 0.0)
             return Fit(Refit(record, {}, 1 / len(runs.y)))
         if self.guide:
@@ -62,7 +64,7 @@ class Fitting:
 
     def plain(self, steps: Steps, added: Sequence[Group] = ()) -> Fit:
         """The runs select the groups, and these are refitted to the runs."""
-        regression = steps.with_noise(self.regression(added))
+        regression = steps.with_noise(self.regression(added).tied(steps.fitter.requirements))
         selection = steps.select(regression) if regression.multiples else None
         regression = regression.among(selection.support if selection else ())
         if len(regression.multiples) > (self.max_groups or np.inf):
@@ -73,8 +75,9 @@ class Fitting:
     def guided(self, steps: Steps, guide: Guide) -> Fit:
         """The runs select the inputs, and the groups of those are fitted to the guide."""
         assert self.lesson
-        needs, copy = steps.fitter.requirements, guide.copy
-        screening = guide.screening(self.runs, self.lesson.typical, forced_groups(needs))
+        needs = steps.fitter.requirements
+        copy = guide.copy.tied(needs)
+        screening = guide.screening(copy, self.runs, self.lesson.typical, forced_groups(needs))
         selection = steps.select(steps.with_noise(screening))
         inputs = set().union(*selection.support)
         copy = self.thinned(copy.among([g for g in copy.multiples if inputs >= set(g)]), needs)
@@ -86,9 +89,8 @@ class Fitting:
         """That on the runs, with the groups that were learned and those that are ``added``."""
         if not self.lesson:
             return Regression.of(self.runs, self.runs.y, NOISE_ALONE.including(added))
-        return Regression.of(
-            self.runs, self.lesson.typical, self.lesson.covariance.including(added)
-        )
+        lesson, covariance = self.lesson, self.lesson.covariance.including(added)
+        return Regression.of(self.runs, lesson.typical, covariance, lesson.curvature)
 
     def steps(self, needs: Sequence[Requirement] = (), loosest: float = 0.0) -> Steps:
         return Steps(replace(self.fitter, requirements=needs), loosest)

@@ -88,14 +88,23 @@ class Guide:
         found = Regression.of(Training(self.space, self.values), self.values, self.covariance)
         return found.at(max(NOISE_SHARE * self.covariance.noise, LEAST_NOISE))
 
-    def screening(self, runs: Training, typical: Array, forced: Collection[Group]) -> Regression:
-        """The regression on the runs that chooses its inputs, among its leading groups."""
+    def screening(
+        self, copy: Regression, runs: Training, typical: Array, forced: Collection[Group]
+    ) -> Regression:
+        """The regression on the runs that chooses its inputs, among its leading groups.
+
+        Those that a symmetry has changed in the ``copy`` take part too.
+        """
         variances = self.covariance.variances
+        forced = [
+            *forced,
+            *(g for g, m in copy.multiples.items() if m != self.copy.multiples.get(g)),
+        ]
         leading = sorted(sorted(variances, key=by_size), key=lambda group: -variances[group])
         groups = {*leading[:LEADING_GROUPS], *forced, *(g for g in variances if len(g) == 1)}
-        runs = runs.on(self.copy.training.space.at(runs.space.design))
+        runs = runs.on(copy.training.space.at(runs.space.design))
         noise = self.covariance.noise + self.process.noise
-        return Regression(runs, typical, self.copy.multiples, noise).among(groups)
+        return Regression(runs, typical, copy.multiples, noise).among(groups)
 
     @property
     def doubt(self) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import helmert, solve_triangular
 from scipy.special import chdtrc
 
-from rgs_cvx._util.checks import MIN_ROWS, Array, Indices
+from rgs_cvx._util.checks import EPS, MIN_ROWS, Array, Indices
 from rgs_cvx._util.memory import COPIES_PER_STORED_GROUP
 from rgs_cvx.gp.covariance import UNLEARNED_SHARE, Multiples, multiples_of, precisions_of, tempered
 from rgs_cvx.gp.features import (
@@ -25,6 +25,7 @@ from rgs_cvx.gp.posterior import Compressed, LowRank
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.model.record import FitRecord, SparseStep
 from rgs_cvx.model.training import Training
+from rgs_cvx.optim.links import Link
 from rgs_cvx.optim.losses import SQUARED, Loss
 from rgs_cvx.optim.path import descent_path
 from rgs_cvx.optim.problem import Problem
@@ -55,6 +56,8 @@ FALSE_ENTRY_RATE = 0.01
 LEAST_SHARE = 1e-5
 # Huber's fit has settled when no value moves by this share of the largest pull.
 MAX_DRAWS, SETTLED = 1000, 1e-4
+# The same under a link, on its scale.
+NEWTON_STEPS, NEWTON_SETTLED, LONGEST_STEP = 40, 1e-6, 3.0
 
 
 def fit(runs: Training, lesson: Lesson, centres: int, max_groups: int | None, tol: float) -> Fit:
@@ -62,7 +65,8 @@ def fit(runs: Training, lesson: Lesson, centres: int, max_groups: int | None, to
     covariance, whole = lesson.covariance, runs.space.changed(lesson.covariance.kernels)
     order = canonical_order(runs.space, lesson.typical)
     ordered, typical = runs.on(whole).at(order), lesson.typical[order]
-    regression = Regression(ordered, typical, covariance.on(whole)[1], covariance.noise)
+    curvature = np.broadcast_to(lesson.curvature, len(order))[order]
+    regression = Regression(ordered, typical, covariance.on(whole)[1], covariance.noise, curvature)
     step, gap, jitter = SparseStep.skipped(runs.y), 0.0, 0.0
     if process := _learned_again(regression, max(int(FEATURE_SHARE * centres), 1)):
         # As elsewhere, the multiples are shares of the signal's variance.
@@ -70,9 +74,8 @@ def fit(runs: Training, lesson: Lesson, centres: int, max_groups: int | None, to
         multiples = {group: multiple / signal for group, multiple in process.multiples.items()}
         # The centres follow more detail than the features, to which that detail is noise.
         learned = covariance.noise if covariance.variances else np.inf
-        regression = Regression(
-            ordered, typical, multiples, min(process.posterior.level / signal, learned)
-        )
+        noise = min(process.posterior.level / signal, learned)
+        regression = replace(regression, multiples=multiples, noise=noise)
         solution, mu = process.selected(tol)
         regression = regression.among([g for g in multiples if g in solution.support])
         ranked = sorted(regression.multiples, key=process.size, reverse=True)
@@ -176,7 +179,7 @@ def _learned_again(regression: Regression, count: int) -> GroupProcess | None:
     """The variances from all the rows, with any groups that only so many can show."""
     runs, multiples, noise = regression.training, regression.multiples, regression.noise
     z = (regression.typical - regression.typical.mean()) / regression.typical.std()
-    candidates, precisions = runs.possible_groups(), precisions_of(runs.weights)
+    candidates, precisions = runs.possible_groups(), regression.precisions
     features, found, residual = GroupFeatures(runs.space, set().union(*candidates)), None, z
     if multiples:
         found = GroupProcess.likeliest(
@@ -184,7 +187,7 @@ def _learned_again(regression: Regression, count: int) -> GroupProcess | None:
         )
         multiples, residual = found.multiples, found.posterior.residuals
     others = (group for group in candidates if group not in multiples)
-    if added := overlooked(features, others, residual, tempered(runs.weights)):
+    if added := overlooked(features, others, residual, tempered(precisions)):
         del found
         multiples = multiples | multiples_of(runs.space, added)
         multiples = {group: multiples[group] for group in sorted(multiples, key=by_size)}
@@ -233,7 +236,9 @@ def refit_on_centres(regression: Regression, most: int, tol: float) -> tuple[Ref
     lost = max(float(np.mean(diagonal - np.vecdot(factor, factor))), 0.0)
     regression = regression.at(regression.noise + lost)
     table, misses = Compressed(factor, regression.typical, precisions), list[str]()
-    if runs.loss != SQUARED:
+    if isinstance(runs.loss, Link):
+        table, misses = _linearised_at_fit(factor, regression, runs.loss)
+    elif runs.loss != SQUARED:
         posterior = partial(LowRank, table, np.ones(len(centres)))
         floor = regression.outlier_floor / posterior(regression.noise).amplitude
         regression = regression.at(max(regression.noise, floor))
@@ -253,7 +258,7 @@ def refit_on_centres(regression: Regression, most: int, tol: float) -> tuple[Ref
     solution = solved(problem, tol)
     b = (roots * solution.theta[0])[: len(singular)] @ right[: len(singular)]
     a = solve_triangular(factor[centres], b, lower=True, trans=1)
-    intercept = float(np.average(table.y, weights=precisions) - table.means @ b)
+    intercept = float(np.average(table.y, weights=table.precisions) - table.means @ b)
     theta = {group: multiple * a for group, multiple in multiples.items()}
     model = Metamodel(space, design[centres] if theta else design[:most], intercept, theta)
     step = SparseStep.skipped(runs.y)
@@ -275,6 +280,23 @@ def _drawn_to_fit(posterior: LowRank, y: Array, loss: Loss) -> tuple[Array, list
         if (move := np.abs(fitted - ahead).max()) <= SETTLED * np.abs(pulls).max():
             return near, []
     return near, [f"The low-rank fit under {loss} still moves by {move:.1e}. Raise the threshold."]
+
+
+def _linearised_at_fit(
+    F: Array, regression: Regression, loss: Link
+) -> tuple[Compressed, list[str]]:
+    """The least squares problem that has the fit under ``loss`` as its answer, by Newton's method."""
+    y, counts = regression.training.y, precisions_of(regression.training.weights)
+    outputs, curvature, z = regression.typical, regression.curvature, None
+    for _ in range(NEWTON_STEPS):
+        table = Compressed(F, outputs, counts * curvature)
+        fit = LowRank(table, np.ones(F.shape[1]), regression.penalty * counts.sum()).mean(F)
+        if (move := np.inf if z is None else np.abs(fit - z).max()) <= NEWTON_SETTLED:
+            return table, []
+        z = fit if z is None else z + (fit - z) / max(move / LONGEST_STEP, 1)
+        curvature = np.maximum(loss._variance(z), EPS * loss._variance(z).max()) / 2
+        outputs = z + loss._pull(y, z) / 2 / curvature
+    return table, [f"The low-rank fit under {loss} still moves by {move:.1e}. Raise max_centres."]
 
 
 def copy_of(free: Refit, runs: Training, added: Iterable[Group], count: int) -> Regression:
@@ -313,7 +335,8 @@ def approximation(fit: Fit, runs: Training) -> str:
     refit = f"is the best of the functions on {len(fit.refit.record.metamodel.centres)} centres"
     if fit.is_bound:
         refit = "copies the free low-rank fit under the constraints"
-    robust = " Both are least squares, with the outliers drawn in." * (runs.loss != SQUARED)
+    stand_ins = "with the outliers drawn in" if runs.loss._slides else "on normal stand-ins"
+    robust = f" Both are least squares, {stand_ins}." * (runs.loss != SQUARED)
     return (
         f"The gaps refer to low-rank problems on all {len(runs.y)} runs: the selection uses the "
         f"leading eigenvectors of each kernel, and the refit {refit}.{robust}"

@@ -1,16 +1,18 @@
 """The adaptive procedure: its fit to all the runs, and its score on folds that it never saw."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx._util.memory import sparse_fit_floats
 from rgs_cvx.constraints.fitter import Fitter
+from rgs_cvx.constraints.prices import with_costs
 from rgs_cvx.constraints.requirements import Requirement
 from rgs_cvx.gp.learner import learning_floats
 from rgs_cvx.model.metamodel import Metamodel
+from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.training import Training
 from rgs_cvx.optim.losses import SQUARED
 from rgs_cvx.space.anova import AnovaSpace
@@ -38,13 +40,13 @@ def tune(plan: Plan, options: Options, fitter: Fitter, targets: Targets, run: Ru
     whole = folds.fitting(training.every_row)
     fit = fit_under(whole, [*needs, *folds.balls])
 
+    def refit(others: Needs) -> FitRecord:
+        return fit_under(whole, [*others, *folds.balls], TUNING_VIOLATION).refit.record
+
     def predictions(lists: Sequence[Needs]) -> Array:
         if targets.is_test_set:
-            fits = (
-                fit if own is needs else fit_under(whole, [*own, *folds.balls], TUNING_VIOLATION)
-                for own in lists
-            )
-            return np.array([own.refit.record.metamodel(targets.points) for own in fits])
+            fits = (fit.refit.record if own is needs else refit(own) for own in lists)
+            return np.array([own.metamodel(targets.points) for own in fits])
         masks = [targets.folds == fold for fold in np.unique(targets.folds)]
         tasks: list[Task] = [(as_rows(~mask), lists) for mask in masks]
         values = np.empty((len(lists), len(targets.y)))
@@ -58,15 +60,13 @@ def tune(plan: Plan, options: Options, fitter: Fitter, targets: Targets, run: Ru
 
     held_out, *free = predictions([needs, ()] if needs else [needs])
     record, multiples, penalty = fit.refit
-    step, own = record.sparse_step, slice(len(needs))
+    step = record.sparse_step
     loss_binds = _loss_binds(training, record.metamodel)
     mu = float(min(step.mu, default=0.0))
     chosen = {"mu": mu, "gamma": 0.0, "lambda": penalty}
     results = {**chosen, "mse": float(targets.losses(held_out).mean())}
     return Tuned(
-        fit=replace(
-            record, violations=record.violations[own], violation_bounds=record.violation_bounds[own]
-        ),
+        fit=with_costs(record.of_first(len(needs)), needs, training, refit),
         chosen=chosen,
         results={name: np.array([value]) for name, value in results.items()},
         mu_weights=dict(zip(step.groups, (step.mu / mu).tolist(), strict=True)),
@@ -107,7 +107,7 @@ class _Folds:
 
     def fitting(self, rows: Indices) -> Fitting:
         runs, needs = self.fitter.training.at(rows), self.fitter.requirements
-        curved = (need.axis for need in needs if need.is_curved and need.axis is not None)
+        curved = (a for need in needs for a in need.smooth_inputs if a is not None)
         runs = runs.on(runs.space.curved_in(curved))
         return Fitting(self.plan, self.fitter, runs, self.max_groups)
 
@@ -115,7 +115,8 @@ class _Folds:
         """Learn on ``rows`` alone, and predict the others under each list of requirements."""
         fitting, design = self.fitting(np.array(rows)), self.fitter.training.space.design
         for needs in lists:
-            fit = fit_under(fitting, [*needs, *self.balls], TUNING_VIOLATION)
+            own = [need.on(np.array(rows)) for need in needs]
+            fit = fit_under(fitting, [*own, *self.balls], TUNING_VIOLATION)
             record, others = fit.refit.record, np.delete(design, rows, axis=0)
             gap = max(record.gap or 0.0, fit.selection_gap)
             yield Outcome(record.support, record.metamodel(others), gap, misses=tuple(fit.misses))

@@ -8,7 +8,8 @@ import numpy as np
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx.constraints.exchange import solve_constrained
-from rgs_cvx.constraints.fitter import Fitter
+from rgs_cvx.constraints.fitter import Fitter, is_inexact
+from rgs_cvx.constraints.requirements import Requirement, mirrors_for
 from rgs_cvx.gp.covariance import (
     Covariance,
     Multiples,
@@ -70,18 +71,26 @@ def provable(
 class Regression:
     """Some runs, on the kernels and with the covariance that were learned for them.
 
-    ``typical`` are their outputs, with any outliers replaced by their predictions.
+    ``typical`` are their outputs, with any outliers replaced by their predictions. Under a link,
+    they and ``curvature`` are those of the `Lesson`.
     """
 
     training: Training
     typical: Array
     multiples: Multiples
     noise: float
+    curvature: Array | float = 1.0
 
     @classmethod
-    def of(cls, training: Training, typical: Array, covariance: Covariance) -> Self:
+    def of(
+        cls,
+        training: Training,
+        typical: Array,
+        covariance: Covariance,
+        curvature: Array | float = 1,
+    ) -> Self:
         space, multiples = covariance.on(training.space)
-        return cls(training.on(space), typical, multiples, covariance.noise)
+        return cls(training.on(space), typical, multiples, covariance.noise, curvature)
 
     def among(self, groups: Collection[Group]) -> Self:
         return replace(self, multiples={g: m for g, m in self.multiples.items() if g in groups})
@@ -94,13 +103,35 @@ class Regression:
         lost = sum(self.multiples[group] / unit for group, unit in units.items())
         return self.among(groups).at(self.noise + lost)
 
+    def tied(self, needs: Sequence[Requirement]) -> Self:
+        """With one kernel for inputs that are symmetric: that which holds the most variance.
+
+        A group and its mirror images are then one function, with the sum of their variances.
+        """
+        space, variances = self.training.space, dict[Group, float]()
+        if not (mirrors := mirrors_for(needs, space)):
+            return self
+        own = np.zeros(len(space.kernels))
+        for group, unit in multiples_of(space, dict.fromkeys(self.multiples, 1.0)).items():
+            own[list(group)] += (variance := self.multiples[group] / unit)
+            for image in {mirror.group(group) for mirror in mirrors}:
+                variances[image] = variances.get(image, 0.0) + variance
+        alike = (sorted({mirror.targets[a] for mirror in mirrors}) for a in range(len(own)))
+        space = space.with_kernels_of([max(inputs, key=own.__getitem__) for inputs in alike])
+        multiples = multiples_of(space, variances)
+        return replace(self, training=self.training.on(space), multiples=multiples)
+
     def at(self, noise: float) -> Self:
         return replace(self, noise=noise)
 
     @property
+    def precisions(self) -> Array:
+        return precisions_of(self.training.weights * self.curvature)
+
+    @property
     def penalty(self) -> float:
         """The lambda for which the ridge regression is the posterior mean."""
-        return self.noise / float(precisions_of(self.training.weights).sum())
+        return self.noise / float(np.sum(self.precisions / self.curvature))
 
     @property
     def outlier_floor(self) -> float:
@@ -113,8 +144,7 @@ class Regression:
     def posterior(self, gram: Array | None = None) -> Dense:
         """``gram`` saves building the covariance of the signal again."""
         gram = gram_of(self.training.space, self.multiples) if gram is None else gram
-        noise = self.noise / precisions_of(self.training.weights)
-        return Dense(gram, noise, self.typical - self.typical.mean())
+        return Dense(gram, self.noise / self.precisions, self.typical - self.typical.mean())
 
 
 class Refit(NamedTuple):
@@ -175,6 +205,8 @@ class Steps:
         floor = max(floor, regression.outlier_floor)
         if not (regression.multiples and (floor or self.fitter.requirements)):
             return regression
+        if not training.loss._slides:  # outcomes and counts have noise enough
+            return regression
         unit = regression.posterior().amplitude
         least = max(regression.noise, LEAST_NOISE, floor / unit)
         if not self.fitter.requirements:
@@ -234,7 +266,7 @@ class Steps:
             fit = self._ridge(regression.at(noise), self.loosest)
             # The final fit is judged again group by group, with more rounding.
             shortfall = 2 * (fit.gap or 0.0) / self.fitter.tol
-            return fit, np.inf if self.fitter.is_inexact(fit) else shortfall
+            return fit, np.inf if is_inexact(fit) else shortfall
 
         fit, noise = provable(solve, regression.noise, HARMLESS_NOISE)
         if self.loosest:
