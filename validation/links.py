@@ -33,12 +33,14 @@ class Kind(NamedTuple):
     runs: int
     level: float
     spread: float
+    shape: float | None = None  # of a gamma factor on each rate
 
 
 KINDS = {
     "Pass or fail": Kind(rgs.Logistic(), 200, 0.0, 2.5),
     "Rare failures": Kind(rgs.Logistic(), 300, -3.0, 2.0),
     "Small counts": Kind(rgs.Poisson(), 100, 0.5, 0.8),
+    "Overdispersed counts": Kind(rgs.Poisson(), 100, 2.0, 0.8, 3.0),
     "Large counts": Kind(rgs.Poisson(), 100, 4.0, 1.0),
 }
 
@@ -70,6 +72,7 @@ def sample(model: Model, kind: Kind, seed: int) -> tuple[np.ndarray, ...]:
     rng, is_binary = np.random.default_rng([25, seed]), kind.loss == rgs.Logistic()
     X, fresh = draw(model, kind.runs, rng), draw(model, FRESH_POINTS, rng)
     means, truth = ((expit if is_binary else np.exp)(link_of(model, kind)(x)) for x in (X, fresh))
+    means *= rng.gamma(kind.shape, 1 / kind.shape, len(X)) if kind.shape else 1
     return X, rng.binomial(1, means) if is_binary else rng.poisson(means), fresh, truth
 
 
@@ -119,13 +122,15 @@ def main() -> None:
     arguments = study_arguments(__doc__, PAGES / "links.md", 2)
     rivals = {"squared": "Squared loss", "simple": "Simpler peer", "rich": "Richer peer"}
     errors = [["Half", "Output", "Our error", *(f"Over {r.lower()}" for r in rivals.values())]]
+    errors[0].append("Over squared loss, if the inputs are bounded")
     trust = [["Half", "Output", "Coverage", "Mean width", "Warned", "Index error if not warned"]]
     for (half, every), name in product(HALVES.items(), KINDS):
         models = [m for m in every if len(m.laws) <= MOST_INPUTS and m.design is None]
         tasks = product(models, range(arguments.replications))
         fits = Parallel(arguments.jobs)(delayed(measured)(m, name, seed) for m, seed in tasks)
         of = {key: np.array([fit[key] for fit in fits]) for key in fits[0]}
-        ratios = (np.log(of["ours"] / of[key]).reshape(len(models), -1).mean(1) for key in rivals)
+        ratios = [np.log(of["ours"] / of[key]).reshape(len(models), -1).mean(1) for key in rivals]
+        ratios.append(ratios[0][[np.isfinite([u.support() for u in m.laws]).all() for m in models]])
         cells = [f"{np.exp(r.mean()):.2f} ({np.sum(r < 0)} of {len(r)})" for r in ratios]
         errors.append([half, name, f"{np.exp(np.log(of['ours']).mean()):.2f}", *cells])
         quiet = of["index error"][~of["warned"]]

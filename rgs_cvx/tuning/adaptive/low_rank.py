@@ -285,7 +285,7 @@ def _drawn_to_fit(posterior: LowRank, y: Array, loss: Loss) -> tuple[Array, list
 def _linearised_at_fit(
     F: Array, regression: Regression, loss: Link
 ) -> tuple[Compressed, list[str]]:
-    """The least squares problem that has the fit under ``loss`` as its answer, by Newton's method."""
+    """By Newton's method, the least squares problem whose answer is the fit under ``loss``."""
     y, counts = regression.training.y, precisions_of(regression.training.weights)
     outputs, curvature, z = regression.typical, regression.curvature, None
     for _ in range(NEWTON_STEPS):
