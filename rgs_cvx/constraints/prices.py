@@ -1,25 +1,18 @@
-"""What each requirement costs: at the margin, in the criterion; and as a whole, in fit."""
+"""The rate at which the optimum changes with the limits of each requirement."""
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from rgs_cvx._util.checks import Array
-from rgs_cvx._util.errors import InputError, SolverError
 from rgs_cvx.constraints.relaxation import Relaxation, Relaxed
 from rgs_cvx.constraints.requirements import Requirement
 from rgs_cvx.model.record import FitRecord
-from rgs_cvx.model.training import Training
-from rgs_cvx.optim.losses import best_constant, drawn_in
 from rgs_cvx.optim.prices import norm_prices
 from rgs_cvx.space.groups import Group
 
 # A limit with this much slack, in sd(y), does not bind, whatever is left of its multiplier.
 CLEAR_SLACK = 1e-5
-# Two solves of one problem can differ in their error by this share.
-LEAST_COST = 1e-5
 
 
 def unpriced(fit: FitRecord, needs: list[Requirement]) -> FitRecord:
@@ -76,31 +69,3 @@ def _of_norms(fit: FitRecord, relaxation: Relaxation, answer: Relaxed) -> dict[i
         if owner := next((pair for pair in keys if tables[pair[0]].get(pair[1]) == posed), None):
             found[owner[0]][owner[1]] += rate
     return {k: np.array([*own.values()]) for k, own in found.items()}
-
-
-def with_costs(
-    fit: FitRecord,
-    needs: Sequence[Requirement],
-    runs: Training,
-    refit: Callable[[Sequence[Requirement]], FitRecord | None],
-) -> FitRecord:
-    """With the share of a constant's error at the runs that leaving out each would save.
-
-    ``refit`` makes the fit under other requirements. The cost is NaN if it cannot.
-    """
-    loss, design, costs = runs.loss, runs.space.design, np.zeros(len(needs))
-    y = drawn_in(loss, runs.y)
-
-    def error(values: Array) -> float:
-        return float(runs.weights @ loss._deviance(y, values))
-
-    for k, (need, prices) in enumerate(zip(needs, fit.prices, strict=True)):
-        if prices.any() or need.swap or need.forced_in or (need.radius and not prices.size):
-            costs[k] = np.nan
-            with suppress(InputError, SolverError):
-                if free := refit([other for other in needs if other is not need]):
-                    saved = error(fit.metamodel(design)) - error(free.metamodel(design))
-                    costs[k] = saved / error(0 * y + best_constant(loss, y, runs.weights)[1])
-        if abs(costs[k]) < LEAST_COST and not np.nansum(np.abs(prices)):
-            costs[k] = 0
-    return replace(fit, costs=costs)

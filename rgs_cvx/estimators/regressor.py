@@ -15,12 +15,12 @@ from rgs_cvx._util.checks import Array, PerGroup
 from rgs_cvx._util.errors import InputError
 from rgs_cvx._util.memory import require_conic
 from rgs_cvx._util.threads import threads_for
+from rgs_cvx.constraints.costs import with_costs
 from rgs_cvx.constraints.cvxpy_model import CvxpyModel
 from rgs_cvx.constraints.extension import warn_of_scale
 from rgs_cvx.constraints.fitter import Fitter, oracle_fitter
 from rgs_cvx.constraints.kinds import Constraints
 from rgs_cvx.constraints.own_terms import OwnTerms
-from rgs_cvx.constraints.prices import with_costs
 from rgs_cvx.constraints.requirements import Requirement, swaps_of
 from rgs_cvx.estimators.base import BaseRGS
 from rgs_cvx.estimators.result import FitResult
@@ -36,7 +36,6 @@ from rgs_cvx.space.columns import InputTable
 from rgs_cvx.space.groups import NamedGroup
 from rgs_cvx.space.inputs import InputsArgument
 from rgs_cvx.space.kernels import KernelArgument
-from rgs_cvx.tuning.interface import TUNING_VIOLATION
 
 Settings = tuple[Array, Array, int | None]  # mu, gamma and max_groups
 
@@ -301,11 +300,11 @@ class RGSRegressor(BaseRGS):
     ) -> Self:
         """Without ``settings``, the fit has terms of the user's and is not made again."""
 
-        def refit(needs: Sequence[Requirement]) -> FitRecord | None:
+        def refit(needs: Sequence[Requirement], loosest: float) -> FitRecord | None:
             freer = replace(fitter, requirements=needs)
-            return settings and freer.fit_at_most(*settings, TUNING_VIOLATION)
+            return settings and freer.fit_at_most(*settings, loosest)
 
-        fit = with_costs(fit, fitter.requirements, fitter.training, refit)
+        fit = with_costs(fit, fitter.requirements, fitter.training, refit, trust_prices=True)
         penalties = fit.sparse_step.mu.copy(), fit.sparse_step.gamma.copy()
         result = FitResult.of(fit.unpooled(self.tol), review, *penalties)
         findings = review.findings(fit.metamodel, result.sobol)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from rgs_cvx._util.display import listed, relative
 from rgs_cvx.constraints.kinds import Constraint, Searched, Shape
 from rgs_cvx.estimators.base import record_of
@@ -64,8 +66,9 @@ def constraint_rows(model: RGSRegressorCV) -> Iterator[Imposed]:
             for name, law, column in zip(inputs.columns, inputs.laws, places.T, strict=True)
             if len(column) and not isinstance(law, Categorical)
         }
+        binds = bool(cost or np.nan_to_num(prices).any())
         violations = float(model.violations_[k]), float(model.violation_bounds_[k])
-        yield Imposed(repr(constraint), *violations, cost != 0, cost, prices.tolist(), ranges)
+        yield Imposed(repr(constraint), *violations, binds, cost, prices.tolist(), ranges)
 
 
 def _constraints(model: RGSRegressorCV) -> Iterator[list[str]]:

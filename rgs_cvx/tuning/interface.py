@@ -14,9 +14,6 @@ from rgs_cvx.tuning.folds import Rows
 
 Support = tuple[Group, ...]
 
-# Violations below this share of sd(y) hardly move a prediction error, and are slow to remove.
-TUNING_VIOLATION = 1e-2
-
 
 @dataclass(frozen=True)
 class Targets:

@@ -1,9 +1,11 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import rgs_cvx as rgs
 from rgs_cvx.cli.main import main
 
 FAST = ["--max-order", "1", "--folds", "3"]
@@ -106,3 +108,52 @@ def test_the_demo_recovers_the_true_indices(capsys):
     assert [row[3] for row in rows[:3]] == ["0.433", "0.243", "0.192"]
     assert all(abs(float(row[1]) - float(row[3])) < 0.1 for row in rows)
     assert "They agree" in out
+
+
+def test_two_values_suggest_the_logistic_loss_and_weights_count_trials(tmp_path, capsys):
+    trials = np.arange(30) % 4
+    frame = pd.read_csv(table(tmp_path / "runs.csv", trials=trials), index_col=0)
+    frame.assign(y=np.where(frame.y > 1.5, "pass", "fail")).to_csv(path := tmp_path / "runs.csv")
+    arguments = ["analyze", str(path), "--target", "y", "--sample-weight", "trials", *FAST]
+    assert main(arguments) == 0 and "--loss logistic" in capsys.readouterr().err
+
+    model = str(tmp_path / "model.npz")
+    assert (
+        main([*arguments, "--loss", "logistic", "--json", "--save", model, "--learning-curve"]) == 0
+    )
+    out, err = capsys.readouterr()
+    result = json.loads(out)["outputs"]["y"]
+    expected = rgs.RGSRegressorCV(max_order=1, cv=3, loss=rgs.Logistic())
+    expected.fit(frame[["a", "b"]], frame.y > 1.5, sample_weight=trials)
+    assert [*result["total"].values()] == pytest.approx(expected.sobol_.total, abs=1e-4)
+    assert (result["scale"], result["rows"]) == ("log odds", 22) and "--loss" not in err
+    assert main(["predict", model, str(path), "--json"]) == 0
+    predictions = json.loads(capsys.readouterr().out)["predictions"]["y"]
+    assert predictions == pytest.approx(expected.predict(frame[["a", "b"]]), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--loss", "logistic"], "in line 2, and under Logistic()"),
+        (["--loss", "huber"], "as in huber:0.2"),
+        (["--loss", "quantile:2"], "level"),
+        (["--sample-weight", "y"], "--sample-weight takes one column"),
+        (["--sample-weight", "w"], "Give 0 or more"),
+    ],
+)
+def test_a_wrong_loss_or_weight_is_refused(tmp_path, capsys, flags, message):
+    path = table(tmp_path / "runs.csv", w=np.arange(30) % 3 - 1)
+    assert main(["analyze", path, "--target", "y", *flags]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_the_text_says_where_a_shape_binds_and_what_it_costs(tmp_path, capsys):
+    x = np.linspace(0, 10, 30)
+    pd.DataFrame({"a": x[np.arange(30) * 7 % 30]}).eval("y = sin(a / 4)").to_csv(tmp_path / "r.csv")
+    assert (
+        main(["analyze", str(tmp_path / "r.csv"), "--target", "y", "--increasing", "a", *FAST]) == 0
+    )
+    found = re.search(r"binds where a is (\S+) to (\S+), and costs (\S+)", capsys.readouterr().out)
+    low, high, cost = map(float, found.groups())
+    assert 3 < low < 2 * np.pi < high <= 10 and 0.02 < cost < 0.15

@@ -56,7 +56,6 @@ def by_hand(constraints, table=X, outputs=y):
             lambda f, mean: [2 * f[:2] - mean >= 3, mean == 1],
         ),
     ],
-    ids=repr,
 )
 def test_linear_limits_give_the_optimum_of_plain_cvxpy_with_a_gap(constraint, written):
     model = fit(constraint)

@@ -226,6 +226,22 @@ def test_labels_keep_their_effects(labels, tmp_path):
     assert_equal(reloaded(model, tmp_path).predict(rows), model.predict(rows))
 
 
+def test_version_9_opens_with_the_answers_it_had(tmp_path):
+    opened = rgs.load(FORMATS / "model_v9.npz")
+    then = json.loads((FORMATS / "model_v9.json").read_text("utf-8"))
+    for model in (opened, reloaded(opened, tmp_path)):
+        assert_allclose(model.predict(then["X"]), then["predictions"], atol=1e-6)
+        assert_same_totals(model, then)
+        assert [prices.tolist() for prices in model.prices_] == then["prices"]
+        assert (repr(model.constraints), model.sobol_.scale) == (then["constraints"], then["scale"])
+
+
+def test_an_earlier_format_does_not_know_its_prices():
+    model = rgs.load(FORMATS / "models_v1" / "constrained.npz")
+    assert len(model.prices_) == len(model.price_points_) == len(model.constraints)
+    assert np.isnan(model.prices_).all() and np.isnan(model.costs_).all()
+
+
 def test_version_8_opens_with_the_answers_it_had(tmp_path):
     opened = rgs.load(FORMATS / "model_v8.npz")
     then = json.loads((FORMATS / "model_v8.json").read_text("utf-8"))

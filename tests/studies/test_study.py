@@ -126,6 +126,19 @@ def test_stored_results_are_never_passed_off_as_another_study(tmp_path):
             study(folder=tmp_path)
 
 
+def test_a_study_repeats_a_custom_constraint_and_tells_it_from_another(tmp_path):
+    def estimators(limit, weights=(1,)):
+        custom = rgs.Custom(lambda model: [model.intercept <= limit])
+        linear = rgs.Linear(np.full((1, 5), 0.5), weights, upper=9)
+        return {"limited": rgs.RGSRegressor(0.01, max_order=1, constraints=[custom, linear])}
+
+    first = study(folder=tmp_path, estimators=estimators(0.5))
+    assert first.equals(study(folder=tmp_path, estimators=estimators(0.5)))
+    for other in (estimators(0.6), estimators(0.5, [1 + 1e-12])):
+        with pytest.raises(rgs.InputError, match="other settings"):
+            study(folder=tmp_path, estimators=other)
+
+
 def test_version_1_of_the_folder_is_read(tmp_path, monkeypatch):
     folder = shutil.copytree(FORMATS / "study_v1", tmp_path / "study")
     monkeypatch.setattr(rgs.RGSRegressor, "fit", None)

@@ -7,6 +7,7 @@ from functools import partial
 
 from rgs_cvx._util.checks import is_constant
 from rgs_cvx._util.errors import InfeasibleError
+from rgs_cvx.constraints.costs import TUNING_VIOLATION
 from rgs_cvx.constraints.exchange import TooManyCutsError, if_met
 from rgs_cvx.constraints.requirements import Requirement
 from rgs_cvx.gp.learner import MAX_CANDIDATES
@@ -15,7 +16,6 @@ from rgs_cvx.tuning.adaptive import low_rank
 from rgs_cvx.tuning.adaptive.fitting import Fitting
 from rgs_cvx.tuning.adaptive.guide import Guide
 from rgs_cvx.tuning.adaptive.steps import Fit, Steps
-from rgs_cvx.tuning.interface import TUNING_VIOLATION
 
 # A guide that needs more cuts than this has the wrong shape, and is dropped.
 CUTS_IF_AVERAGED, CUTS_IF_DECISIVE = 300, 600

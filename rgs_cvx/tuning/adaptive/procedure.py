@@ -7,8 +7,8 @@ import numpy as np
 
 from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx._util.memory import sparse_fit_floats
+from rgs_cvx.constraints.costs import TUNING_VIOLATION, with_costs
 from rgs_cvx.constraints.fitter import Fitter
-from rgs_cvx.constraints.prices import with_costs
 from rgs_cvx.constraints.requirements import Requirement
 from rgs_cvx.gp.learner import learning_floats
 from rgs_cvx.model.metamodel import Metamodel
@@ -21,7 +21,7 @@ from rgs_cvx.tuning.adaptive.constrained import fit_under
 from rgs_cvx.tuning.adaptive.fitting import Fitting
 from rgs_cvx.tuning.adaptive.guide import guide_floats
 from rgs_cvx.tuning.folds import Rows, as_rows
-from rgs_cvx.tuning.interface import TUNING_VIOLATION, Alternatives, Outcome, Targets, Tuned
+from rgs_cvx.tuning.interface import Alternatives, Outcome, Targets, Tuned
 from rgs_cvx.tuning.plan import Options, Plan
 from rgs_cvx.tuning.runner import Runner, Task
 
@@ -40,8 +40,8 @@ def tune(plan: Plan, options: Options, fitter: Fitter, targets: Targets, run: Ru
     whole = folds.fitting(training.every_row)
     fit = fit_under(whole, [*needs, *folds.balls])
 
-    def refit(others: Needs) -> FitRecord:
-        return fit_under(whole, [*others, *folds.balls], TUNING_VIOLATION).refit.record
+    def refit(others: Needs, loosest: float = TUNING_VIOLATION) -> FitRecord:
+        return fit_under(whole, [*others, *folds.balls], loosest).refit.record
 
     def predictions(lists: Sequence[Needs]) -> Array:
         if targets.is_test_set:
@@ -66,7 +66,9 @@ def tune(plan: Plan, options: Options, fitter: Fitter, targets: Targets, run: Ru
     chosen = {"mu": mu, "gamma": 0.0, "lambda": penalty}
     results = {**chosen, "mse": float(targets.losses(held_out).mean())}
     return Tuned(
-        fit=with_costs(record.of_first(len(needs)), needs, training, refit),
+        fit=with_costs(
+            record.of_first(len(needs)), needs, training, refit, trust_prices=not fit.is_bound
+        ),
         chosen=chosen,
         results={name: np.array([value]) for name, value in results.items()},
         mu_weights=dict(zip(step.groups, (step.mu / mu).tolist(), strict=True)),

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self, TypeVar
 import numpy as np
 
 from rgs_cvx._util.checks import Array
+from rgs_cvx.constraints.costs import TUNING_VIOLATION
 from rgs_cvx.constraints.exchange import solve_constrained
 from rgs_cvx.constraints.fitter import Fitter, is_inexact
 from rgs_cvx.constraints.requirements import Requirement, mirrors_for
@@ -24,7 +25,7 @@ from rgs_cvx.model.solving import fitted
 from rgs_cvx.model.training import Training
 from rgs_cvx.optim.losses import Huber
 from rgs_cvx.space.groups import Group
-from rgs_cvx.tuning.interface import TUNING_VIOLATION, UNGUIDED, Guidance
+from rgs_cvx.tuning.interface import UNGUIDED, Guidance
 
 # Per row, as shares of the signal's variance. With less noise than the first, mu is too small for
 # any solver. Up to the second is assumed if a proof needs it, which can hide terms of that size.

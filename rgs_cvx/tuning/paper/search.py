@@ -10,15 +10,15 @@ import numpy as np
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import InputError
 from rgs_cvx._util.memory import chunks, sparse_fit_floats
+from rgs_cvx.constraints.costs import with_costs
 from rgs_cvx.constraints.fitter import Fitter
-from rgs_cvx.constraints.prices import with_costs
 from rgs_cvx.constraints.requirements import Requirement
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.optim.losses import drawn_in
 from rgs_cvx.optim.weights import penalty_weights
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.tuning.folds import Search, held_out_searches, nested_searches
-from rgs_cvx.tuning.interface import TUNING_VIOLATION, Targets, Tuned
+from rgs_cvx.tuning.interface import Targets, Tuned
 from rgs_cvx.tuning.paper.candidates import RidgeRefits, SparseFits
 from rgs_cvx.tuning.paper.grids import GAMMA, LAMBDA, MU, Grid
 from rgs_cvx.tuning.paper.trials import Candidate, Reselection, Trials
@@ -111,12 +111,12 @@ def _best(tables: Sequence[SparseFits], searches: Sequence[Search], targets: Tar
     trials, fit = table.trials, table.refit(main, candidate)
     runs, needs, fitter = trials.training, trials.fitter.requirements, trials.fitter
 
-    def refit(others: Sequence[Requirement]) -> FitRecord:
+    def refit(others: Sequence[Requirement], loosest: float) -> FitRecord:
         freer = replace(trials, fitter=replace(fitter, requirements=others))
-        return next(freer.fits(main.train, [candidate], TUNING_VIOLATION))
+        return next(freer.fits(main.train, [candidate], loosest))
 
     return Tuned(
-        fit=with_costs(fit, needs, runs, refit),
+        fit=with_costs(fit, needs, runs, refit, trust_prices=True),
         chosen={name: float(values[position]) for name, values in results.items()},
         results={**results, "mse": errors},
         mu_weights=dict(zip(trials.training.space.groups, trials.mu_weights.tolist(), strict=True)),

@@ -7,6 +7,7 @@ import numpy as np
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.memory import require_floats
+from rgs_cvx.constraints.costs import TUNING_VIOLATION
 from rgs_cvx.constraints.fitter import Fitter
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.model.record import FitRecord
@@ -14,7 +15,7 @@ from rgs_cvx.model.training import Training
 from rgs_cvx.optim.ridge import ridge_fits
 from rgs_cvx.space.groups import Group
 from rgs_cvx.tuning.folds import Rows
-from rgs_cvx.tuning.interface import TUNING_VIOLATION, Outcome, Support
+from rgs_cvx.tuning.interface import Outcome, Support
 from rgs_cvx.tuning.paper.grids import Grid
 
 Candidate = tuple[float, ...]
