@@ -4,6 +4,8 @@ import runpy
 import time
 import warnings
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -11,7 +13,7 @@ import numpy as np
 
 import rgs_cvx as rgs
 
-PROBLEMS, VARIANTS, LINKED, TOL = 3000, 2000, 600, 1e-8
+PROBLEMS, VARIANTS, LINKED, POSED, TOL = 3000, 2000, 600, 300, 1e-8
 # A limit is moved by this share of sd(y). The multiplier may lie this share of the largest outside
 # the two one-sided differences, between which convexity puts it.
 STEP, SLACK = 1e-4, 1e-3
@@ -53,11 +55,34 @@ def differences_hold(problem: rgs.Problem, solutions: list[rgs.Solution]) -> lis
     return [slopes[0] - slack <= s.dual[problem.n + j] <= slopes[1] + slack for s in solutions]
 
 
-def random_variants(count: int, *, linked: bool) -> None:
+def posed_problem(seed: int) -> rgs.Problem:
+    """What an estimator poses for some of Linear, Mean, Symmetric and Custom, under any loss."""
+    rng = np.random.default_rng([26, seed])
+    X, y = HELPERS["sample"](rng.integers(10, 26), 3, seed)
+    loss = [None, None, rgs.Huber(0.2), rgs.Quantile(0.7)][rng.integers(4)]
+    if rng.random() < 0.3:
+        loss, y = HELPERS["linked_outputs"](y, rng)
+    # The constant `level` meets every constraint, so they cannot conflict.
+    points, weights, level = rng.random((4, 3)), rng.normal(size=(2, 4)), rng.normal()
+    sums, room = level * weights.sum(axis=1), rng.choice([0, 0.1, 1], 3)
+    kinds = [
+        rgs.Linear(points, weights, sums - room[0], sums + room[0]),
+        rgs.Mean(level - room[1], level + room[1]),
+        rgs.Symmetric(0, 1),
+        rgs.Custom(lambda model: [model.derivative(points, 2) <= room[2]]),
+    ]
+    chosen = [kinds[k] for k in rng.permutation(4)[: rng.integers(1, 5)]]
+    penalties = {"mu": 10 ** rng.uniform(-3.5, -1.5), "gamma": rng.choice([0, 0.01])}
+    model = rgs.RGSRegressor(inputs=(0, 1), loss=loss, constraints=chosen, **penalties)
+    return model.fit(X, y).problem_
+
+
+def random_variants(name_of_draws: str, count: int, draw: Callable[[int], rgs.Problem]) -> None:
     warnings.simplefilter("ignore", rgs.ConvergenceWarning)
+    warnings.simplefilter("ignore", rgs.DataWarning)
     counts, largest = Counter[str](), Counter[str]()
     for seed in range(count):
-        problem = HELPERS["random_variant"](seed, linked=linked)
+        problem = draw(seed)
         fast, exact = pair = [rgs.solve(problem), rgs.solve_conic(problem)]
         proof = rgs.prove(problem, fast.intercept, fast.theta)
         gaps = {"solve": fast.gap, "solve_conic": exact.gap, "prove": proof.gap}
@@ -81,7 +106,7 @@ def random_variants(count: int, *, linked: bool) -> None:
         counts.update({name: int(is_fault) for name, is_fault in faults.items()})
         if found := [name for name, is_fault in faults.items() if is_fault]:
             print(seed, problem, found, *(f"{x:.1e}" for x in [*gaps.values(), difference]))
-    print(f"of {count} variants{' with a link' * linked}:", dict(counts))
+    print(f"of {count} {name_of_draws}:", dict(counts))
     print("largest:", {name: f"{value:.1e}" for name, value in largest.items()})
 
 
@@ -98,6 +123,7 @@ def proofs() -> None:
 
 if __name__ == "__main__":
     proofs()
-    random_variants(LINKED, linked=True)
-    random_variants(VARIANTS, linked=False)
+    random_variants("posed by estimators", POSED, posed_problem)
+    random_variants("with a link", LINKED, partial(HELPERS["random_variant"], linked=True))
+    random_variants("variants", VARIANTS, HELPERS["random_variant"])
     random_problems()

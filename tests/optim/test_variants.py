@@ -206,3 +206,12 @@ def test_bad_arguments_are_refused(message, changes):
 def test_descent_refuses_a_variant_and_names_the_solver_that_takes_it():
     with pytest.raises(rgs.InputError, match=r"has loss, limits\. Use solve,"):
         rgs.solve_descent(CASES["huber_monotone_huge"])
+
+
+@pytest.mark.parametrize("name", ["poisson", "logistic", "huber", "quantile"])
+@pytest.mark.parametrize("factor", [1e4, 1e8])
+def test_penalties_that_dwarf_the_loss_are_solved(name, factor, without_the_oracle):
+    problem = CASES[name].replace(mu=factor * CASES[name].mu, gamma=factor * 0.01)
+    solution = rgs.solve(problem)
+    assert not solution.support
+    assert solution.objective == pytest.approx(rgs.solve(problem.replace(radius=0)).objective)

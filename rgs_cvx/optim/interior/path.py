@@ -25,8 +25,8 @@ MAX_STEPS, STRIDE = 100, 30
 NEAR_THE_END, PATIENCE = 1e-5, 4
 # The share of the way to the edge of a cone that a step may go.
 TO_BOUNDARY = 0.98
-# Of each cone and its multiplier at the start, where a constant fit costs half for each run.
-# Too large a start costs a step or two, and too small a one can cost dozens.
+# Of each cone and its multiplier at the start, where a constant fit costs half for each run; or the
+# cost of a norm, if more. Too large a start costs a step or two, and too small a one can diverge.
 FIRST_PRODUCT = 10.0
 # The error to aim at, as a share of the tolerance: at first, and if that leaves the gap open.
 ACCURACY_SHARES = (1e-2, 1e-4)
@@ -65,7 +65,8 @@ class _Path:
         self._origin[k:count] = np.append(self.groups.ceilings, -self.rows.signs * self.rows.ends)
         b, free = np.zeros(len(self.groups.ridge)), np.zeros(self.basis.shape[1])
         at = _State(b, self.groups.start, free, self.rows.start, 0 * self._origin)
-        at.y[:count] = FIRST_PRODUCT / (self._origin + self._in_cones(at))[:count]
+        first = (self.groups.costs * at.t).max(initial=FIRST_PRODUCT)
+        at.y[:count] = first / (self._origin + self._in_cones(at))[:count]
         self._factor: Factor | None = None
         self._move_to(at)
 
