@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     )
     from rgs_cvx.estimators.regressor import RGSRegressor
     from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
+    from rgs_cvx.io.battery_files import export_battery
     from rgs_cvx.io.saved_model import load, save
     from rgs_cvx.io.tables.parameter_file import read_parameter_file
     from rgs_cvx.optim.conic.oracle import solve_conic
@@ -58,22 +59,25 @@ if TYPE_CHECKING:
     from rgs_cvx.report.plots.effects import plot_main_effect, plot_surface
     from rgs_cvx.report.plots.fitting import plot_held_out, plot_path, plot_tuning
     from rgs_cvx.report.plots.indices import plot_indices, plot_interactions
-    from rgs_cvx.report.plots.solvers import plot_solvers
+    from rgs_cvx.report.plots.solvers import plot_profiles, plot_solvers, plot_traces
+    from rgs_cvx.report.plots.studies import plot_study
+    from rgs_cvx.report.study_table import tabulate_study
     from rgs_cvx.sensitivity.design.findings import Finding
     from rgs_cvx.sensitivity.indices import SobolIndices
     from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
     from rgs_cvx.space.anova import anova_grams, anova_omegas
     from rgs_cvx.space.kernels import Kernel
-    from rgs_cvx.studies.indicators import summarise_study
     from rgs_cvx.studies.input_variances import InputVariances
     from rgs_cvx.studies.known_functions import KnownFunction
     from rgs_cvx.studies.runner import run_study
+    from rgs_cvx.studies.summaries import compare_study, summarise_study
     from rgs_cvx.verify.answer_check import AnswerReport, check_answer
     from rgs_cvx.verify.battery import battery
     from rgs_cvx.verify.case import Case, CaseResult
     from rgs_cvx.verify.certificate import Certificate, certify
     from rgs_cvx.verify.proof import Proof, prove
     from rgs_cvx.verify.solver_check import SolverComparison, SolverReport, check_solver
+    from rgs_cvx.verify.tracing import trace_solver
 
 __all__ = [
     "Analysis",
@@ -127,7 +131,9 @@ __all__ = [
     "certify",
     "check_answer",
     "check_solver",
+    "compare_study",
     "critical_rates",
+    "export_battery",
     "load",
     "mu_max",
     "penalty_weights",
@@ -138,8 +144,11 @@ __all__ = [
     "plot_main_effect",
     "plot_outputs",
     "plot_path",
+    "plot_profiles",
     "plot_solvers",
+    "plot_study",
     "plot_surface",
+    "plot_traces",
     "plot_tuning",
     "prove",
     "read_parameter_file",
@@ -151,7 +160,9 @@ __all__ = [
     "solve_descent",
     "solve_path",
     "summarise_study",
+    "tabulate_study",
     "theoretical_penalties",
+    "trace_solver",
 ]
 
 # Every name loads on first use. So a program pays only for the libraries that it needs, and the
@@ -167,6 +178,7 @@ _MODULES = {
     "Increasing KnownValues Linear Mean NormBudget Symmetric VarianceCap",
     "estimators.regressor": "RGSRegressor",
     "estimators.regressor_cv": "RGSRegressorCV",
+    "io.battery_files": "export_battery",
     "io.saved_model": "load save",
     "io.tables.parameter_file": "read_parameter_file",
     "optim.conic.oracle": "solve_conic",
@@ -181,22 +193,25 @@ _MODULES = {
     "report.plots.effects": "plot_main_effect plot_surface",
     "report.plots.fitting": "plot_held_out plot_path plot_tuning",
     "report.plots.indices": "plot_indices plot_interactions",
-    "report.plots.solvers": "plot_solvers",
+    "report.plots.solvers": "plot_profiles plot_solvers plot_traces",
+    "report.plots.studies": "plot_study",
+    "report.study_table": "tabulate_study",
     "sensitivity.design.findings": "Finding",
     "sensitivity.indices": "SobolIndices",
     "sensitivity.intervals": "Interval SobolIntervals",
     "space.anova": "anova_grams anova_omegas",
     "space.kernels": "Kernel",
-    "studies.indicators": "summarise_study",
     "studies.input_variances": "InputVariances",
     "studies.known_functions": "KnownFunction",
     "studies.runner": "run_study",
+    "studies.summaries": "compare_study summarise_study",
     "verify.answer_check": "AnswerReport check_answer",
     "verify.battery": "battery",
     "verify.case": "Case CaseResult",
     "verify.certificate": "Certificate certify",
     "verify.proof": "Proof prove",
     "verify.solver_check": "SolverComparison SolverReport check_solver",
+    "verify.tracing": "trace_solver",
 }
 
 

@@ -9,7 +9,7 @@ from skglm import GroupLasso
 import rgs_cvx as rgs
 
 
-def skglm_solver(problem: rgs.Problem) -> tuple[float, np.ndarray]:
+def skglm_solver(problem: rgs.Problem, tol: float = 1e-11) -> tuple[float, np.ndarray]:
     # skglm's tolerance is absolute, so y and each group are brought to unit scale.
     mean, scale = problem.y.mean(), problem.y.std()
     matrices = np.array([*problem.grams.values()])
@@ -17,7 +17,7 @@ def skglm_solver(problem: rgs.Problem) -> tuple[float, np.ndarray]:
     present = sizes > 0
     design, back = features_of(matrices[present] / sizes[present, None, None])
     weights = problem.mu[present] / (2 * scale * np.sqrt(sizes[present]))
-    model = GroupLasso([B.shape[1] for B in back], 1.0, weights, max_iter=200, tol=1e-11)
+    model = GroupLasso([B.shape[1] for B in back], 1.0, weights, max_iter=200, tol=tol)
     model.fit(design, (problem.y - mean) / scale)
     theta = np.zeros((len(sizes), problem.n))
     theta[present] = theta_of(model.coef_, back) * (scale / sizes[present, None])

@@ -3,13 +3,12 @@
 from argparse import Namespace
 from pathlib import Path
 
-from rgs_cvx.io.battery_files import write_battery
-from rgs_cvx.verify.battery import battery
+from rgs_cvx.io.battery_files import export_battery
 
 
 def run(arguments: Namespace) -> bool:
-    cases, folder = battery(arguments.seed, suite=arguments.suite), Path(arguments.folder)
-    write_battery(cases, folder)
+    folder = Path(arguments.folder)
+    cases = export_battery(folder, seed=arguments.seed, suite=arguments.suite)
     print(f"Wrote {len(cases)} cases to {folder}.")
     print(
         f"Put one file NAME.csv per case in {folder / 'answers'}, then run: rgs-cvx verify {folder}"

@@ -34,6 +34,8 @@ MAX_FORCING_STEPS = 12
 AIM = 0.9
 # A cut with clear slack for this many solves in a row is dropped.
 MAX_IDLE = 2
+# A solver that breaks its limits by this share of sd(y) is not helped by more of them.
+IGNORED_LIMIT = 1e-2
 HELD_AT_ZERO = "a radius of 0 or a constant input"
 # Only feasibility is in question.
 ROUGH_GAP = 1e-4
@@ -96,6 +98,7 @@ def _exchange(
             raise TooManyCutsError
         last = done == rounds or len(relaxation.cuts) > MAX_CUTS
         fit, answer = _solve(relaxation, tol)
+        last |= bool(answer.slacks.min(initial=0.0) < -IGNORED_LIMIT)
         model, norms = fit.metamodel, answer.hilbert_norms
         found = [
             found_violation(need, model, norms, lattice, amount)

@@ -1,7 +1,8 @@
 """Fits at given penalties and under any constraints, on all the rows or on some of them."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,16 +21,20 @@ from rgs_cvx.model.training import Training
 from rgs_cvx.optim.checker.claims import FEASIBILITY
 from rgs_cvx.optim.conic.backend import Backend, conic_solvers
 from rgs_cvx.optim.losses import level_for
+from rgs_cvx.optim.outside import OutsideSolver
+from rgs_cvx.optim.solve import Engine
 
 # The bisection ends when mu is known to this ratio, which moves no index visibly.
 BISECTION_RATIO = 1.002
 # Constraints can keep groups in beyond mu_max, so it is quadrupled up to this many times.
 MAX_RAISES = 6
 
+SolverArgument = str | Callable[..., object]
+
 
 @dataclass(frozen=True)
 class Fitter:
-    """Fits ``training`` to the gap ``tol``, by our own solvers or by a conic ``backend``.
+    """Fits ``training`` to the gap ``tol``, by our own solvers or by another ``backend``.
 
     The exchange starts from ``imposed`` and ``cuts``, and gives up past ``affordable_cuts``. After
     ``most_rounds`` it returns the fit that it has.
@@ -37,7 +42,7 @@ class Fitter:
 
     training: Training
     tol: float
-    backend: Backend | None
+    backend: Engine
     requirements: Sequence[Requirement]
     imposed: Sequence[Requirement] = ()
     cuts: Sequence[Cut] = ()
@@ -56,11 +61,12 @@ class Fitter:
             level = level_for(self.training.loss, y)
             flat = Metamodel(self.training.space, posings[0].design, level, {})
             return (FitRecord(flat, SparseStep.of(posing), 0.0, 0.0) for posing in posings)
+        backend = copy(self.backend)  # so that no warm start comes from other rows
         if self.requirements:
             is_whole = len(rows) == len(self.training.y)
             needs = [need if is_whole else need.on(rows) for need in self.requirements]
-            return replace(self, requirements=needs).solve(posings, loosest)
-        return fitted_path(posings, self.tol, self.backend)
+            return replace(self, backend=backend, requirements=needs).solve(posings, loosest)
+        return fitted_path(posings, self.tol, backend)
 
     def fit_at_most(
         self, mu: Array, gamma: Array, max_groups: int | None, loosest: float = 0.0
@@ -157,17 +163,21 @@ def is_inexact(fit: FitRecord) -> bool:
 
 
 def make_fitter(
-    solver: str, training: Training, tol: float, requirements: Sequence[Requirement]
+    solver: SolverArgument, training: Training, tol: float, requirements: Sequence[Requirement]
 ) -> Fitter:
-    """With our own solvers, unless a conic one is named."""
+    """With our own solvers, unless a conic one is named or a function is given."""
+    if callable(solver):
+        return Fitter(training, tol, OutsideSolver(solver), requirements)
     if solver == "auto" or (solver == "descent" and not requirements and training.is_least_squares):
         return Fitter(training, tol, None, requirements)
     return oracle_fitter(solver, training, tol, requirements)
 
 
 def oracle_fitter(
-    solver: str, training: Training, tol: float, requirements: Sequence[Requirement]
+    solver: SolverArgument, training: Training, tol: float, requirements: Sequence[Requirement]
 ) -> Fitter:
+    if callable(solver):
+        raise InputError("A CVXPY model needs a conic solver, not a function. Use solver='auto'.")
     if solver == "descent":
         raise InputError(
             "The descent solver cannot handle constraints, weights, another loss or a custom "

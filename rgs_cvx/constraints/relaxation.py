@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rgs_cvx._util.checks import Array
+from rgs_cvx._util.errors import InputError
 from rgs_cvx.constraints.extension import Extension, frames_of
 from rgs_cvx.constraints.requirements import Requirement, mirrors_for
 from rgs_cvx.model.functionals import Functional
@@ -18,7 +19,8 @@ from rgs_cvx.model.solving import fitted
 from rgs_cvx.optim.conic.backend import Backend
 from rgs_cvx.optim.conic.extended import solve_extended
 from rgs_cvx.optim.losses import drawn_in, unit_of
-from rgs_cvx.optim.solve import NEARLY_FEASIBLE
+from rgs_cvx.optim.outside import OutsideSolver
+from rgs_cvx.optim.solve import NEARLY_FEASIBLE, Engine
 
 
 class Cut(NamedTuple):
@@ -46,7 +48,7 @@ class Relaxation:
     """
 
     posing: Posing
-    backend: Backend | None
+    backend: Engine
     requirements: Sequence[Requirement]
     imposed: Sequence[Requirement] = ()
     cuts: Sequence[Cut] = ()
@@ -96,6 +98,11 @@ class Relaxation:
         return fit, solution.dual, solution.hilbert_norms * is_used
 
     def _extended(self, posing: Posing) -> tuple[FitRecord, Array, Array]:
+        if isinstance(self.backend, OutsideSolver):
+            raise InputError(
+                "CVXPY terms that are not affine make no Problem, so your solver cannot be given "
+                "them. Use solver='auto'."
+            )
         terms = [need.own for need in self.imposed if need.own]
         frames = [f for own in terms if own.loss is not None for f in frames_of(own, posing.y)]
         extensions = [Extension(terms, posing, f) for f in frames] or [Extension(terms, posing)]

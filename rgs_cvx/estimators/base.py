@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Literal, overload
 
@@ -27,9 +27,9 @@ from rgs_cvx._util.checks import (
 from rgs_cvx._util.errors import ConvergenceWarning, DataWarning, InputError
 from rgs_cvx._util.plain import plain
 from rgs_cvx.constraints.extension import warn_of_scale
-from rgs_cvx.constraints.fitter import Fitter, make_fitter
+from rgs_cvx.constraints.fitter import Fitter, SolverArgument, make_fitter
 from rgs_cvx.constraints.kinds import Constraints
-from rgs_cvx.constraints.requirements import Requirement, resolve
+from rgs_cvx.constraints.requirements import resolve
 from rgs_cvx.estimators.reposing import reposed
 from rgs_cvx.estimators.result import FitResult
 from rgs_cvx.estimators.weighting import Weighting
@@ -37,8 +37,9 @@ from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.training import Training
 from rgs_cvx.optim.links import link_of
 from rgs_cvx.optim.losses import Loss, loss_of, require_in_range, saved_share
+from rgs_cvx.optim.outside import cure_for
 from rgs_cvx.optim.problem import Problem
-from rgs_cvx.optim.solution import ROUNDING_IS_THE_LIMIT, Solution, warn_of_gap
+from rgs_cvx.optim.solution import Solution, warn_of_gap
 from rgs_cvx.sensitivity.design.findings import Finding
 from rgs_cvx.sensitivity.design.review import Review
 from rgs_cvx.sensitivity.indices import SobolIndices
@@ -80,7 +81,7 @@ class BaseRGS(RegressorMixin, BaseEstimator):
     radius: PerGroup | None
     constraints: Constraints | None
     loss: Loss | None
-    solver: str
+    solver: SolverArgument
     tol: float
     max_groups: int | None
     # A fit sets these, and an attribute for each field of the result.
@@ -138,7 +139,7 @@ class BaseRGS(RegressorMixin, BaseEstimator):
     def _fitter(
         self,
         review: Review,
-        make: Callable[[str, Training, float, Sequence[Requirement]], Fitter] = make_fitter,
+        make: Callable[..., Fitter] = make_fitter,
     ) -> Fitter:
         space, loss = review.space, review.loss
         radius = space.per_group(self.radius, "radius", absent=np.inf)
@@ -152,7 +153,7 @@ class BaseRGS(RegressorMixin, BaseEstimator):
         for finding in result.findings:
             warnings.warn(str(finding), DataWarning, stacklevel=3)
         if result.gap is not None:
-            warn_of_gap("The fit", result.gap, self.tol, ROUNDING_IS_THE_LIMIT, result.rank_limited)
+            warn_of_gap("The fit", result.gap, self.tol, cure_for(self.solver), result.rank_limited)
         if result.gap is None and any(need.own for need in fitter.requirements):
             warn_of_scale(fitter.training.spread)
         for message in fitter.misses(result.record):

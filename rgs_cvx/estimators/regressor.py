@@ -18,7 +18,7 @@ from rgs_cvx._util.threads import threads_for
 from rgs_cvx.constraints.costs import with_costs
 from rgs_cvx.constraints.cvxpy_model import CvxpyModel
 from rgs_cvx.constraints.extension import warn_of_scale
-from rgs_cvx.constraints.fitter import Fitter, oracle_fitter
+from rgs_cvx.constraints.fitter import Fitter, SolverArgument, oracle_fitter
 from rgs_cvx.constraints.kinds import Constraints
 from rgs_cvx.constraints.own_terms import OwnTerms
 from rgs_cvx.constraints.requirements import Requirement, swaps_of
@@ -83,8 +83,9 @@ class RGSRegressor(BaseRGS):
         An upper limit on the Hilbert norm of each component. By default there is none.
     constraints : list, optional
         What the metamodel must satisfy, such as ``[Increasing(0), Bounds(lower=0)]``.
-    solver : str, default "auto"
+    solver : str or callable, default "auto"
         "descent", "conic" (Clarabel) or the name of a CVXPY solver. "auto" chooses as `solve` does.
+        Your own function, as in `solve_path`, gets each sparse problem, and its answers are judged.
     tol : float, default 1e-8
         The relative duality gap to reach: the answer is then proven to be within this share of the
         minimum.
@@ -190,7 +191,7 @@ class RGSRegressor(BaseRGS):
         groups: Iterable[NamedGroup] | None = None,
         radius: PerGroup | None = None,
         constraints: Constraints | None = None,
-        solver: str = "auto",
+        solver: SolverArgument = "auto",
         tol: float = 1e-8,
         blocks: Blocks | None = None,
         max_groups: int | None = None,
@@ -268,7 +269,7 @@ class RGSRegressor(BaseRGS):
         Raises
         ------
         InputError
-            If ``max_groups`` or ``loss`` is set, or ``solver`` is "descent".
+            If ``max_groups`` or ``loss`` is set, or ``solver`` is "descent" or a function.
         """
         if self.max_groups is not None:
             raise InputError("max_groups does not apply to a CVXPY model. Give mu instead.")

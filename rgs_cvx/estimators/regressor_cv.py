@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from rgs_cvx._util.checks import Array, PerGroup, flag, probability, whole_number
 from rgs_cvx._util.errors import ConvergenceWarning, InputError
 from rgs_cvx._util.threads import threads_for
+from rgs_cvx.constraints.fitter import SolverArgument
 from rgs_cvx.constraints.kinds import Constraints
 from rgs_cvx.constraints.requirements import swaps_of
 from rgs_cvx.estimators.assessment import Assessment, IntervalRequest
@@ -19,6 +20,7 @@ from rgs_cvx.estimators.base import BaseRGS, read_output
 from rgs_cvx.estimators.weighting import Weighting
 from rgs_cvx.gp.covariance import tempered
 from rgs_cvx.optim.losses import Loss, Quantile, loss_of, require_in_range
+from rgs_cvx.optim.outside import cure_for
 from rgs_cvx.optim.solution import warn_of_gap
 from rgs_cvx.sensitivity.design.review import Review
 from rgs_cvx.sensitivity.intervals import SobolIntervals
@@ -91,8 +93,9 @@ class RGSRegressorCV(BaseRGS):
         which "adaptive" learns unless you give them. By default there is none.
     constraints : list, optional
         What the metamodel must satisfy, such as ``[Increasing(0), Bounds(lower=0)]``.
-    solver : str, default "auto"
+    solver : str or callable, default "auto"
         "descent", "conic" (Clarabel) or the name of a CVXPY solver. "auto" chooses as `solve` does.
+        Your own function, as in `solve_path`, gets each sparse problem, and its answers are judged.
     tol : float, default 1e-8
         The relative duality gap to reach: the answer is then proven to be within this share of the
         minimum.
@@ -294,7 +297,7 @@ class RGSRegressorCV(BaseRGS):
         groups: Iterable[NamedGroup] | None = None,
         radius: PerGroup | None = None,
         constraints: Constraints | None = None,
-        solver: str = "auto",
+        solver: SolverArgument = "auto",
         tol: float = 1e-8,
         random_state: Seed = 0,
         n_jobs: int | None = None,
@@ -420,7 +423,7 @@ class RGSRegressorCV(BaseRGS):
             assessment = Assessment(plan, tuned, fitter, review, targets)
             result = assessment.result(options.max_groups, getattr(y_test, "index", None), request)
         self._conclude(result, fitter)
-        cure = "See gap_ for the final fit."
+        cure = cure_for(self.solver) if callable(self.solver) else "See gap_ for the final fit."
         warn_of_gap(
             "A fit made for tuning", tuned.worst_gap, self.tol, cure, tuned.fit.rank_limited
         )
@@ -476,7 +479,7 @@ class RGSRegressorCV(BaseRGS):
             has_constraints=bool(self.constraints),
             has_weights=has_weights,
             has_candidates=self.groups is not None or self.max_order is not None,
-            names_oracle=self.solver not in ("auto", "descent"),
+            names_oracle=not (callable(self.solver) or self.solver in ("auto", "descent")),
         )
 
     def _level(self) -> float | None:

@@ -13,8 +13,7 @@ from rgs_cvx.constraints.requirements import resolve
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.training import Training
 from rgs_cvx.optim.losses import drawn_in, loss_of
-from rgs_cvx.optim.solution import make_solution
-from rgs_cvx.optim.solve import fastest
+from rgs_cvx.optim.solve import judged
 from rgs_cvx.optim.standard import StandardForm
 
 # The share within which the stored answer must have its stored objective, and be optimal.
@@ -64,8 +63,7 @@ def reposed(record: FitRecord, attributes: Mapping[str, Any]) -> FitRecord:
     form, tol = StandardForm(posing.problem()), attributes["tol"]
     theta = replace(model, space=posing.space).dense_theta()
     theta = np.pad(theta, [(0, 0), (0, form.n_sites - len(y))])
-    attempt = fastest(form, tol, theta)._replace(theta=theta, intercept=model.intercept)
-    solution = make_solution(form, attempt, tol)
+    solution = judged(form, (model.intercept, theta), tol)
     error = abs(solution.objective / record.objective - 1)
     if not (error <= AGREEMENT and solution.gap <= max(AGREEMENT, 10 * (record.gap or 0.0))):
         raise NotSavedError("holds an answer that does not solve the problem that it describes")

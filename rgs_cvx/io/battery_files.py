@@ -6,6 +6,7 @@ import re
 import tempfile
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,8 @@ from rgs_cvx.io.tables.numerals import is_missing, is_numeral, to_number
 from rgs_cvx.io.tables.text import read_text
 from rgs_cvx.optim.links import LOSSES
 from rgs_cvx.optim.problem import Problem, variants_of
-from rgs_cvx.verify.case import Case, is_refuted
+from rgs_cvx.verify.battery import chosen_cases
+from rgs_cvx.verify.case import Case, Cases, is_refuted
 
 VECTORS = ("y", "mu", "gamma", "radius")
 # A variant has a file for each of these that it uses. That of a loss holds its parameter, or 1.
@@ -31,8 +33,43 @@ CASE_NAME = re.compile(r"[A-Za-z0-9_]+")
 STORED_OPTIMUM_GAP = 1e-8
 
 
-def write_battery(cases: Sequence[Case], folder: Path) -> None:
-    """Write the cases into a new or empty folder, all or nothing."""
+def export_battery(
+    folder: str | PathLike[str], cases: Cases | None = None, *, seed: int = 0, suite: str = "paper"
+) -> tuple[Case, ...]:
+    """Write test problems as CSV files, for a solver in another language.
+
+    ``rgs-cvx verify`` judges the answers that are then put in the folder.
+
+    Parameters
+    ----------
+    folder : str or path
+        A new or empty folder. It is written whole or not at all.
+    cases : list of Problem or Case, or mapping from name to Problem, optional
+        Your own problems. Names may hold ASCII letters, digits and underscores. By default the
+        `battery`.
+    seed : int, default 0
+        Draws the data of the battery.
+    suite : {"paper", "variants"}, default "paper"
+        Which battery.
+
+    Returns
+    -------
+    tuple of Case
+        What was written.
+    """
+    chosen = chosen_cases(cases, seed, suite)
+    for case in chosen if cases is not None else ():
+        if not CASE_NAME.fullmatch(case.name):
+            raise InputError(
+                f"{case.name!r} cannot name a folder. Use ASCII letters, digits and underscores."
+            )
+        if is_refuted(case, STORED_OPTIMUM_GAP):
+            raise InputError(f"The optimum given for {case.name} is not optimal. Leave it out.")
+    _write_whole(chosen, Path(folder))
+    return tuple(chosen)
+
+
+def _write_whole(cases: Sequence[Case], folder: Path) -> None:
     try:
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise InputError(f"{folder} exists and is not an empty folder. Name a new one.")

@@ -101,9 +101,9 @@ def save(model: RGSRegressor | RGSRegressorCV, path: str | PathLike[str]) -> Non
 
 
 def _parts(model: RGSRegressor | RGSRegressorCV) -> dict[str, dict[str, Any]]:
-    record = record_of(model)
+    record, solver = record_of(model), "auto" if callable(model.solver) else model.solver
     return {
-        "parameters": model.get_params(deep=False),
+        "parameters": model.get_params(deep=False) | {"solver": solver},
         "function": function_parts(record.metamodel),
         "sparse_step": record.sparse_step._asdict(),
         "fitted": model.result_.attributes(),

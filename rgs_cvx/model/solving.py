@@ -8,16 +8,14 @@ import numpy as np
 from rgs_cvx.model.posing import Posing
 from rgs_cvx.model.record import FitRecord, SparseStep
 from rgs_cvx.model.training import ROUNDING_JITTER
-from rgs_cvx.optim.conic.backend import Backend
 from rgs_cvx.optim.losses import SQUARED, drawn_in
+from rgs_cvx.optim.outside import OutsideSolver
 from rgs_cvx.optim.path import descent_path
 from rgs_cvx.optim.ridge import can_pool, pooled, shares_of
-from rgs_cvx.optim.solve import solved
+from rgs_cvx.optim.solve import Engine, solved
 
 
-def fitted_path(
-    posings: Sequence[Posing], tol: float, backend: Backend | None
-) -> Iterator[FitRecord]:
+def fitted_path(posings: Sequence[Posing], tol: float, backend: Engine) -> Iterator[FitRecord]:
     """The fit to each. They differ only in their penalties, so descent starts from the last."""
     if backend or _is_variant(posings[0]):
         return (fitted(posing, tol, backend) for posing in posings)
@@ -26,7 +24,7 @@ def fitted_path(
     return (FitRecord.of(p, found, found.theta) for p, found in zip(posings, path, strict=True))
 
 
-def fitted(posing: Posing, tol: float, backend: Backend | None = None) -> FitRecord:
+def fitted(posing: Posing, tol: float, backend: Engine = None) -> FitRecord:
     """The judged fit. Its problem has any gross outliers `drawn_in`, as far as the fit allows."""
     near = drawn_in(posing.loss, posing.y)
     while True:
@@ -43,9 +41,11 @@ def _is_variant(posing: Posing) -> bool:
     return posing.loss != SQUARED or bool(np.ptp(posing.weights))
 
 
-def _fitted(posing: Posing, tol: float, backend: Backend | None) -> FitRecord:
+def _fitted(posing: Posing, tol: float, backend: Engine) -> FitRecord:
     """A ridge regression is solved on the sum of its kernels, which is cheaper to check."""
     problem = posing.problem()
+    if isinstance(backend, OutsideSolver) and problem.ridge.any():
+        backend = None  # it was written for the sparse problem
     if can_pool(problem):
         solution = solved(pooled(problem), tol, backend)
         return FitRecord.of(posing, solution, shares_of(problem)[:, None] * solution.theta)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import islice
 
@@ -16,14 +16,10 @@ from rgs_cvx.optim.conic.backend import Backend
 from rgs_cvx.optim.conic.oracle import Oracle
 from rgs_cvx.optim.descent.solver import MAX_ITER, descend
 from rgs_cvx.optim.descent.warm_starts import WarmStarts
+from rgs_cvx.optim.outside import OutsideSolver, cure_for
 from rgs_cvx.optim.problem import Problem
-from rgs_cvx.optim.solution import (
-    ROUNDING_IS_THE_LIMIT,
-    Attempt,
-    Solution,
-    make_solution,
-    warn_of_gap,
-)
+from rgs_cvx.optim.solution import Attempt, Solution, make_solution, warn_of_gap
+from rgs_cvx.optim.solve import solved
 from rgs_cvx.optim.standard import StandardForm
 
 # The solver reads eigenvectors and the checker reads the matrices. Taking turns after each fit,
@@ -41,7 +37,7 @@ def solve_path(
     gamma_weights: PerGroup | None = None,
     radius: PerGroup | None = None,
     tol: float = 1e-8,
-    solver: str = "descent",
+    solver: str | Callable[..., object] = "descent",
 ) -> list[Solution]:
     r"""Minimise the paper's criterion at every pair (mu, gamma) of a grid.
 
@@ -71,9 +67,11 @@ def solve_path(
     tol : float, default 1e-8
         The relative duality gap to reach: the answer is then proven to be within this share of the
         minimum.
-    solver : {"descent", "conic"}, default "descent"
+    solver : {"descent", "conic"} or callable, default "descent"
         The method of `solve_descent`, started from earlier solutions, or that of `solve_conic`,
-        which reuses its compiled model where it can.
+        which reuses its compiled model where it can. Or your own function from a `Problem` to
+        ``(intercept, theta)``, whose answers are judged like ours. If it has the keyword
+        ``warm_start``, that is its previous answer, and None at first.
 
     Returns
     -------
@@ -102,7 +100,7 @@ def solve_path(
     >>> [solution.support for solution in path]
     [(), ((0,),), ((0,), (2,))]
     """
-    if solver not in SOLVERS:
+    if not callable(solver) and solver not in SOLVERS:
         raise unknown_name("solver", solver, SOLVERS)
     tol = positive_number(tol, "tol")
     mu_grid, gamma_grid = penalty_grid(mus, "mus").tolist(), penalty_grid(gammas, "gammas").tolist()
@@ -114,12 +112,17 @@ def solve_path(
         omega = per_group(mu_weights, base.groups, "mu_weights", absent=1.0)
         zeta = per_group(gamma_weights, base.groups, "gamma_weights", absent=1.0)
         problems = (base.replace(mu=mu * omega, gamma=gamma * zeta) for mu, gamma in points)
-        solved = {}
-        for (mu, gamma), solution in zip(points, SOLVERS[solver](problems, tol), strict=True):
-            where = f"The {solver} solver, at mu = {mu:.3g} and gamma = {gamma:.3g},"
-            warn_of_gap(where, solution.gap, tol, ROUNDING_IS_THE_LIMIT, solution.rank_limited)
-            solved[mu, gamma] = replace(solution, mu=mu, gamma=gamma)
-    return [solved[mu, gamma] for mu in mu_grid for gamma in gamma_grid]
+        if callable(solver):
+            name, own = "Your", OutsideSolver(solver)
+            path: Iterator[Solution] = (solved(problem, tol, own) for problem in problems)
+        else:
+            name, path = f"The {solver}", SOLVERS[solver](problems, tol)
+        found = {}
+        for (mu, gamma), solution in zip(points, path, strict=True):
+            where = f"{name} solver, at mu = {mu:.3g} and gamma = {gamma:.3g},"
+            warn_of_gap(where, solution.gap, tol, cure_for(solver), solution.rank_limited)
+            found[mu, gamma] = replace(solution, mu=mu, gamma=gamma)
+    return [found[mu, gamma] for mu in mu_grid for gamma in gamma_grid]
 
 
 def in_path_order(points: Iterable[tuple[float, ...]]) -> list[tuple[float, ...]]:

@@ -12,6 +12,7 @@ from rgs_cvx.optim.conic.backend import Backend
 from rgs_cvx.optim.conic.oracle import Oracle
 from rgs_cvx.optim.descent.solver import MAX_ITER, descend
 from rgs_cvx.optim.interior.path import solve_interior
+from rgs_cvx.optim.outside import Answer, OutsideSolver
 from rgs_cvx.optim.problem import Problem, require_problem
 from rgs_cvx.optim.solution import (
     ROUNDING_IS_THE_LIMIT,
@@ -24,6 +25,11 @@ from rgs_cvx.optim.standard import StandardForm
 
 # A breach up to this size is blamed on rounding, which the oracle could not mend.
 NEARLY_FEASIBLE = 1e-5
+# The bound for another's answer is sought to this share of the tolerance, so as not to cost it.
+BOUND_SHARE = 0.01
+
+# Who solves: a conic solver, the user's function, or with None our fastest.
+Engine = Backend | OutsideSolver | None
 
 
 def solve(problem: Problem, tol: float = 1e-8) -> Solution:
@@ -87,14 +93,26 @@ def fastest(
     )
 
 
-def solved(problem: Problem, tol: float, backend: Backend | None = None) -> Solution:
-    """`solve`, or with a ``backend`` `solve_conic`, on checked arguments and without a warning."""
+def solved(problem: Problem, tol: float, backend: Engine = None) -> Solution:
+    """The judged answer of any engine, on checked arguments and without a warning."""
     form = StandardForm(problem)
+    if isinstance(backend, OutsideSolver):
+        solution = judged(form, backend(problem), tol)
+        if solution.gap == np.inf:
+            solved(problem, tol)  # raises if no answer could have been feasible
+        return solution
     if backend is None:
         solution = make_solution(form, fastest(form, tol), tol)
         if solution.gap < np.inf or _is_nearly_feasible(problem, solution):
             return solution
     return make_solution(form, Oracle(backend or Backend()).solve(form, tol), tol)
+
+
+def judged(form: StandardForm, answer: Answer, tol: float) -> Solution:
+    """An answer from elsewhere, against a bound that our own solvers find."""
+    intercept, theta = answer
+    ours = fastest(form, BOUND_SHARE * tol, theta)
+    return make_solution(form, ours._replace(theta=theta, intercept=intercept, n_iter=0), tol)
 
 
 def _is_nearly_feasible(problem: Problem, solution: Solution) -> bool:

@@ -11,13 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import integrate, special
 
-from rgs_cvx._util.checks import Array, finite_array, positive_number, whole_number
+from rgs_cvx._util.checks import Array, finite_array, flag, positive_number, whole_number
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.sensitivity.indices import SobolIndices, from_variances
 from rgs_cvx.space.groups import Group, by_size
 from rgs_cvx.space.inputs import InputsArgument
-from rgs_cvx.studies.input_variances import CHUNK, MAX_POINTS, InputVariances, sampled_variances
+from rgs_cvx.studies.input_variances import InputVariances
 from rgs_cvx.studies.quantiles import Quantiles
+from rgs_cvx.studies.sampling import CHUNK, MAX_POINTS, estimates
+from rgs_cvx.studies.truth import Truth, check_truth
 
 # A product has 2^d components, about a million at this limit.
 MAX_PRODUCT_INPUTS = 20
@@ -73,6 +75,14 @@ class KnownFunction:
     inputs : optional
         The laws of the inputs, in any form that `RGSRegressor` takes, except those that need data.
         ``function`` then takes points in the inputs' own units. Default: uniform on [0, 1].
+    check : bool, default True
+        Compare ``variances`` with a sample of the function, of some ten thousand values or more.
+        Turn it off for a slow function.
+
+    Raises
+    ------
+    InputError
+        If the sample refutes an index. There is a `DataWarning` if it cannot confirm them.
 
     Examples
     --------
@@ -87,10 +97,17 @@ class KnownFunction:
     dimension: int
     variances: Mapping[Group, float] | InputVariances = field(repr=False)
     inputs: InputsArgument = field(default=None, repr=False)
+    check: bool = field(default=True, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
-        inputs = set(range(whole_number(self.dimension, "dimension", 1)))
-        self._quantiles  # noqa: B018 - refuses a bad law now, and not in the middle of a study
+        whole_number(self.dimension, "dimension", 1)
+        quantiles = self._quantiles  # refuses a bad law now, and not in the middle of a study
+        self._require_form()
+        if flag(self.check, "check"):
+            check_truth(self.name, self, self._truth, quantiles)
+
+    def _require_form(self) -> None:
+        inputs = set(range(self.dimension))
         if isinstance(self.variances, InputVariances):
             if (count := len(self.variances.total)) != self.dimension:
                 raise InputError(f"variances is for {count} inputs. Give {self.dimension}.")
@@ -140,6 +157,14 @@ class KnownFunction:
     @cached_property
     def _quantiles(self) -> Quantiles:
         return Quantiles(self.inputs, self.dimension)
+
+    @cached_property
+    def _truth(self) -> Truth:
+        known = self.variances
+        if isinstance(known, InputVariances):
+            return Truth(self.first_order, self.total, None, known.output, known.error)
+        sobol = self.sobol
+        return Truth(sobol.first_order, sobol.total, sobol.terms, self.sd**2, 0.0)
 
     def _points(self, given: ArrayLike, name: str) -> Array:
         points = finite_array(given, name)
@@ -233,25 +258,22 @@ class KnownFunction:
         dimension, tol = whole_number(dimension, "dimension", 1), positive_number(tol, "tol")
         if not callable(function):
             raise InputError("function cannot be called. Give a function of an array of points.")
-        found = sampled_variances(
-            partial(_evaluate, name, function),
-            Quantiles(inputs, dimension),
-            dimension,
-            tol,
-            min(whole_number(max_points, "max_points", CHUNK), MAX_POINTS),
-            whole_number(seed, "seed", 0),
-        )
-        if found is None:
+        sizes = CHUNK, min(whole_number(max_points, "max_points", CHUNK), MAX_POINTS)
+        checked, quantiles = partial(_evaluate, name, function), Quantiles(inputs, dimension)
+        for sampled in estimates(checked, quantiles, whole_number(seed, "seed", 0), *sizes):
+            if sampled and sampled.variances.error <= tol:
+                break
+        if sampled is None:
             raise InputError(
                 f"{name} is constant on a whole sample, so it has no indices. Check the function "
                 "and its laws, or raise max_points if it varies only rarely."
             )
-        if found.error > tol:
+        if (found := sampled.variances).error > tol:
             raise InputError(
                 f"The indices of {name} are known only to {found.error:.1e}, above tol = {tol:g}. "
                 "Raise max_points or tol, and check that the output's tails are not too heavy."
             )
-        return cls(name, function, dimension, found, inputs)
+        return cls(name, function, dimension, found, inputs, check=False)
 
     @classmethod
     def sobol_g(cls, coefficients: Sequence[float] = (0.2, 0.6, 0.8, 100, 100)) -> KnownFunction:
@@ -272,7 +294,13 @@ class KnownFunction:
         if c.ndim != 1 or (c < 0).any():
             raise InputError("coefficients must be a list of numbers, none of them negative.")
         name = f"g({', '.join(f'{value:g}' for value in c)})"
-        return cls(name, partial(_sobol_g, c), len(c), _of_product(c * 0 + 1, (1 + c) ** -2 / 3))
+        return cls(
+            name,
+            partial(_sobol_g, c),
+            len(c),
+            _of_product(c * 0 + 1, (1 + c) ** -2 / 3),
+            check=False,
+        )
 
     @classmethod
     def ishigami(cls, a: float = 7.0, b: float = 0.1) -> KnownFunction:
@@ -292,7 +320,7 @@ class KnownFunction:
         """
         fourth = b * np.pi**4
         variances = {(0,): (1 + fourth / 5) ** 2 / 2, (1,): a**2 / 8, (0, 2): 8 * fourth**2 / 225}
-        return cls(f"ishigami({a:g}, {b:g})", partial(_ishigami, a, b), 3, variances)
+        return cls(f"ishigami({a:g}, {b:g})", partial(_ishigami, a, b), 3, variances, check=False)
 
     @classmethod
     def product(cls, name: str, factors: Sequence[Callable[[Array], Array]]) -> KnownFunction:
@@ -314,7 +342,7 @@ class KnownFunction:
         means = np.array([_mean(factor) for factor in factors])
         spreads = [_mean(f, centre) for f, centre in zip(factors, means, strict=True)]
         variances = _of_product(means, np.array(spreads))
-        return cls(name, partial(_product, tuple(factors)), len(factors), variances)
+        return cls(name, partial(_product, tuple(factors)), len(factors), variances, check=False)
 
     @classmethod
     def from_uqtestfuns(cls, function: UQTestFunction, tol: float = 1e-4) -> KnownFunction:
@@ -355,7 +383,7 @@ class KnownFunction:
                 f"The indices of {function.name} move by {change:.1e} between two grids, above "
                 f"tol = {tol:g}. {cure}"
             )
-        return cls(function.name, on_cube, len(uniform), _by_group(fine))
+        return cls(function.name, on_cube, len(uniform), _by_group(fine), check=False)
 
 
 def _evaluate(name: str, function: Callable[[Array], Array], points: Array) -> Array:

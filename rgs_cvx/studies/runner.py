@@ -6,7 +6,6 @@ import inspect
 import math
 import sys
 import warnings
-import zlib
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from itertools import product
@@ -17,21 +16,20 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 from joblib import delayed
-from sklearn.base import clone
 from tqdm import tqdm
 
 from rgs_cvx._util.checks import MIN_ROWS, positive_number, whole_number
-from rgs_cvx._util.errors import DataWarning, InputError, unknown_name
+from rgs_cvx._util.errors import DataWarning, InputError
 from rgs_cvx._util.parallel import count_workers, in_parallel
-from rgs_cvx._util.threads import threads_for
-from rgs_cvx.studies.checkpoints import Checkpoints, settings_of
-from rgs_cvx.studies.designs import DESIGNS
-from rgs_cvx.studies.indicators import SETTING, Measurement, Sample, StudyEstimator, measures
+from rgs_cvx.studies.checkpoints import Checkpoints
+from rgs_cvx.studies.experiment import Design, Experiment, NoiseLaw
+from rgs_cvx.studies.identity import settings_of
+from rgs_cvx.studies.indicators import FAILED, Indicator, Measurement, StudyEstimator
 from rgs_cvx.studies.known_functions import KnownFunction
+from rgs_cvx.studies.summaries import SETTING
 
 # Every fit is listed in memory before the first one runs.
 MAX_FITS = 1_000_000
-TRAIN, TEST, FRESH = range(3)
 # A stored result records these quantiles. They avoid round numbers, where discrete laws jump.
 LAW_LEVELS = (0.0013, 0.0917, 0.2891, 0.4987, 0.7079, 0.9103, 0.9987)
 
@@ -43,33 +41,47 @@ def run_study(
     noises: float | Sequence[float] = 0.0,
     replications: int = 100,
     *,
-    design: Literal["lhs", "maximin"] = "lhs",
+    design: Literal["lhs", "maximin"] | Design = "lhs",
+    noise_law: NoiseLaw | None = None,
+    indicators: Mapping[str, Indicator] | None = None,
+    selection_order: int = 3,
     test_set: bool = False,
     seed: int = 0,
     folder: str | PathLike[str] | None = None,
     n_jobs: int | None = None,
     verbose: bool = True,
 ) -> pd.DataFrame:
-    """Fit every estimator to the same noisy Latin hypercube samples, and measure it.
+    """Fit every estimator to the same noisy samples, and measure it.
 
     Parameters
     ----------
     estimators : mapping
-        Name -> anything with ``fit(X, y)`` that then has ``sobol_.terms``, or
-        ``sobol_.first_order`` and ``sobol_.total``. It is copied for each fit. If its ``inputs`` is
-        None, the copy gets the function's. A function without any has inputs uniform on [0, 1]:
-        give ``inputs=(0, 1)`` to this package's estimators then.
+        Name -> any scikit-learn regressor, or anything with ``fit(X, y)`` that then has
+        ``sobol_.terms``, or ``sobol_.first_order`` and ``sobol_.total``. It is copied for each fit.
+        If its ``random_state`` is None, the copy is seeded; if its ``inputs`` is, the copy gets the
+        function's. A function without any has inputs uniform on [0, 1]: give ``inputs=(0, 1)`` to
+        this package's estimators then.
     functions : KnownFunction, or a list of them
         The functions to sample.
     sizes : int, or a list of them
         The number of runs in a sample.
     noises : float, or a list of them, default 0
-        The standard deviation of the Gaussian noise added to the output.
+        The standard deviation of the Gaussian noise added to the output, or the factor on the draws
+        of ``noise_law``.
     replications : int, default 100
         The number of samples for each setting.
-    design : {"lhs", "maximin"}, default "lhs"
-        A random Latin hypercube, or one whose points are then moved apart by swaps. It applies to
-        the runs and to the test set. The fresh points of the indicators are always "lhs".
+    design : {"lhs", "maximin"} or callable, default "lhs"
+        A random Latin hypercube, one whose points are then moved apart by swaps, or your own
+        ``design(n, dimension, rng)``, which returns points of the unit cube. It applies to the runs
+        and to the test set. The fresh points of the indicators are always "lhs".
+    noise_law : callable, optional
+        ``noise_law(X, rng)`` draws one number for each row of X. By default they are standard
+        normal.
+    indicators : mapping, optional
+        Name -> ``indicator(model, function, X, y)``, which returns a number for a model that was
+        fitted to X and y.
+    selection_order : int, default 3
+        "pSel_small" counts over all the small groups of up to this many inputs.
     test_set : bool, default False
         Pass a second sample of the same size to ``fit``, as ``X_test`` and ``y_test``.
     seed : int, default 0
@@ -84,15 +96,21 @@ def run_study(
     Returns
     -------
     DataFrame
-        One row per number: function, n, noise, estimator, replication, indicator, value, term and
-        truth. Among the indicators are the paper's "GE" (the summed squared error of the indices),
-        "R2" and "ER", and "input_error", the summed squared error of the first-order and total
-        indices. `summarise_study` averages them.
+        One row per number: function, n, noise, estimator, replication, indicator, value, term,
+        truth and message. Among the indicators are the paper's "GE" (the summed squared error of
+        the indices), "R2" and "ER", and "input_error", the summed squared error of the first-order
+        and total indices. A fit that raised has one row, "failed", with its message. See
+        `summarise_study` and `compare_study`.
 
     Raises
     ------
     InputError
         If ``folder`` holds results that were made with other settings.
+
+    Warns
+    -----
+    DataWarning
+        If any fit failed. A later call tries those again.
 
     Examples
     --------
@@ -104,8 +122,7 @@ def run_study(
     [2]
     """
     by_name = _checked(estimators, functions)
-    if not isinstance(design, str) or design not in DESIGNS:
-        raise unknown_name("design", design, list(DESIGNS))
+    experiment = Experiment.of(seed, design, noise_law, indicators, selection_order, test_set)
     for name, estimator in estimators.items():
         if test_set and not _takes_test_set(estimator):
             raise InputError(f"The fit of {name!r} takes no X_test. Leave test_set out.")
@@ -118,9 +135,7 @@ def run_study(
     count = whole_number(replications, "replications", 1) * math.prod(map(len, settings))
     if not 0 < count <= MAX_FITS:
         raise InputError(f"The study has {count} fits. Give from 1 to {MAX_FITS}.")
-    seed, workers = whole_number(seed, "seed", 0), count_workers(n_jobs)
-    # The default design is left out, so that keys from before there was a choice still match.
-    shared = {"seed": seed} | ({} if design == "lhs" else {"design": design})
+    workers, shared, asked = count_workers(n_jobs), experiment.key(), experiment.setup()
     # Replications come outermost, so that an interrupted study has some of every setting.
     keys = [
         {**dict(zip(SETTING, setting, strict=True)), "replication": replication, **shared}
@@ -131,14 +146,14 @@ def run_study(
 
     def setup(key: Mapping[str, Any]) -> dict[str, Any]:
         fingerprint, arguments = prints[key["function"]], described[key["estimator"]]
-        return {"test_set": bool(test_set), **fingerprint, "settings": arguments}
+        return {**asked, **fingerprint, "settings": arguments}
 
     store = None if folder is None else Checkpoints(Path(folder))
     found = [store.read(key, setup(key)) if store else None for key in keys]
     pending = [(k, key) for k, key in enumerate(keys) if found[k] is None]
     calls = (
         delayed(_replicate)(
-            k, estimators[key["estimator"]], by_name[key["function"]], key, test_set
+            k, experiment, estimators[key["estimator"]], by_name[key["function"]], key
         )
         for k, key in pending
     )
@@ -149,7 +164,7 @@ def run_study(
     with bar, _without_findings():
         for k, result in in_parallel(calls, workers, ordered=False) if pending else ():
             found[k] = result
-            if store:
+            if store and result[0].indicator != FAILED:
                 store.write(keys[k], setup(keys[k]), result)
             bar.update()
     labels = [*SETTING, "replication"]
@@ -158,7 +173,9 @@ def run_study(
         for key, result in zip(keys, found, strict=True)
         for measure in result or ()
     ]
-    return pd.DataFrame(rows, columns=[*labels, *Measurement._fields])
+    results = pd.DataFrame(rows, columns=[*labels, *Measurement._fields])
+    _warn_of_failures(results, count)
+    return results
 
 
 def _listed(values: Any) -> list[Any]:
@@ -196,35 +213,26 @@ def _fingerprint(function: KnownFunction) -> dict[str, Any]:
     return {"probe": probe, "laws": function.quantiles(levels).T.tolist()}
 
 
-def _sample(function: KnownFunction, key: Mapping[str, Any], role: int) -> Sample:
-    name = zlib.crc32(function.name.encode())
-    rng = np.random.default_rng([key["seed"], name, key["n"], key["replication"], role])
-    # Scores need points that follow the law, and a maximin design has the right margins only.
-    draw = DESIGNS["lhs" if role == FRESH else key.get("design", "lhs")]
-    X = function.quantiles(draw(key["n"], function.dimension, rng))
-    exact = function(X)
-    return Sample(X, exact, exact + key["noise"] * rng.normal(size=len(X)))
-
-
 def _without_findings() -> AbstractContextManager[None]:
     """A low Q2 or an empty selection is a result here, and the indicators show it."""
     return warnings.catch_warnings(action="ignore", category=DataWarning)
 
 
 def _replicate(
-    position: int,
-    estimator: StudyEstimator,
-    function: KnownFunction,
-    key: Mapping[str, Any],
-    test_set: bool,
+    position: int, experiment: Experiment, *arguments: Any
 ) -> tuple[int, list[Measurement]]:
-    train, model = _sample(function, key, TRAIN), clone(estimator, safe=False)
-    if function.inputs is not None and getattr(model, "inputs", False) is None:
-        model.inputs = function.inputs
-    extra = {}
-    if test_set:
-        test = _sample(function, key, TEST)
-        extra = {"X_test": test.X, "y_test": test.y}
-    with threads_for(key["n"]), _without_findings():
-        model.fit(train.X.copy(), train.y.copy(), **extra)
-        return position, measures(model, function, train, _sample(function, key, FRESH))
+    with _without_findings():
+        return position, experiment.measured(*arguments)
+
+
+def _warn_of_failures(results: pd.DataFrame, count: int) -> None:
+    if len(failures := results[results["indicator"] == FAILED]):
+        first = failures.iloc[0]
+        warnings.warn(
+            f"{len(failures)} of the {count} fits failed, and are the rows whose indicator is "
+            f"'failed'. The first is {first.estimator!r} on {first.function!r}, with "
+            f"n = {first.n}, noise = {first.noise:g} and replication = {first.replication}: "
+            + first.message,
+            DataWarning,
+            stacklevel=3,
+        )

@@ -15,13 +15,14 @@ from rgs_cvx._util.errors import ConvergenceWarning, InputError
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.optim.checker import floating
 from rgs_cvx.optim.checker.claims import breaches, outside_balls, unit_of_gap
+from rgs_cvx.optim.outside import Answer
 from rgs_cvx.optim.problem import Problem, checked_intercept, checked_theta
 from rgs_cvx.optim.solution import rank_rule_warning
 from rgs_cvx.optim.stack import row_norms
 from rgs_cvx.verify.certificate import BALL_ALLOWANCE, gap_and_feasibility
 from rgs_cvx.verify.diagnosis import diagnose, group_residuals
 from rgs_cvx.verify.evaluation import evaluate
-from rgs_cvx.verify.optimum import REFERENCE_GAP, SHARPNESS, Answer, Optimum, upper_bound
+from rgs_cvx.verify.optimum import REFERENCE_GAP, SHARPNESS, Optimum, upper_bound
 from rgs_cvx.verify.supports import support_differences
 from rgs_cvx.verify.verdict import decide
 

@@ -5,7 +5,7 @@ Where mu is 0, eigenvalues are clearly positive or exactly zero, so no case hing
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rgs_cvx._util.checks import Array, Key, whole_number
-from rgs_cvx._util.errors import unknown_name
+from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx.optim.problem import Problem, mu_max
 from rgs_cvx.space.anova import anova_grams
 from rgs_cvx.space.groups import Group
-from rgs_cvx.verify.case import Case, checked_features
+from rgs_cvx.verify.case import Case, Cases, cases_of, checked_features
 from rgs_cvx.verify.variants import variants
 
 Named = Iterator[tuple[str, Problem]]
@@ -56,6 +56,15 @@ def battery(
         raise unknown_name("suite", suite, SUITES)
     cases = SUITES[suite](whole_number(seed, "seed", 0))
     return tuple(case for case in cases if not case.features & excluded)
+
+
+def chosen_cases(cases: Cases | None, seed: int, suite: str) -> Sequence[Case]:
+    """The user's own, or else ours."""
+    if cases is None:
+        return battery(seed, suite=suite)
+    if (seed, suite) != (0, "paper"):
+        raise InputError("seed and suite choose among our problems. With cases, leave them out.")
+    return cases_of(cases)
 
 
 @lru_cache(maxsize=4)

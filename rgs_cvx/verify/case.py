@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-import time
-from collections.abc import Callable, Collection
+from collections import Counter, deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,14 +17,17 @@ from rgs_cvx._util.display import listed, printable, relative
 from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx._util.threads import threads_for
 from rgs_cvx.optim.links import LOSSES
+from rgs_cvx.optim.outside import pair_in
 from rgs_cvx.optim.problem import VARIANTS, Problem, checked_intercept, checked_theta
 from rgs_cvx.optim.solution import Solution
 from rgs_cvx.verify.answer_check import DEFAULT_TOLERANCE, AnswerReport, checked_tolerance, judge
 from rgs_cvx.verify.optimum import Optimum
 from rgs_cvx.verify.proof import require_provable
+from rgs_cvx.verify.tracing import Run
 from rgs_cvx.verify.verdict import decide
 
-Solver: TypeAlias = Callable[[Problem], tuple[float, ArrayLike] | Solution]
+Returned: TypeAlias = tuple[float, ArrayLike] | Solution
+Solver: TypeAlias = Callable[[Problem], Returned | Iterator[Returned]]
 
 
 def _has_loss(kind: type, problem: Problem) -> bool:
@@ -146,7 +149,8 @@ class Case:
         Parameters
         ----------
         solver : callable
-            Takes a `Problem` and returns ``(intercept, theta)`` or a `Solution`.
+            Takes a `Problem` and returns ``(intercept, theta)`` or a `Solution`. Or it yields them,
+            and is followed until one is within ``tol``, or to the default limits of `trace_solver`.
         tol : float, default 1e-6
             The share by which the objective may exceed the optimum, as in `check_answer`.
 
@@ -155,20 +159,17 @@ class Case:
         CaseResult
             The verdict. An exception in the solver counts as a failure.
         """
-        tol, problem, start = checked_tolerance(tol), self._scratch_problem(), time.perf_counter()
+        tol, run, known = checked_tolerance(tol), Run(solver, self.problem), self._known
         try:
-            returned: Any = solver(problem)
+            deque(run.steps(known.limits(exactly=False).lower, known.witness, tol), maxlen=0)
         except Exception as error:  # whatever goes wrong in there fails this case alone
             message = f"raised {type(error).__name__}: {error}"
-            return CaseResult(self.name, "failed", message, seconds=time.perf_counter() - start)
-        seconds = time.perf_counter() - start
-        if hasattr(returned, "intercept") and hasattr(returned, "theta"):
-            returned = returned.intercept, returned.theta
-        if not (isinstance(returned, tuple | list) and len(returned) == 2):
-            return CaseResult(
-                self.name, "failed", "did not return (intercept, theta)", seconds=seconds
-            )
-        return replace(self.check_answer(returned[0], returned[1], tol), seconds=seconds)
+            return CaseResult(self.name, "failed", message, seconds=run.seconds)
+        try:
+            intercept, theta = pair_in(run.answer)
+        except InputError as error:
+            return CaseResult(self.name, "failed", str(error), seconds=run.seconds)
+        return replace(self.check_answer(intercept, theta, tol), seconds=run.seconds)
 
     def check_answer(
         self,
@@ -207,17 +208,24 @@ class Case:
             report = judge(self._known, answer, tol, exactly=prove)
         return CaseResult(self.name, report.status, _one_line(report), report)
 
-    def _scratch_problem(self) -> Problem:
-        """A writable copy: compiled solvers refuse read-only arrays, and may write into them."""
-        copy = self.problem.replace(grams=dict(self.problem.grams))
-        for array in (
-            copy.grams.matrices,
-            *vars(copy).values(),
-            *(c[0] for c in copy.caps.values()),
-        ):
-            if isinstance(array, np.ndarray):
-                array.flags.writeable = True
-        return copy
+
+Cases: TypeAlias = Iterable[Problem | Case] | Mapping[str, Problem]
+
+
+def cases_of(given: object) -> list[Case]:
+    """A user's problems or cases. Problems are named by their keys, or else numbered from 1."""
+    given = [given] if isinstance(given, Problem | Case) else given
+    if isinstance(given, Iterable) and not isinstance(given, Mapping):
+        given = {f"problem_{k}": entry for k, entry in enumerate(given, start=1)}
+    entries = given.items() if isinstance(given, Mapping) else ()
+    cases = [Case(str(name), p) if isinstance(p, Problem) else p for name, p in entries]
+    if not cases or not all(isinstance(case, Case) for case in cases):
+        raise InputError("cases must list Problem or Case objects, or map names to problems.")
+    # Some file systems ignore the case of letters.
+    name, count = Counter(case.name.lower() for case in cases).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{count} cases are named {name!r}. Give each a name of its own.")
+    return cases
 
 
 def is_refuted(case: Case, tol: float) -> bool:

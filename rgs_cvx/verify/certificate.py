@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from numpy.typing import ArrayLike
 
@@ -12,11 +12,13 @@ from rgs_cvx._util.threads import threads_for
 from rgs_cvx.optim.checker.claims import (
     FEASIBILITY,
     Bracket,
+    Witness,
     bound_beside,
     breaches,
     outside_balls,
     relative_gap,
 )
+from rgs_cvx.optim.outside import Answer
 from rgs_cvx.optim.problem import Problem, checked_intercept, checked_theta
 from rgs_cvx.optim.solution import proven_bound
 from rgs_cvx.optim.standard import StandardForm
@@ -88,12 +90,18 @@ def certify(problem: Problem, intercept: float, theta: ArrayLike) -> Certificate
     """
     answer = checked_intercept(intercept), checked_theta(problem, theta)
     with threads_for(problem.grams.n_rows):
-        form, found = StandardForm(problem), bracket(problem, answer, exactly=False)
-        attempt = sharp_attempt(form, answer[1])
+        attempt = sharp_attempt(form := StandardForm(problem), answer[1])
         bound, rank_limited = proven_bound(form, attempt, SHARPNESS)
-        upper = upper_bound(problem, answer, found, attempt.witness, exactly=False)
+        found = certified(problem, answer, bound, attempt.witness)
+    return replace(found, rank_limited=rank_limited)
+
+
+def certified(problem: Problem, answer: Answer, bound: float, witness: Witness) -> Certificate:
+    """A checked answer, against the ``bound`` that ``witness`` proves."""
+    found = bracket(problem, answer, exactly=False)
+    upper = upper_bound(problem, answer, found, witness, exactly=False)
     bound, gap, feasible, breach = gap_and_feasibility(problem, found, upper, bound)
-    return Certificate(found.objective, bound, gap, feasible, rank_limited, breach)
+    return Certificate(found.objective, bound, gap, feasible, (), breach)
 
 
 def gap_and_feasibility(

@@ -13,12 +13,11 @@ from rgs_cvx.optim.checker import exact, floating
 from rgs_cvx.optim.checker.claims import Bracket, Witness, charged, outside_balls, safe_norms
 from rgs_cvx.optim.conic.backend import Backend
 from rgs_cvx.optim.conic.oracle import Oracle
+from rgs_cvx.optim.outside import Answer
 from rgs_cvx.optim.problem import Problem
 from rgs_cvx.optim.solution import Attempt, finished, proven_bound
 from rgs_cvx.optim.solve import fastest
 from rgs_cvx.optim.standard import StandardForm
-
-Answer = tuple[float, Array]
 
 # An optimum is sought to this gap, so no finer tolerance can be judged.
 REFERENCE_GAP = 1e-9

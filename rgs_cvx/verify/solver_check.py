@@ -11,8 +11,8 @@ from typing import overload
 from rgs_cvx._util.display import Listing, as_text, printable
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.verify.answer_check import DEFAULT_TOLERANCE, HEADLINES, checked_tolerance
-from rgs_cvx.verify.battery import battery
-from rgs_cvx.verify.case import Case, CaseResult, Solver, checked_features
+from rgs_cvx.verify.battery import chosen_cases
+from rgs_cvx.verify.case import Case, CaseResult, Cases, Solver, checked_features
 
 # A diagnosis this much rarer than the leading one is a coincidence, and is not printed.
 RARE_DIAGNOSIS = 0.25
@@ -159,6 +159,7 @@ def check_solver(
     unsupported: Collection[str] = ...,
     seed: int = ...,
     suite: str = ...,
+    cases: Cases | None = ...,
 ) -> SolverReport: ...
 @overload
 def check_solver(
@@ -168,6 +169,7 @@ def check_solver(
     unsupported: Collection[str] = ...,
     seed: int = ...,
     suite: str = ...,
+    cases: Cases | None = ...,
 ) -> SolverComparison: ...
 def check_solver(
     solver: Solver | Mapping[str, Solver],
@@ -176,14 +178,16 @@ def check_solver(
     unsupported: Collection[str] = (),
     seed: int = 0,
     suite: str = "paper",
+    cases: Cases | None = None,
 ) -> SolverReport | SolverComparison:
-    """Run a solver, or several, on the `battery` of test problems.
+    """Run a solver, or several, on the `battery` of test problems or on your own.
 
     Parameters
     ----------
     solver : callable, or mapping from name to callable
         Takes a `Problem` and returns ``(intercept, theta)`` or a `Solution`. If it raises or
-        returns NaN, that case alone fails.
+        returns NaN, that case alone fails. One that yields its iterates is followed until one is
+        within ``tol``, or to the default limits of `trace_solver`.
     tol : float, default 1e-6
         The share by which the objective may exceed the optimum, as in `check_answer`.
     unsupported : collection of str, optional
@@ -195,6 +199,8 @@ def check_solver(
         Draws the data of the problems.
     suite : {"paper", "variants"}, default "paper"
         Which problems, as in `battery`.
+    cases : list of Problem or Case, or mapping from name to Problem, optional
+        Your own problems, in place of ours.
 
     Returns
     -------
@@ -207,9 +213,9 @@ def check_solver(
             "solver must be a function from a Problem to (intercept, theta), or a mapping from "
             "names to such functions."
         )
-    cases = battery(seed, suite=suite)
+    chosen = chosen_cases(cases, seed, suite)
     reports = {
-        name: run_cases(cases, partial(Case.check, solver=f, tol=tol), tol, unsupported)
+        name: run_cases(chosen, partial(Case.check, solver=f, tol=tol), tol, unsupported)
         for name, f in named.items()
     }
     return SolverComparison(reports) if isinstance(solver, Mapping) else reports["solver"]

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from rgs_cvx.optim.checker import exact
 from rgs_cvx.optim.checker.claims import Bracket, breaches, charged, outside_balls, unit_of_gap
+from rgs_cvx.optim.outside import Answer
 from rgs_cvx.optim.solution import rank_rule_warning
-from rgs_cvx.verify.optimum import REFERENCE_GAP, Answer, Limits, Optimum, bracket
+from rgs_cvx.verify.optimum import REFERENCE_GAP, Limits, Optimum, bracket
 
 # A stored optimum is known to ten times the gap that is sought, so a smaller gain is no news.
 NEWS = 10 * REFERENCE_GAP

@@ -10,6 +10,7 @@ import pytest
 import uqtestfuns
 from numpy.testing import assert_allclose
 from scipy.stats import qmc
+from sklearn.linear_model import LinearRegression
 
 import rgs_cvx as rgs
 
@@ -20,7 +21,8 @@ FORMATS = Path(__file__).parents[1] / "formats"
 def study(estimators=None, **options):
     estimators = estimators or {"fixed": rgs.RGSRegressor(0.01, inputs=(0, 1), max_order=2)}
     settings = {"functions": G, "sizes": 20, "noises": 0.1, "replications": 3, "verbose": False}
-    return rgs.run_study(estimators, **{**settings, **options})
+    results = rgs.run_study(estimators, **{**settings, **options})
+    return results.query("indicator != 'seconds'").reset_index(drop=True)
 
 
 @pytest.mark.parametrize(
@@ -72,7 +74,8 @@ def test_the_indicators_follow_their_definitions():
         "GE": np.sum((true - np.pad([0.75, 0, 0, 0.25], (0, 27))) ** 2),
         "ER": 0.25,
         "pSel_large": 1 / 7,
-        "pSel_small": 1 / 3,
+        "L2_risk": 0.25,
+        "pSel_small": 1 / 18,
     }
     for indicator, value in expected.items():
         assert means.loc[(indicator, ""), "mean"] == pytest.approx(value)
@@ -111,7 +114,7 @@ def test_an_interrupted_study_resumes(tmp_path, monkeypatch, capsys):
 
 def test_stored_results_are_never_passed_off_as_another_study(tmp_path):
     study(folder=tmp_path, replications=1)
-    other = rgs.KnownFunction(G.name, lambda X: 2 * G(X), 5, G.variances)
+    other = rgs.KnownFunction(G.name, lambda X: 2 * G(X), 5, G.variances, check=False)
     for change in ({"estimators": {"fixed": rgs.RGSRegressor(0.02)}}, {"functions": other}):
         with pytest.raises(rgs.InputError, match="other settings or another function"):
             study(folder=tmp_path, **change)
@@ -119,7 +122,7 @@ def test_stored_results_are_never_passed_off_as_another_study(tmp_path):
     text = path.read_text()
     for damaged, message in (
         (text[:99], "damaged"),
-        (text.replace('"version": 1', '"version": 2'), "newer"),
+        (text.replace('"version": 2', '"version": 3'), "newer"),
     ):
         path.write_text(damaged)
         with pytest.raises(rgs.InputError, match=message):
@@ -139,22 +142,43 @@ def test_a_study_repeats_a_custom_constraint_and_tells_it_from_another(tmp_path)
             study(folder=tmp_path, estimators=other)
 
 
-def test_version_1_of_the_folder_is_read(tmp_path, monkeypatch):
-    folder = shutil.copytree(FORMATS / "study_v1", tmp_path / "study")
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_version_of_the_folder_is_read(version, tmp_path, monkeypatch):
+    folder = shutil.copytree(FORMATS / f"study_v{version}", tmp_path / "study")
     monkeypatch.setattr(rgs.RGSRegressor, "fit", None)
     (path,) = folder.iterdir()
-    stored = [row[1] for row in json.loads(path.read_text())["measures"]]
+    stored = [
+        row[1]
+        for row in json.loads(path.read_text())["measures"]
+        if row[0] not in ("seconds", "top")
+    ]
     assert study(folder=folder, replications=1)["value"].tolist() == stored
+
+
+def test_an_old_count_of_small_groups_is_never_averaged_with_a_new_one(tmp_path):
+    folder = shutil.copytree(FORMATS / "study_v1", tmp_path / "study")
+    counts = rgs.summarise_study(study(folder=folder)).set_index("indicator")["count"]
+    assert counts[["GE", "pSel_small_listed", "pSel_small", "L2_risk"]].tolist() == [3, 1, 2, 2]
 
 
 def test_a_local_dask_cluster_gives_the_same_results():
     from distributed import Client
 
     estimators = {"tuned": rgs.RGSRegressorCV(inputs=(0, 1), max_order=2)}
-    alone = study(estimators, test_set=True)
+    own = {
+        "estimators": {
+            "line": LinearRegression(),
+            "own": rgs.RGSRegressor(solver=lambda p: rgs.solve(p)),
+        },
+        "functions": rgs.KnownFunction.ishigami(),
+        "design": lambda n, d, rng: rng.random((n, d)),
+        "noise_law": lambda X, rng: rng.standard_t(3, len(X)),
+        "indicators": {"top": lambda model, function, X, y: y.max()},
+    }
+    alone = pd.concat([study(estimators, test_set=True), study(**own)])
     cluster = Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
     with cluster, joblib.parallel_config(backend="dask"):
-        shared = study(estimators, test_set=True, n_jobs=-1)
+        shared = pd.concat([study(estimators, test_set=True, n_jobs=-1), study(**own, n_jobs=-1)])
         assert any(cluster.run(lambda dask_worker: dask_worker.state.executed_count).values())
     pd.testing.assert_frame_equal(alone, shared, check_exact=True)
 

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from itertools import islice
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +22,7 @@ from rgs_cvx.optim.descent.plain import plain_descent
 from rgs_cvx.optim.descent.sweeps import HISTORY, sweeps
 from rgs_cvx.optim.descent.working_set import starting_point, widened
 from rgs_cvx.optim.interior.path import solve_interior
+from rgs_cvx.optim.outside import Answer
 from rgs_cvx.optim.problem import Problem, checked_theta, require_problem, variants_of
 from rgs_cvx.optim.solution import (
     ROUNDING_IS_THE_LIMIT,
@@ -47,7 +49,7 @@ def solve_descent(
     tol: float = 1e-8,
     *,
     max_iter: int = MAX_ITER,
-    warm_start: Solution | ArrayLike | None = None,
+    warm_start: Solution | Answer | ArrayLike | None = None,
     newton: bool = True,
     plain: bool = False,
 ) -> Solution:
@@ -75,7 +77,7 @@ def solve_descent(
         minimum.
     max_iter : int, default 20000
         The most sweeps and steps, together.
-    warm_start : Solution or array of shape (groups, n), optional
+    warm_start : Solution, (intercept, theta) or array of shape (groups, n), optional
         The theta to start from, such as the solution at nearby penalties.
     newton : bool, default True
         False runs sweeps alone, with extrapolation.
@@ -122,7 +124,9 @@ def solve_descent(
         )
     tol = positive_number(tol, "tol")
     max_iter = whole_number(max_iter, "max_iter", 1)
-    start = warm_start.theta if isinstance(warm_start, Solution) else warm_start
+    start: Any = warm_start.theta if isinstance(warm_start, Solution) else warm_start
+    if isinstance(start, tuple) and len(start) == 2 and np.isscalar(start[0]):
+        start = start[1]
     theta = None if start is None else checked_theta(problem, start, "warm_start")
     with threads_for(problem.n):
         form = StandardForm(problem)

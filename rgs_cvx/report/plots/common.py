@@ -15,6 +15,8 @@ from rgs_cvx.sensitivity.indices import SobolIndices
 MAX_SHOWN = 20
 # More marks than this only make a figure heavy.
 MOST_POINTS = 2000
+# Curves often coincide, and papers are printed in grey, so curves differ in more than colour.
+DASHES, MARKERS = ("-", "--", "-.", ":"), "os^Dv<>P"
 MAIN, SECOND, MARK = "#1f5f99", "#9cc3e4", "#c23b22"
 
 

@@ -59,7 +59,7 @@ class Fitting:
         if self.guide:
             return self.guided(self.steps(), self.guide)
         if centres and self.lesson:
-            return low_rank.fit(runs, self.lesson, centres, self.max_groups, self.fitter.tol)
+            return low_rank.fit(runs, self.lesson, centres, self.max_groups, self.fitter)
         return self.plain(self.steps())
 
     def plain(self, steps: Steps, added: Sequence[Group] = ()) -> Fit:

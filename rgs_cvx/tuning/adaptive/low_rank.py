@@ -1,6 +1,7 @@
 """The convex steps for many rows, on low-rank matrices: their cost is linear in the rows."""
 
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, Self
@@ -11,6 +12,7 @@ from scipy.special import chdtrc
 
 from rgs_cvx._util.checks import EPS, MIN_ROWS, Array, Indices
 from rgs_cvx._util.memory import COPIES_PER_STORED_GROUP
+from rgs_cvx.constraints.fitter import Fitter
 from rgs_cvx.gp.covariance import UNLEARNED_SHARE, Multiples, multiples_of, precisions_of, tempered
 from rgs_cvx.gp.features import (
     BATCH,
@@ -27,7 +29,6 @@ from rgs_cvx.model.record import FitRecord, SparseStep
 from rgs_cvx.model.training import Training
 from rgs_cvx.optim.links import Link
 from rgs_cvx.optim.losses import SQUARED, Loss
-from rgs_cvx.optim.path import descent_path
 from rgs_cvx.optim.problem import Problem
 from rgs_cvx.optim.ridge import POOL
 from rgs_cvx.optim.solution import Solution
@@ -60,7 +61,9 @@ MAX_DRAWS, SETTLED = 1000, 1e-4
 NEWTON_STEPS, NEWTON_SETTLED, LONGEST_STEP = 40, 1e-6, 3.0
 
 
-def fit(runs: Training, lesson: Lesson, centres: int, max_groups: int | None, tol: float) -> Fit:
+def fit(
+    runs: Training, lesson: Lesson, centres: int, max_groups: int | None, fitter: Fitter
+) -> Fit:
     """Learn the variances again from all the rows, select, and refit."""
     covariance, whole = lesson.covariance, runs.space.changed(lesson.covariance.kernels)
     order = canonical_order(runs.space, lesson.typical)
@@ -76,14 +79,14 @@ def fit(runs: Training, lesson: Lesson, centres: int, max_groups: int | None, to
         learned = covariance.noise if covariance.variances else np.inf
         noise = min(process.posterior.level / signal, learned)
         regression = replace(regression, multiples=multiples, noise=noise)
-        solution, mu = process.selected(tol)
+        solution, mu = process.selected(fitter)
         regression = regression.among([g for g in multiples if g in solution.support])
         ranked = sorted(regression.multiples, key=process.size, reverse=True)
         regression = regression.keeping(ranked[:max_groups])
         step = SparseStep(runs.y, process.groups, mu * typical.std(), 0 * mu, np.inf + mu)
         gap, jitter = solution.gap, JITTER * len(solution.fitted)
     del process
-    last, misses = refit_on_centres(regression, centres, tol)
+    last, misses = refit_on_centres(regression, centres, fitter.tol)
     model = replace(last.record.metamodel, space=whole)
     record = replace(last.record, metamodel=model, sparse_step=step, jitter=jitter)
     return Fit(last._replace(record=record), gap, misses)
@@ -149,7 +152,7 @@ class GroupProcess(NamedTuple):
             np.linalg.norm(self.posterior.table.rows[:, own] @ self.posterior.coefficients[own])
         )
 
-    def selected(self, tol: float) -> tuple[Solution, Array]:
+    def selected(self, fitter: Fitter) -> tuple[Solution, Array]:
         """The sparse fit, and its mu."""
         table, multiples = self.posterior.table, np.array([*self.multiples.values()])
 
@@ -157,8 +160,8 @@ class GroupProcess(NamedTuple):
             found = LowRank(table, self.posterior.variances, noise)
             expected = self.sums(found.determined) / multiples
             mu = sparse_penalties(noise / table.precisions.sum(), expected, multiples, 1.0)
-            (solution,) = descent_path([self.problem(mu)], tol)
-            return (solution, mu), solution.gap / tol
+            solution = solved(self.problem(mu), fitter.tol, copy(fitter.backend))
+            return (solution, mu), solution.gap / fitter.tol
 
         return provable(solve, self.posterior.level, SELECTION_NOISE[1] * self.signal)[0]
 
