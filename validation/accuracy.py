@@ -3,19 +3,16 @@
 Finished fits are kept in validation/results/, so an interrupted run resumes.
 """
 
-import time
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import functions
 import numpy as np
 import pandas as pd
+from engineering_settings import mean_errors
 from pages import PAGES, RESULTS, study_arguments, table, write_section
 from paper import PAPER, SETTINGS, G
 from peers import Hdmr, SparseChaos
-from scipy.stats import qmc
-from threadpoolctl import threadpool_limits
 
 import rgs_cvx as rgs
 
@@ -39,11 +36,19 @@ def errors(results: pd.DataFrame) -> pd.DataFrame:
 
 def against_paper(count: int, options: dict[str, Any]) -> Iterator[list[Any]]:
     yield ["Runs in all", "σ", "100 GE, ours", "100 GE, paper", "Ours / paper"]
-    found = errors(rgs.run_study(ours(), G, [100, 200, 400], [0, 0.2], count, **options))
+    summary = rgs.summarise_study(
+        rgs.run_study(ours(), G, [100, 200, 400], [0, 0.2], count, **options)
+    )
+    found = 100 * summary.query("indicator == 'GE'").set_index(["n", "noise"])[["mean", "se"]]
     for (n, noise), theirs in zip(SETTINGS, PAPER["GE"][1], strict=True):
-        values = found["ours"].xs((2 * n, noise), level=["n", "noise"])
-        ratio = f"{values.mean() / theirs:.2f} ± {values.sem() / theirs:.2f}"
-        yield [2 * n, noise, f"{values.mean():.3f} ± {values.sem():.3f}", theirs, ratio]
+        mean, se = found.loc[2 * n, noise]
+        yield [
+            2 * n,
+            noise,
+            f"{mean:.3f} ± {se:.3f}",
+            theirs,
+            f"{mean / theirs:.2f} ± {se / theirs:.2f}",
+        ]
 
 
 def ours() -> dict[str, Any]:
@@ -58,10 +63,6 @@ def compare(
         for f in chosen
     )
     return errors(pd.concat(parts))
-
-
-def mean_errors(found: pd.DataFrame) -> pd.DataFrame:
-    return found.groupby(["function", "n", "noise"], sort=False).mean()
 
 
 def pair(mine: float, theirs: float) -> list[str]:
@@ -108,18 +109,12 @@ def headline(halves: dict[str, pd.DataFrame]) -> Iterator[list[Any]]:
 
 def cost(count: int) -> Iterator[list[Any]]:
     yield ["σ", "Ours, s", "Chaos, s", "Ours / chaos"]
-    for noise in (0.0, 0.2):
-        times = np.zeros((count + 1, 2))
-        for seed in range(count + 1):
-            rng = np.random.default_rng(seed)
-            X = qmc.LatinHypercube(5, seed=rng).random(100)
-            y = G(X) + noise * rng.normal(size=100)
-            for k, model in enumerate((rgs.RGSRegressorCV(inputs=(0, 1)), SparseChaos())):
-                start = time.perf_counter()
-                model.fit(X, y)
-                times[seed, k] = time.perf_counter() - start
-        mine, theirs = times[1:].mean(axis=0)  # the first round loads the libraries
-        yield [noise, f"{mine:.2f}", f"{theirs:.2f}", f"{mine / theirs:.1f}"]
+    rivals = {"ours": rgs.RGSRegressorCV(inputs=(0, 1)), "chaos": SparseChaos()}
+    # The first replication loads the libraries.
+    results = rgs.run_study(rivals, G, 100, [0, 0.2], count + 1).query("replication > 0")
+    for row in rgs.compare_study(results, "chaos").query("indicator == 'seconds'").itertuples():
+        mine, theirs = row.mean, row.baseline_mean
+        yield [row.noise, f"{mine:.2f}", f"{theirs:.2f}", f"{mine / theirs:.1f}"]
 
 
 def main() -> None:
@@ -135,8 +130,7 @@ def main() -> None:
         write_section(page, name, table(list(chaos_table(chosen, halves[name]))))
     write_section(page, "headline", table(list(headline(halves))))
 
-    with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=rgs.DataWarning):
-        write_section(page, "cost", table(list(cost(min(count, TIMED_SAMPLES)))))
+    write_section(page, "cost", table(list(cost(min(count, TIMED_SAMPLES)))))
 
     every, peers = [*functions.development(), *functions.held_out()], {"HDMR": Hdmr()}
     means = mean_errors(compare(every, peers, HDMR_SIZE, min(count, HDMR_REPLICATIONS), **options))

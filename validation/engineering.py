@@ -22,17 +22,17 @@ import rgs_cvx as rgs
 
 # Imported by name, so that a run of one half does not even load the other.
 HALVES = {"held out": "engineering_held_out", "development": "engineering_development"}
+# The subsamples serve only the selection frequencies.
+OURS = {"ours": rgs.RGSRegressorCV(interval_level=0.9, n_subsamples=1)}
 PEERS = {"kriging": Kriging(), "chaos": SparseChaos()}
 RESAMPLES = 1000
 
 
 def measure(models: list[Model], count: int, jobs: int) -> pd.DataFrame:
-    # The subsamples serve only the selection frequencies.
-    ours = {"ours": rgs.RGSRegressorCV(interval_level=0.9, n_subsamples=1)}
     functions, folder = [model.known() for model in models], RESULTS / "engineering"
     return pd.concat(
         study(estimators, functions, count, folder=folder / name, n_jobs=jobs)
-        for name, estimators in (("ours", ours), ("peers", PEERS))
+        for name, estimators in (("ours", OURS), ("peers", PEERS))
     )
 
 

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,10 @@ class Model:
 
     def known(self) -> rgs.KnownFunction:
         """With its true indices, which are kept in validation/results/."""
+        return self._known
+
+    @cached_property
+    def _known(self) -> rgs.KnownFunction:
         d, laws = len(self.laws), list(self.laws)
         if self.variances:
             return rgs.KnownFunction(self.name, self.function, d, self.variances, laws)
@@ -39,7 +44,7 @@ class Model:
 
         path = RESULTS / "truths" / f"{self._digest()}.json"
         variances = rgs.InputVariances(*remembered(path, measure))
-        return rgs.KnownFunction(self.name, self.function, d, variances, laws)
+        return rgs.KnownFunction(self.name, self.function, d, variances, laws, check=False)
 
     def _digest(self) -> str:
         """Changes with the formula and the laws, so that no stale truth is read."""

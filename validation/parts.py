@@ -1,11 +1,10 @@
 """What each part of the default fit gains: the error without it, over the error with it.
 
-Finished fits are kept in validation/results/published/, in the folders that start with "without".
+Finished fits are kept in validation/results/published/parts/.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 from unittest.mock import patch
 
@@ -82,11 +81,16 @@ PARTS = {
 }
 
 
-def without(part: str, X: np.ndarray, y: np.ndarray, laws: list[Any]) -> Any:
-    name, replacement = PARTS[part]
-    with patch(f"rgs_cvx.{name}", replacement):
-        test = {"X_test": X[:TEST_ROWS], "y_test": y[:TEST_ROWS]}
-        return rgs.RGSRegressorCV(inputs=laws).fit(X, y, **test)
+@dataclass
+class Without:
+    part: str
+    inputs: Any = None
+
+    def fit(self, X: np.ndarray, y: np.ndarray) -> None:
+        name, replacement = PARTS[self.part]
+        with patch(f"rgs_cvx.{name}", replacement):
+            test = {"X_test": X[:TEST_ROWS], "y_test": y[:TEST_ROWS]}
+            self.sobol_ = rgs.RGSRegressorCV(inputs=self.inputs).fit(X, y, **test).sobol_
 
 
 def rows(results: pd.DataFrame) -> Iterator[list[str]]:
@@ -108,8 +112,8 @@ def rows(results: pd.DataFrame) -> Iterator[list[str]]:
 
 def main() -> None:
     arguments = study_arguments(__doc__, PAGES / "published.md", 3)
-    methods = {f"without {part}": partial(without, part) for part in PARTS}
-    results = measured(methods, MODELS + HARD_SUMS, arguments.replications, arguments.jobs)
+    methods = {f"without {part}": Without(part) for part in PARTS}
+    results = measured(methods, MODELS + HARD_SUMS, arguments.replications, arguments.jobs, "parts")
     write_section(arguments.page, "parts", table(list(rows(results))))
 
 

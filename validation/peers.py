@@ -111,13 +111,8 @@ def _standard_form(law: Any) -> tuple[Any, Callable[[np.ndarray], np.ndarray]]:
 class Kriging:
     """scikit-learn: Matérn 5/2, with a length scale for each input, a nugget and a constant mean.
 
-    ``inputs`` is as for `SparseChaos`. The indices are those of the mean predictor.
+    A study computes the indices of its mean predictor.
     """
-
-    def __init__(
-        self, inputs: Sequence[Any] | None = None, starts: int = 4, points: int = 2**15
-    ) -> None:
-        self.inputs, self.starts, self.points = inputs, starts, points
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> "Kriging":
         d = X.shape[1]
@@ -129,9 +124,6 @@ class Kriging:
         # An idle input, or a function without noise, ends at a bound.
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             self.process.fit((X - self.centre) / self.scale, y)
-        self.sobol_ = _pick_and_freeze(
-            self.predict, self.inputs or [stats.uniform()] * d, self.points
-        )
         return self
 
     def predict(self, X: np.ndarray) -> np.ndarray:
@@ -141,8 +133,7 @@ class Kriging:
     def _best(self, loss: Any, theta: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, float]:
         """The library's own restarts are uniform within the bounds, where most are on a plateau."""
         d, rng, found = len(theta) - 2, np.random.default_rng(0), []
-        for k in range(self.starts):
-            length, nugget = STARTS[k % len(STARTS)]
+        for k, (length, nugget) in enumerate(STARTS):
             lengths = np.log(length * d**0.5) + (k > 1) * rng.normal(size=d)
             start = np.r_[np.log(length**2), lengths, np.log(nugget)]
             found.append(optimize.minimize(loss, start, jac=True, bounds=bounds, tol=1e-7))
@@ -175,14 +166,6 @@ class LeastSquares:
             terms[group] += square / squares.sum()
         self.sobol_ = SimpleNamespace(terms=dict(terms))
         return self
-
-
-def _pick_and_freeze(
-    function: Callable[[np.ndarray], np.ndarray], laws: Sequence[Any], points: int
-) -> SimpleNamespace:
-    """First-order and total indices from scrambled Sobol' points, by SciPy."""
-    found = stats.sobol_indices(func=lambda X: function(X.T), n=points, dists=laws, rng=0)
-    return SimpleNamespace(first_order=found.first_order, total=found.total_order)
 
 
 class Hdmr:

@@ -10,18 +10,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from engineering import ratio
+from engineering import OURS, coverage_cells, ratio
 from engineering_settings import FLOOR, errors, mean_errors
-from intervals import SMALLEST_INDEX
 from models import Model
 from pages import PAGES, table, write_section
-from published_fits import NOISES, PEERS, REPLICATIONS, measured, ours, runs_of
+from peers import Kriging, LeastSquares
+from published_fits import NOISES, REPLICATIONS, measured, runs_of
 from published_models import HALVES
 from scipy.stats import gmean
 
 # A setting counts as clearly lost past this ratio.
 CLEAR_LOSS = 1.3
 REGRESSIONS = {1: "linear", 2: "quadratic"}
+PEERS = {"kriging": Kriging(), "linear": LeastSquares(1), "quadratic": LeastSquares(2)}
 
 
 def noise_floor(model: Model, noise: float) -> float:
@@ -43,16 +44,9 @@ def headline(halves: dict[str, pd.DataFrame]) -> Iterator[list[Any]]:
             yield [name, label, *ratio(part, "kriging"), f"{lost.sum()}, or {lost.mean():.0%}"]
 
 
-def coverage(results: pd.DataFrame) -> tuple[str, str]:
-    """In percent, and the mean width. A truth cannot judge an interval narrower than its error."""
-    held, widths = [], []
-    for row in results[results["estimator"] == "ours"].itertuples():
-        notable = row.truth > SMALLEST_INDEX
-        truth, (low, high) = row.truth[notable], np.array(row.ends)[:, notable]
-        misses = np.maximum(low - truth, truth - high)
-        held.extend(misses[(high - low >= 2 * row.doubt) | (misses > row.doubt)] <= 0)
-        widths.extend(high - low)
-    return f"{100 * np.mean(held):.0f}", f"{np.mean(widths):.3f}"
+def coverage(results: pd.DataFrame) -> list[str]:
+    """In percent, and the mean width."""
+    return list(coverage_cells(results[results["estimator"] == "ours"]))[4:6]
 
 
 def by_model(models: list[Model], results: pd.DataFrame) -> Iterator[list[Any]]:
@@ -86,7 +80,10 @@ def main() -> None:
     arguments = parser.parse_args()
     page, halves = None if arguments.half else PAGES / "published.md", {}
     for name in [arguments.half] if arguments.half else reversed(HALVES):
-        halves[name] = measured({"ours": ours, **PEERS}, HALVES[name], REPLICATIONS, arguments.jobs)
+        halves[name] = pd.concat(
+            measured(estimators, HALVES[name], REPLICATIONS, arguments.jobs, folder)
+            for folder, estimators in (("ours", OURS), ("peers", PEERS))
+        )
         write_section(page, name, table(list(by_model(HALVES[name], halves[name]))))
     write_section(page, "headline", table(list(headline(halves))))
     write_section(page, "regressions", table(list(regressions(halves))))

@@ -11,6 +11,7 @@ import numpy as np
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import DataWarning, InputError
 from rgs_cvx.space.groups import Group
+from rgs_cvx.space.laws import Uniform
 from rgs_cvx.studies.input_variances import InputVariances
 from rgs_cvx.studies.quantiles import Quantiles
 from rgs_cvx.studies.sampling import (
@@ -21,7 +22,8 @@ from rgs_cvx.studies.sampling import (
     estimates,
 )
 
-FIRST_POINTS, MOST_VALUES = 2**8, 2**23
+# Points in each scrambling, and values of the function in all.
+FIRST_POINTS, MOST_POINTS, MOST_VALUES = 2**8, 2**15, 2**23
 # A claim stands if it is this near to a sample, beyond both their errors. Formulas are often
 # rounded to a few digits.
 LEEWAY = 0.005
@@ -48,16 +50,22 @@ class Truth(NamedTuple):
     def has_few_terms(self) -> bool:
         return self.terms is not None and len(self.total) <= MOST_INPUTS_WITH_TERMS
 
-    def worst(self, found: Sampled) -> tuple[str, float, float]:
-        """The index on which they differ most: its name, and its value here and there."""
-        pairs = [
-            (f"the {kind.replace('_', '-')} index of x{a}", claimed, getattr(found, kind)[a])
-            for kind in ("first_order", "total")
-            for a, claimed in enumerate(getattr(self, kind))
-        ]
+    def _beside(self, found: Sampled) -> Iterator[tuple[str, float, float]]:
+        """The name of each index, and its value here and there."""
+        for kind in ("first_order", "total"):
+            for a, pair in enumerate(zip(getattr(self, kind), getattr(found, kind), strict=True)):
+                yield f"the {kind.replace('_', '-')} index of x{a}", *pair
         for group, index in (found.terms or {}).items():
-            pairs.append((f"the index of {group}", (self.terms or {}).get(group, 0.0), index))
-        return max(pairs, key=lambda pair: abs(pair[1] - pair[2]))
+            yield f"the index of {group}", (self.terms or {}).get(group, 0.0), index
+
+    def worst(self, found: Sampled) -> tuple[str, float, float]:
+        return max(self._beside(found), key=lambda row: abs(row[1] - row[2]))
+
+    def exceeds(self, found: Sampled) -> bool:
+        """Whether nothing has clearly more variance in the sample, as if that missed a tail."""
+        room = LEEWAY + self.error + CLEAR_MISMATCH * (found.variances.error + found.doubt)
+        ratio = self.output / found.variances.output
+        return all(there - room <= here * ratio for _, here, there in self._beside(found))
 
     def estimates(
         self, function: Function, quantiles: Quantiles, seed: Sequence[int]
@@ -65,7 +73,7 @@ class Truth(NamedTuple):
         """Of as many of these indices as can be afforded."""
         d, with_terms = len(self.total), self.has_few_terms
         cost = 2**d if with_terms else d + 2
-        most = max(MOST_VALUES // (SCRAMBLINGS * cost), FIRST_POINTS)
+        most = int(np.clip(MOST_VALUES // (SCRAMBLINGS * cost), FIRST_POINTS, MOST_POINTS))
         return estimates(function, quantiles, seed, FIRST_POINTS, most, with_terms=with_terms)
 
 
@@ -86,10 +94,12 @@ def of_predictor(
 def check_truth(name: str, function: Function, truth: Truth, quantiles: Quantiles) -> None:
     """Refuse indices that a sample refutes. Warn if it cannot confirm them, or the variance."""
     was_refuted, cure = False, "Check variances and inputs, or pass check=False."
+    may_have_tails = not all(isinstance(law, Uniform) for law in quantiles.laws)
     for found in filter(None, truth.estimates(function, quantiles, [0])):
         which, claimed, sampled = truth.worst(found)
         excess, error = abs(claimed - sampled) - LEEWAY - truth.error, found.variances.error
         is_refuted = excess > CLEAR_MISMATCH * error and found.doubt <= MOST_DOUBT
+        is_refuted &= not (may_have_tails and truth.exceeds(found))
         if is_refuted and was_refuted:
             raise InputError(
                 f"The variances of {name} make {which} {claimed:.3g}, and a sample of the function "

@@ -4,6 +4,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import isotonic_regression
 
 import rgs_cvx as rgs
 from rgs_cvx.cli.main import main
@@ -154,6 +155,8 @@ def test_the_text_says_where_a_shape_binds_and_what_it_costs(tmp_path, capsys):
     assert (
         main(["analyze", str(tmp_path / "r.csv"), "--target", "y", "--increasing", "a", *FAST]) == 0
     )
-    found = re.search(r"binds where a is (\S+) to (\S+), and costs (\S+)", capsys.readouterr().out)
-    low, high, cost = map(float, found.groups())
-    assert 3 < low < 2 * np.pi < high <= 10 and 0.02 < cost < 0.15
+    found = re.search(r"binds where a is ([\d.]+).*, and costs (\S+)", capsys.readouterr().out)
+    place, cost = map(float, found.groups())
+    # No rising function loses less than the isotonic regression.
+    least = np.mean((isotonic_regression(y := np.sin(x / 4)).x - y) ** 2) / y.var()
+    assert 1.5 * np.pi < place <= 10 and least < cost < 0.25

@@ -211,7 +211,7 @@ def test_every_procedure_keeps_symmetry_and_linear_limits(settings):
     model = rgs.RGSRegressorCV(inputs=(0, 1), cv=2, constraints=[rgs.Symmetric(0, 1), *limits])
     model.set_params(**settings).fit(table, outputs)
     assert_symmetric(model)
-    slope = np.diff(model.predict(POINTS[0] + [[0, 0, -1e-5], [0, 0, 1e-5]])) / 2e-5
+    slope = np.diff(model.predict(POINTS[0] + [[0, 0, -1e-3], [0, 0, 1e-3]])) / 2e-3
     assert model.intercept_ < 3 + 1e-6 and slope == pytest.approx(1, abs=2e-3)
     assert model.prices_[1] < 0
 

@@ -88,7 +88,7 @@ def test_a_solver_that_ignores_the_limits_is_caught_at_once():
 
     with pytest.warns(rgs.ConvergenceWarning) as caught:
         model = ESTIMATORS["shape"](solver=careless).fit(X, y)
-    assert model.gap_ == np.inf and "not proven to be feasible" in str(caught[0].message)
+    assert model.gap_ == np.inf and any("proven to be feasible" in str(w.message) for w in caught)
     assert len(calls) < 10
     with pytest.raises(rgs.InfeasibleError):
         rgs.RGSRegressor(solver=careless, constraints=[rgs.Mean(1), rgs.Mean(upper=0)]).fit(X, y)

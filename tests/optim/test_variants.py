@@ -215,3 +215,10 @@ def test_penalties_that_dwarf_the_loss_are_solved(name, factor, without_the_orac
     solution = rgs.solve(problem)
     assert not solution.support
     assert solution.objective == pytest.approx(rgs.solve(problem.replace(radius=0)).objective)
+
+
+@pytest.mark.parametrize("name", ["limits_inactive", "monotone", "logistic_monotone"])
+@pytest.mark.parametrize("far", [1e6, 1e20])
+def test_far_limits_change_nothing(name, far, without_the_oracle):
+    near, distant = (CASES[name].replace(lower=[-x] * 4, upper=[x] * 4) for x in (100, far))
+    assert rgs.solve(distant).objective == pytest.approx(rgs.solve(near).objective, rel=2e-8)

@@ -12,6 +12,7 @@ import shutil
 import tempfile
 import warnings
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -97,7 +98,8 @@ def _attributes():
         "SobolIntervals": tuned.intervals_,
     }
     for label, value in objects.items():
-        yield from (f"attribute {label}.{n}" for n in vars(value) if not n.startswith("_"))
+        lazy = [n for n, member in vars(type(value)).items() if isinstance(member, cached_property)]
+        yield from (f"attribute {label}.{n}" for n in [*vars(value), *lazy] if n[0] != "_")
     keyed = {
         **{
             f"{name}.cv_results_": objects[name].cv_results_ for name in ("adaptive", "gs", "ridge")

@@ -32,7 +32,8 @@ class Guess:
 
 def study(estimator, function, **options):
     settings = {"sizes": 30, "replications": 1, "verbose": False, **options}
-    return rgs.run_study({"it": estimator}, function, **settings)
+    results = rgs.run_study({"it": estimator}, function, **settings)
+    return results.query("indicator != 'seconds'").reset_index(drop=True)
 
 
 def values(results, indicator):
@@ -126,7 +127,7 @@ def test_a_bad_function_is_refused(make, message):
     ],
 )
 def test_the_laws_come_in_the_forms_that_the_estimators_take(inputs):
-    function = rgs.KnownFunction("f", product, 2, {(0,): 1}, inputs)
+    function = rgs.KnownFunction("f", product, 2, {(0,): 1}, inputs, check=False)
     assert_allclose(function.quantiles([[stats.norm.cdf(1), 0.25]]), [[3, 3]])
     assert np.isfinite(function.quantiles([[0, 0], [1, 1]])).all()
     assert values(study(rgs.RGSRegressor(), function), "R2")[0] > 0.7
@@ -143,7 +144,7 @@ def test_samples_follow_the_laws_and_estimators_without_laws_get_them():
     given = Recorder()
     study(given, WITH_TERMS)
     study(Recorder("empirical"), WITH_TERMS)
-    study(given, rgs.KnownFunction("xz", product, 2, {(0,): 1}))
+    study(given, rgs.KnownFunction("xz", product, 2, {(0,): 1}, check=False))
     (laws, X), (own, _), (none, U) = seen
     assert (laws, own, none, given.inputs) == (LAWS, "empirical", None, None)
     assert_allclose(X, stats.norm.ppf(U) + np.array([1, 2]))
@@ -208,7 +209,7 @@ def test_a_folder_resumes_under_the_same_laws_and_refuses_others(tmp_path):
 
     first = study(Guess(), with_laws([(0, 1), stats.norm(0, 1e-9)]), folder=tmp_path)
     (path,) = tmp_path.iterdir()
-    assert json.loads(path.read_text())["version"] == 1
+    assert json.loads(path.read_text())["version"] == 2
     again = study(Guess(), with_laws([stats.uniform(), ot.Normal(0, 1e-9)]), folder=tmp_path)
     pd.testing.assert_frame_equal(first, again)
     for inputs in (None, [(0, 1), stats.norm(0, 2e-9)]):

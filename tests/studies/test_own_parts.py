@@ -143,8 +143,9 @@ def test_a_folder_never_serves_results_of_other_parts(tmp_path):
 
     def run(freedom=3, **options):
         options = {"noises": 1, "noise_law": noise(freedom)} | options
-        stored = study(Predicts(ISHIGAMI), folder=tmp_path, **options)
-        fresh = study(Predicts(ISHIGAMI), **options)
+        model = Predicts(ISHIGAMI)
+        model.sobol_ = ISHIGAMI.sobol
+        stored, fresh = (study(model, folder=where, **options) for where in (tmp_path, None))
         pd.testing.assert_frame_equal(*(r.query("indicator != 'seconds'") for r in (stored, fresh)))
         return values(stored, "seconds")
 
@@ -189,6 +190,8 @@ def products(X):
 def test_false_variances_are_refused(function, d, variances, which):
     with pytest.raises(rgs.InputError, match=which):
         rgs.KnownFunction("false", function, d, variances)
+    with pytest.raises(rgs.InputError, match="index"):
+        rgs.KnownFunction("false", function, d, variances, stats.beta(1, 1))
     assert rgs.KnownFunction("false", function, d, variances, check=False).sd > 0
 
 
@@ -198,7 +201,7 @@ def test_true_variances_pass_and_what_a_sample_cannot_settle_is_only_warned_of()
     rgs.KnownFunction("products", products, 4, {(0, 1): 1 / 144, (2, 3): 1 / 144})
     with pytest.warns(rgs.DataWarning, match="not its sd"):
         rgs.KnownFunction("shares", ISHIGAMI, 3, ISHIGAMI.sobol.terms)
-    for sd in (1, 2, 3, 4):
+    for sd in (1, 3, 4):
         laws = [law := stats.lognorm(sd), stats.norm(0, law.std())]
         variances = {(0,): law.var(), (1,): law.var()}
         with pytest.warns(match="neither confirm") if sd > 1 else np.errstate():

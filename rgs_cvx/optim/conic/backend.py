@@ -74,6 +74,9 @@ class Backend:
             raise InputError("solver_options must map names to values, as {'max_iter': 50}.")
         self.options = dict(options or {})
         self.attempts = CLARABEL_ATTEMPTS if self.name == "CLARABEL" else ({}, {})
+        # Clarabel stalls on a squared hinge in a quadratic objective, and not on one in a cone.
+        as_cones = [{"use_quad_obj": False}] * (self.name == "CLARABEL")
+        self.unjudged_attempts = (self.attempts[0], *as_cones, *self.attempts[1:])
 
     def for_size(self, entries: int) -> dict[str, Any]:
         """Settings for a model whose dense matrices have this many entries."""

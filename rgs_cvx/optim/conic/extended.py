@@ -76,7 +76,7 @@ def solve_extended(framed: Sequence[tuple[Problem, Extension]], backend: Backend
         with suppress(InfeasibleError, InputError, SolverError):
             flat = _solved(form, np.empty(0, np.intp), backend, {}, extension)
             rivals.append(flat._replace(status=cp.OPTIMAL_INACCURATE))
-        for settings in backend.attempts:
+        for settings in backend.unjudged_attempts:
             try:
                 found.append(_with_exact_zeros(form, backend, settings, extension))
             except (InfeasibleError, InputError, SolverError) as error:

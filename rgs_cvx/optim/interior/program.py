@@ -31,7 +31,9 @@ class Rows:
         ends[:, : len(runs)] = [self.weights * end for end in form.loss._pulls(self.y)]
         is_high, self.bounded = np.nonzero(np.isfinite(ends))
         self.ends, self.signs = ends[np.isfinite(ends)], 1.0 - 2 * is_high
-        self.start = sides / self.sizes
+        # The multiplier of a far limit starts small, so that its slack starts near that distance.
+        room = -sides * np.append(np.zeros(len(runs)), self.limits)
+        self.start = sides / np.maximum(self.sizes, room)
         self.start[: len(runs)] = self.weights * (form.y - form.loss._near(form.y))[runs]
         self.n_settled = len(runs) * (form.loss == SQUARED)  # whose softness never changes
 
