@@ -54,7 +54,7 @@ def plot_study(
     lines, names = [], []
     for (k, style), part in rows.sort_values(x).groupby(["colour", "style"]):
         look = f"C{k % 10}{MARKERS[k % len(MARKERS)]}{DASHES[style % len(DASHES)]}"
-        lines.append(ax.errorbar(part[x], part[main], part["se"], fmt=look, capsize=3))
+        lines.append(ax.errorbar(part[x], part[main], part["se"], fmt=look, ms=4, capsize=3))
         failed = part["failed"].sum()
         name = _described(part, ["estimator", *varying]) + f" ({failed} failed)" * bool(failed)
         names.append(legend_text(name))
