@@ -53,14 +53,10 @@ class Checkpoints:
             record = json.loads(path.read_bytes())
             readable = record["format"] == FORMAT and record["version"] in range(1, VERSION + 1)
             same = readable and _same_setup(record, setup) and record["key"] == key
-            names, own = (
-                RENAMED_SINCE_1 if record["version"] == 1 else {},
-                record.get("indicators", {}),
-            )
+            names = RENAMED_SINCE_1 if record["version"] == 1 else {}
+            own = record.get("indicators", {})
             found = [
-                Measurement(
-                    str(names.get(i, i)), float(v), str(t), None if true is None else float(true)
-                )
+                Measurement(str(names.get(i, i)), float(v), str(t), true)
                 for i, v, t, true in record["measures"]
                 if i not in own or i in setup["indicators"]
             ]

@@ -19,11 +19,10 @@ INCIDENTAL = {"n_jobs", "verbose"}
 def settings_of(estimator: object) -> dict[str, str]:
     """The class and the arguments of an estimator, as text that is the same in every process."""
     given = estimator.get_params() if hasattr(estimator, "get_params") else {}
-    kept = {
-        name: _text(_content(value) if name == "solver" else value)
-        for name, value in (given or getattr(estimator, "__dict__", {})).items()
-        if name not in INCIDENTAL
-    }
+    given = given or getattr(estimator, "__dict__", {})
+    kept = {name: _text(value) for name, value in given.items() if name not in INCIDENTAL}
+    if callable(given.get("solver")):
+        kept["code of solver"] = digest_of(given["solver"])
     return {"class": type(estimator).__name__, **kept}
 
 

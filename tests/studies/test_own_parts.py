@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.dummy import DummyRegressor
@@ -131,6 +132,8 @@ def test_a_failed_fit_is_recorded_counted_and_tried_again(tmp_path, monkeypatch)
     paired = rgs.compare_study(results, "flaky").query("indicator == 'GE'")
     assert paired[["count", "failed"]].to_numpy().tolist() == [[8 - len(failures), len(failures)]]
     assert "(8 failed)" in rgs.tabulate_study(summary)
+    legend = rgs.plot_study(results, ax=Figure().subplots()).get_legend()
+    assert legend.texts[-1].get_text() == "nan (8 failed)"
     monkeypatch.delattr(Flaky, "fit")
     with pytest.warns(rgs.DataWarning, match="8 of the 24"):
         run()
@@ -206,3 +209,14 @@ def test_true_variances_pass_and_what_a_sample_cannot_settle_is_only_warned_of()
         variances = {(0,): law.var(), (1,): law.var()}
         with pytest.warns(match="neither confirm") if sd > 1 else np.errstate():
             rgs.KnownFunction("tail", lambda X: X.sum(axis=1), 2, variances, laws)
+
+
+def test_a_folder_tells_one_solver_from_another(tmp_path):
+    def run(tol):
+        model = Lists(1)
+        model.solver = lambda problem: rgs.solve(problem, tol)
+        return study(model, FIRST, folder=tmp_path)
+
+    assert run(1e-8).equals(run(1e-8))
+    with pytest.raises(rgs.InputError, match="other settings"):
+        run(1e-3)
