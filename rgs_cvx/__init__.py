@@ -56,9 +56,12 @@ if TYPE_CHECKING:
     from rgs_cvx.optim.solution import Solution
     from rgs_cvx.optim.solve import solve
     from rgs_cvx.optim.weights import critical_rates, penalty_weights, theoretical_penalties
+    from rgs_cvx.propagation.propagate import propagate
+    from rgs_cvx.propagation.result import Propagation
     from rgs_cvx.report.plots.effects import plot_main_effect, plot_surface
     from rgs_cvx.report.plots.fitting import plot_held_out, plot_path, plot_tuning
     from rgs_cvx.report.plots.indices import plot_indices, plot_interactions
+    from rgs_cvx.report.plots.law import plot_law
     from rgs_cvx.report.plots.solvers import plot_profiles, plot_solvers, plot_traces
     from rgs_cvx.report.plots.studies import plot_study
     from rgs_cvx.report.study_table import tabulate_study
@@ -67,6 +70,7 @@ if TYPE_CHECKING:
     from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
     from rgs_cvx.space.anova import anova_grams, anova_omegas
     from rgs_cvx.space.kernels import Kernel
+    from rgs_cvx.space.planning import design
     from rgs_cvx.studies.input_variances import InputVariances
     from rgs_cvx.studies.known_functions import KnownFunction
     from rgs_cvx.studies.runner import run_study
@@ -113,6 +117,7 @@ __all__ = [
     "Poisson",
     "Problem",
     "Proof",
+    "Propagation",
     "Quantile",
     "RGSRegressor",
     "RGSRegressorCV",
@@ -133,6 +138,7 @@ __all__ = [
     "check_solver",
     "compare_study",
     "critical_rates",
+    "design",
     "export_battery",
     "load",
     "mu_max",
@@ -140,6 +146,7 @@ __all__ = [
     "plot_held_out",
     "plot_indices",
     "plot_interactions",
+    "plot_law",
     "plot_learning_curve",
     "plot_main_effect",
     "plot_outputs",
@@ -150,6 +157,7 @@ __all__ = [
     "plot_surface",
     "plot_traces",
     "plot_tuning",
+    "propagate",
     "prove",
     "read_parameter_file",
     "reference",
@@ -190,6 +198,9 @@ _MODULES = {
     "optim.solution": "Solution",
     "optim.solve": "solve",
     "optim.weights": "critical_rates penalty_weights theoretical_penalties",
+    "propagation.propagate": "propagate",
+    "propagation.result": "Propagation",
+    "report.plots.law": "plot_law",
     "report.plots.effects": "plot_main_effect plot_surface",
     "report.plots.fitting": "plot_held_out plot_path plot_tuning",
     "report.plots.indices": "plot_indices plot_interactions",
@@ -201,6 +212,7 @@ _MODULES = {
     "sensitivity.intervals": "Interval SobolIntervals",
     "space.anova": "anova_grams anova_omegas",
     "space.kernels": "Kernel",
+    "space.planning": "design",
     "studies.input_variances": "InputVariances",
     "studies.known_functions": "KnownFunction",
     "studies.runner": "run_study",

@@ -17,7 +17,7 @@ from numpydoc.docscrape import NumpyDocString
 import rgs_cvx as rgs
 
 # Its arguments are private objects: users get one from RGSRegressor.cvxpy_model.
-NOT_CONSTRUCTED_BY_USERS = {rgs.CvxpyModel, rgs.Analysis}
+NOT_CONSTRUCTED_BY_USERS = {rgs.CvxpyModel, rgs.Analysis, rgs.Propagation}
 
 
 def members(cls):

@@ -31,7 +31,7 @@ def in_parallel(calls: Iterable[Any], n_jobs: int | None, *, ordered: bool) -> I
     return parallel(calls)
 
 
-def progress_bar(title: str, fits: int, is_shown: bool) -> Any:
+def progress_bar(title: str, fits: int, is_shown: bool, unit: str = "fit") -> Any:
     # A windowed program has no standard error.
     is_shown = is_shown and sys.stderr is not None
     # A log file keeps every update of the bar, so it gets fewer than a terminal.
@@ -39,7 +39,7 @@ def progress_bar(title: str, fits: int, is_shown: bool) -> Any:
     return tqdm(
         desc=title,
         total=fits,
-        unit="fit",
+        unit=unit,
         disable=not is_shown,
         delay=PROGRESS_DELAY_SECONDS,
         mininterval=0.2 if is_terminal else 5.0,

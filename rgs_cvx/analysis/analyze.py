@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -19,6 +20,8 @@ from rgs_cvx.analysis.result import Analysis
 from rgs_cvx.analysis.stages import earlier_stages
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
 from rgs_cvx.estimators.weighting import Weighting
+from rgs_cvx.propagation.correlation import CorrelationArgument, correlation_matrix
+from rgs_cvx.propagation.propagate import propagate
 from rgs_cvx.space.columns import InputTable
 from rgs_cvx.space.groups import Group, NamedGroup, as_group
 from rgs_cvx.space.inputs import Inputs, InputsArgument
@@ -36,6 +39,7 @@ def analyze(
     separate: bool = False,
     learning_curve: bool = False,
     sample_weight: ArrayLike | None = None,
+    correlation: CorrelationArgument = None,
     **settings: object,
 ) -> Analysis:
     """Compute the Sobol indices of one output or of many, as ``rgs-cvx analyze`` does.
@@ -62,11 +66,14 @@ def analyze(
         A test set, which takes the place of the folds.
     separate : bool, default False
         Fit every output alone, however many there are. Constraints, ``loss``, ``radius``,
-        ``max_groups``, ``mus``, ``gammas`` and ``sample_weight`` imply it.
+        ``max_groups``, ``mus``, ``gammas``, ``sample_weight`` and ``correlation`` imply it.
     learning_curve : bool, default False
         Repeat the analysis on five smaller sets of the runs, to show whether there are enough.
     sample_weight : array of shape (n,), optional
         How much each run counts, as in `RGSRegressorCV.fit`.
+    correlation : matrix, mapping or "runs", optional
+        Add the Shapley effects under these correlations of the inputs, as in `propagate`. "runs"
+        takes them from X.
     **settings
         Any other arguments of `RGSRegressorCV`, such as ``interval_level``, ``constraints`` or
         ``n_jobs``, but not its candidate ``groups``. They apply to every output.
@@ -102,7 +109,13 @@ def analyze(
     weighting = Weighting.of(sample_weight, X, runs.Y)
     separate |= weighting.weights is not None or weighting.kept is not None
     named_sets = _sets(sets, X, template)
-    results = fit_outputs(campaign, separate)
+    if correlation is not None:
+        correlation_matrix(correlation, campaign.plain_space())  # refuses a bad one before any fit
+    results = fit_outputs(campaign, separate := separate or correlation is not None)
+    if correlation is not None:
+        under = partial(propagate, correlation=correlation, verbose=template.verbose)
+        found = {n: replace(o, correlated=under(o.model)) for n, o in results.varying.items()}
+        results = replace(results, fitted={**results.fitted, **found})
     results = replace(results, sets=results.first.sobol.sets if sets is None else named_sets)
     if learning_curve:
         counted = campaign if weighting.positions is None else campaign.at(weighting.positions)

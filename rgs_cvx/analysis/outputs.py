@@ -36,10 +36,10 @@ def fit_outputs(campaign: Campaign, separate: bool) -> Results:
     checked = set(chain(*checks))
     # If no output varies, fitting the first raises the error that says so.
     names = [name for name in varying or every[:1] if name not in shared or name in checked]
-    outputs = shared | dict(zip(names, campaign.only(names).fit_each(), strict=True))
-    bases = [
-        _basis(own, {n: outputs[n] for n in few}) for own, few in zip(sets, checks, strict=True)
-    ]
+    alone = dict(zip(names, campaign.only(names).fit_each(), strict=True))
+    # A checked output stays with its basis, or it would stand out from its neighbours.
+    outputs = alone | shared
+    bases = [_basis(own, {n: alone[n] for n in few}) for own, few in zip(sets, checks, strict=True)]
     for basis in (basis for basis in bases if basis.disagreement > LARGE_DISAGREEMENT):
         warning = DataWarning(
             f"An index from the shared basis differs by {basis.disagreement:.2f} from that of a "
@@ -47,7 +47,8 @@ def fit_outputs(campaign: Campaign, separate: bool) -> Results:
         )
         for name in basis.outputs:
             outputs[name] = replace(outputs[name], others=[*outputs[name].others, warning])
-    return Results({name: outputs.get(name) for name in every}, bases)
+    fitted = {name: outputs.get(name) for name in every}
+    return Results(fitted, bases, checks={name: alone[name] for name in checked})
 
 
 def _shared(campaign: Campaign, names: list[str]) -> Iterator[dict[str, Output]]:

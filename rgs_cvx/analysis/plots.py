@@ -6,11 +6,12 @@ from collections.abc import Hashable
 
 from matplotlib.axes import Axes
 
-from rgs_cvx._util.errors import unknown_name
+from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx.analysis.result import Analysis, results_of
 from rgs_cvx.report.learning_curve import least_settled
 from rgs_cvx.report.plots.common import axes_or_new
-from rgs_cvx.report.plots.outputs import KINDS, draw_learning_curve, draw_outputs
+from rgs_cvx.report.plots.outputs import KINDS, draw_learning_curve, draw_outputs, draw_variances
+from rgs_cvx.report.series import series_places
 
 
 def plot_outputs(result: Analysis, ax: Axes | None = None, *, kind: str = "total") -> Axes:
@@ -24,8 +25,8 @@ def plot_outputs(result: Analysis, ax: Axes | None = None, *, kind: str = "total
         The result of `analyze`.
     ax : matplotlib Axes, optional
         Where to draw. By default a new figure is made.
-    kind : {"total", "first_order", "shapley"}, default "total"
-        The index to draw.
+    kind : {"total", "first_order", "shapley", "variance"}, default "total"
+        The index to draw. For a series, "variance" stacks each input's part of the variance.
 
     Returns
     -------
@@ -33,8 +34,12 @@ def plot_outputs(result: Analysis, ax: Axes | None = None, *, kind: str = "total
         The axes that were drawn on.
     """
     results = results_of(result)
-    if not isinstance(kind, str) or kind not in KINDS:
-        raise unknown_name("kind", kind, KINDS)
+    if not isinstance(kind, str) or kind not in (*KINDS, "variance"):
+        raise unknown_name("kind", kind, [*KINDS, "variance"])
+    if kind == "variance":
+        if series_places(list(results.varying)) is None:
+            raise InputError("These outputs are no series, so may differ in unit. Draw an index.")
+        return draw_variances(results, axes_or_new(ax))
     return draw_outputs(results, kind, axes_or_new(ax))
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -17,9 +18,11 @@ from rgs_cvx._util.errors import InputError
 from rgs_cvx._util.files import require_writable, write_atomically
 from rgs_cvx.analysis.campaign import Campaign
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
+from rgs_cvx.propagation.result import Propagation
 from rgs_cvx.report.json_data import results_json
 from rgs_cvx.report.learning_curve import Curve
 from rgs_cvx.report.results import UNDEFINED, Results
+from rgs_cvx.report.series import chosen_details
 from rgs_cvx.report.summary import summary
 from rgs_cvx.report.text import results_text
 from rgs_cvx.sensitivity.indices import SobolIndices, input_columns
@@ -51,8 +54,13 @@ class Analysis:
     @cached_property
     def models(self) -> dict[Any, RGSRegressorCV]:
         """Name -> `RGSRegressorCV`, for the outputs that were fitted alone."""
+        return self._labelled({name: output.model for name, output in self._results.alone.items()})
+
+    @property
+    def correlated(self) -> dict[Any, Propagation]:
+        """Name -> `Propagation`, if `analyze` was given ``correlation``."""
         varying = self._results.varying
-        return self._labelled({n: o.model for n, o in varying.items() if not o.shared})
+        return self._labelled({n: o.correlated for n, o in varying.items() if o.correlated})
 
     @cached_property
     def lost_variance(self) -> dict[Any, float]:
@@ -126,7 +134,9 @@ class Analysis:
         """
         return json.dumps(results_json(self._results), indent=2, allow_nan=False)
 
-    def write_report(self, path: str | PathLike[str]) -> None:
+    def write_report(
+        self, path: str | PathLike[str], detail: Sequence[Hashable] | None = None
+    ) -> None:
         """Write one HTML page with the findings, the figures and the tables, whole or not at all.
 
         Under constraints, the outputs that it shows in full are also fitted without them.
@@ -135,6 +145,9 @@ class Analysis:
         ----------
         path : str or path
             The file. An existing one is replaced.
+        detail : list of names, optional
+            The outputs to show in full. Any that shares a basis is then fitted alone. By default a
+            few, and for a series those that carry its variance.
 
         Raises
         ------
@@ -144,7 +157,19 @@ class Analysis:
         from rgs_cvx.report.html.page import report_page  # noqa: PLC0415 (it loads matplotlib)
 
         require_writable(Path(path))
-        write_atomically(Path(path), report_page(self._results, self._free_fit).encode())
+        results, alone = self._results, self._results.alone
+        names = chosen_details(results, detail)
+        if lacking := [name for name in names if name in results.varying and name not in alone]:
+            alone |= dict(zip(lacking, self._campaign.only(lacking).fit_each(), strict=True))
+        # The units were read with the table, and a new fit does not know them.
+        details = {
+            name: (own := results.fitted[name]) and replace(alone[name], units=own.units)
+            for name in names
+        }
+        write_atomically(
+            Path(path),
+            report_page(results, details, self._campaign.runs.Y, self._free_fit).encode(),
+        )
 
     def _free_fit(self, name: str) -> RGSRegressorCV:
         plain = self._campaign.changed(constraints=None, interval_level=None)

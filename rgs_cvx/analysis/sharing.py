@@ -16,9 +16,9 @@ from rgs_cvx.sensitivity.design.outputs import wild_values
 from rgs_cvx.sensitivity.design.review import NOTHING_SELECTED, Review
 from rgs_cvx.sensitivity.design.score import LOW_Q2, low_q2_finding
 from rgs_cvx.sensitivity.indices import SobolIndices, from_variances
-from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
+from rgs_cvx.sensitivity.intervals import SobolIntervals
 from rgs_cvx.sensitivity.tails import shares_beyond
-from rgs_cvx.sensitivity.uncertainty import Misfit, make_intervals, widened
+from rgs_cvx.sensitivity.uncertainty import Misfit, block_errors, make_intervals
 from rgs_cvx.space.groups import Group
 
 # Smaller indices come from the errors of the fits and of the basis, and are set to 0.
@@ -65,6 +65,7 @@ class SharedFit:
                 shares_beyond(f, m.sobol_, review.of_output(y).variance_ratio(f, m.sobol_))
                 for (f, m), y in zip(each, basis.typical.T, strict=True)
             ]
+            blocks = [*map(block_errors, metamodels)]
             doubts = np.max([review.doubts(f, m.sobol_, [*m.findings_]) for f, m in each], axis=0)
         # Cutting off a share of the signal moves an index by at most about its root.
         cut = np.sqrt(np.minimum(lost, SMALL_LOSS))
@@ -87,8 +88,8 @@ class SharedFit:
                 misfit = Misfit.of(y - means[j] - sds[j] * fitted[:, j], errors[:, j], clusters)
                 notable = np.flatnonzero(shares >= min(NOTABLE_SHARE, shares.max()))
                 parts = [models[k].intervals_ for k in notable]
-                beyond = tails[int(shares.argmax())]
-                intervals = widened(_intervals(sobol, misfit, beyond, parts), doubts + cut[j])
+                of_lead = tails[int(shares.argmax())], blocks[int(shares.argmax())]
+                intervals = _intervals(sobol, misfit, parts, of_lead, doubts + cut[j])
             ranked = worst_first(findings)
             caveats = tuple(finding.message for finding in ranked)
             sobol = replace(sobol, q2=q2, intervals=intervals, caveats=caveats)
@@ -130,20 +131,17 @@ def _indices(lead: SobolIndices, review: Review, variances: dict[Group, float]) 
 def _intervals(
     sobol: SobolIndices,
     misfit: Misfit,
-    beyond: dict[Group, float],
     parts: Sequence[SobolIntervals | None],
+    lead: tuple[dict[Group, float], dict[int, float]],
+    doubts: Array,
 ) -> SobolIntervals:
-    """From the output's own errors. A selection frequency is the largest among its ``parts``."""
-    given = [part for part in parts if part]
-    possible = {group for group, interval in given[0].terms.items() if interval.high}
-    found = make_intervals(sobol, misfit, beyond, possible, [()], given[0].level)
+    """From the output's own errors, and the tails and blocks of its ``lead`` fit.
 
-    def merged(own: Interval, *others: Interval) -> Interval:
-        return own._replace(selection_frequency=max(i.selection_frequency for i in others))
-
-    return replace(
-        found,
-        terms={g: merged(own, *(p.terms[g] for p in given)) for g, own in found.terms.items()},
-        first_order=tuple(map(merged, found.first_order, *(p.first_order for p in given))),
-        total=tuple(map(merged, found.total, *(p.total for p in given))),
+    A subsample selects what any of its ``parts`` does.
+    """
+    given = [part.uncertainty for part in parts if part and part.uncertainty]
+    possible = set(sobol.terms) - set(given[0].impossible)
+    supports = [sum(own, ()) for own in zip(*(part.supports for part in given), strict=True)]
+    return make_intervals(
+        sobol, misfit, lead[0], possible, supports, given[0].level, doubts, lead[1]
     )

@@ -18,6 +18,7 @@ from rgs_cvx._util.parallel import count_workers
 from rgs_cvx.analysis.analyze import analyze
 from rgs_cvx.analysis.result import results_of, with_results
 from rgs_cvx.cli.findings import in_terms_of_files
+from rgs_cvx.cli.laws import correlation_of
 from rgs_cvx.cli.loading import Job, load_job
 from rgs_cvx.cli.messages import say, with_flags
 from rgs_cvx.constraints.kinds import Bounds, Concave, Constraint, Convex, Decreasing, Increasing
@@ -43,6 +44,11 @@ def run(arguments: Namespace) -> bool:
     varying = [name for name in targets if not is_constant(frame[name].to_numpy())]
     model_paths = _model_paths(Path(arguments.save), varying) if arguments.save else {}
     _require_safe_outputs(arguments, list(model_paths.values()))
+    detail = respelt(arguments.detail, targets)
+    for name in (name for name in detail if name not in targets):
+        raise unknown_name("target after --detail:", name, targets)
+    if detail and not arguments.report:
+        raise InputError("--detail chooses what the report shows. Add --report FILE.")
 
     if arguments.loss is None and (binary := [n for n in varying if frame[n].nunique() == 2]):
         coded = "" if frame[binary].isin([0, 1]).all(axis=None) else " Code them as 0 and 1 first."
@@ -72,7 +78,7 @@ def run(arguments: Namespace) -> bool:
         say("note", f"Saved the model of {name!r} to {path}.")
     print(analysis.to_json() if arguments.json else analysis)
     if arguments.report:
-        analysis.write_report(arguments.report)
+        analysis.write_report(arguments.report, detail or None)
         say("note", f"Wrote the report to {arguments.report}.")
     return True
 
@@ -96,7 +102,7 @@ def _model_paths(path: Path, targets: list[str]) -> dict[str, Path]:
 
 
 def _require_safe_outputs(arguments: Namespace, model_paths: list[Path]) -> None:
-    read = (arguments.file, arguments.outputs, arguments.test, arguments.params)
+    read = (arguments.file, arguments.outputs, arguments.test, arguments.params, arguments.laws)
     taken = {Path(file).resolve() for file in read if file}
     for path in [*model_paths, *([Path(arguments.report)] if arguments.report else [])]:
         require_writable(path)
@@ -114,6 +120,7 @@ def _options(arguments: Namespace, job: Job) -> dict[str, Any]:
     return {
         "inputs": job.laws,
         "sets": job.sets,
+        "correlation": correlation_of(arguments.correlation),
         "X_test": None if test is None else test[job.roles.inputs],
         "Y_test": None if test is None else test[job.roles.targets],
         "separate": arguments.separate or bool(arguments.save),

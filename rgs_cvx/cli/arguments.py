@@ -21,6 +21,46 @@ def _whole_number(text: str) -> int:
 LINES: dict[str, Any] = {"type": _whole_number, "default": 0, "metavar": "N"}
 
 
+def _add_laws(add: Callable[..., object], default: str = "") -> None:
+    add(
+        "--law",
+        **REPEATABLE,
+        metavar="COLUMN=LAW",
+        help="a law as in SALib, such as x=norm:0,1; of SciPy with named parameters, such as "
+        f"x=gumbel_r:loc=50,scale=8; or labels, such as k=categorical:a,b,c; repeatable{default}",
+    )
+    add("--laws", metavar="FILE", help="a text file with one such law a line")
+    add("--params", metavar="FILE", help="a SALib parameter file: names, laws and groups")
+
+
+def _add_correlation(add: Callable[..., object]) -> None:
+    add(
+        "--correlation",
+        **REPEATABLE,
+        metavar="A,B=RHO",
+        help="of the normal scores of two inputs, repeatable; or 'runs', for those of the table",
+    )
+
+
+def _add_design(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("runs", type=_whole_number, metavar="RUNS", help="the number of new runs")
+    _add_laws(add)
+    add("--existing", metavar="FILE", help="a table of runs to extend; only new ones are written")
+    add("--output", metavar="FILE", help="a new CSV file (default: standard output)")
+    _add_reading(parser)
+
+
+def _add_propagate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="made by analyze --save, or by save")
+    _add_laws(add, " (default: those of the fit)")
+    _add_correlation(add)
+    add("--threshold", type=float, help="add the probability of passing it, and what drives that")
+    add("--quantile", **REPEATABLE, type=float, help="repeatable (default: 0.05, 0.5 and 0.95)")
+    add("--plot", metavar="FILE", help="draw the law of the output, as png, svg or pdf")
+
+
 def _add_analyze(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
@@ -38,15 +78,7 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
     add("--categorical", **SEVERAL, help="inputs whose values are category codes")
     add("--groups", metavar="COLUMN", help="labels of runs that are held out together")
     add("--sample-weight", metavar="COLUMN", help="how much each run counts, such as its trials")
-    add(
-        "--law",
-        **REPEATABLE,
-        metavar="[COLUMN=]LAW",
-        help="a law as in SALib, such as x=norm:0,1, or of SciPy with named parameters, such as "
-        "x=gumbel_r:loc=50,scale=8; without a column, of all other numeric inputs; repeatable "
-        "(default: empirical)",
-    )
-    add("--params", metavar="FILE", help="a SALib parameter file: names, laws and groups")
+    _add_laws(add, "; without a column, of all other numeric inputs (default: empirical)")
     add("--block", **REPEATABLE, metavar="NAME=A,B", help="dependent columns, fitted as one input")
 
     add = parser.add_argument_group("model").add_argument
@@ -94,6 +126,8 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
     add("--level", type=float, help="of the intervals, which it implies (default: 0.9)")
     add("--learning-curve", action="store_true", help="say whether there are enough runs")
     add("--set", **REPEATABLE, metavar="NAME=A,B", help="add the closed and total index of a set")
+    _add_correlation(add)
+    add("--detail", **SEVERAL, help="outputs that the report shows in full (default: a few)")
     add("--report", metavar="FILE", help="write a self-contained HTML page")
     add("--save", metavar="FILE", help="save the model, for predict")
 
@@ -163,12 +197,16 @@ def build_parser() -> argparse.ArgumentParser:
             name, help=description, description=description, allow_abbrev=False
         )
 
+    design = add("design", "Plan the runs: write an optimised Latin hypercube as CSV.")
+    _add_design(design)
     analyze = add("analyze", "Fit a metamodel to a table and print its Sobol indices.")
     _add_analyze(analyze)
     predict = add("predict", "Print a saved model's predictions at the rows of a table.")
     predict.add_argument("model", metavar="MODEL", help="made by analyze --save, or by save")
     predict.add_argument("file", metavar="FILE", help="a table of inputs; - for standard input")
     _add_reading(predict)
+    propagate = add("propagate", "Print the law of a saved model's output, and what drives it.")
+    _add_propagate(propagate)
     demo = add("demo", "Analyse generated data beside the true indices, and compare the solvers.")
     export = add("export-battery", "Write the solver battery as CSV files, for any language.")
     export.add_argument("folder", metavar="FOLDER", help="a new or empty folder")
@@ -182,11 +220,11 @@ def build_parser() -> argparse.ArgumentParser:
         "verify", "Judge the answers to a folder of problems; exit with 1 unless all pass."
     )
     _add_verify(verify)
-    for command in (analyze, demo, export):
+    for command in (design, analyze, propagate, demo, export):
         command.add_argument("--seed", type=_whole_number, default=0, help="default: 0")
-    for command in (analyze, demo):
+    for command in (analyze, propagate, demo):
         command.add_argument("--quiet", action="store_true", help="show no progress")
-    for command in (analyze, predict, demo, verify):
+    for command in (analyze, predict, propagate, demo, verify):
         command.add_argument("--json", action="store_true", help="print JSON instead of text")
     return parser
 
@@ -195,7 +233,9 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     # Unless it is attached, argparse takes a value such as -1e30 or -inf for a flag.
     attached: list[str] = []
     for word in words:
-        if attached[-1:] in (["--missing"], ["--bounds"]) and not word.startswith("--"):
+        if attached[-1:] in (["--missing"], ["--bounds"], ["--threshold"]) and not word.startswith(
+            "--"
+        ):
             attached[-1] += f"={word}"
         else:
             attached.append(word)

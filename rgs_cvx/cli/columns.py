@@ -56,7 +56,10 @@ def matched(
     labels = {n: found for n in targets if (found := two_labels(last, n, arguments.missing))}
     notes += [coding_note(name, found) for name, found in labels.items()]
     outputs = [last.numbers(name, labels.get(name)) for name in targets]
-    unused, categorical = [*ignored, *aside], arguments.categorical
+    labelled = [
+        c for c, family, _ in map(split_law, arguments.law) if c and family == "categorical"
+    ]
+    unused, categorical = [*ignored, *aside], [*arguments.categorical, *labelled]
     roles = assign_roles(first, own_targets, chosen, unused, categorical, notes, outputs, wanted)
     groups, weights = (named[flag][0] if flag in named else None for flag in options)
     return tables, replace(roles, targets=targets, groups=groups, weights=weights, labels=labels)

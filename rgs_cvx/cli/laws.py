@@ -1,6 +1,8 @@
 """From the command's options and parameter file to laws, blocks and sets of inputs."""
 
+from argparse import Namespace
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,10 @@ from rgs_cvx._util.display import listed
 from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx.io.tables.names import respelt
 from rgs_cvx.io.tables.numerals import to_number
+from rgs_cvx.io.tables.parameter_file import read_parameter_file
 from rgs_cvx.io.tables.roles import Roles, column_names
 from rgs_cvx.io.tables.table import Table
+from rgs_cvx.io.tables.text import read_text
 from rgs_cvx.space.blocks import merge_columns
 from rgs_cvx.space.distributions import shape_names
 from rgs_cvx.space.inputs import LawArgument
@@ -34,14 +38,51 @@ def laws_of(
     named: dict[str, LawArgument] = dict.fromkeys(roles.categorical, "categorical")
     for option in options:
         column, family, numbers = split_law(option)
-        names = (
-            column_names(table, [column], set(table.columns) - set(numeric)) if column else numeric
-        )
-        if not set(names) <= set(numeric):
+        able = roles.inputs if family == "categorical" else numeric
+        names = column_names(table, [column], set(table.columns) - set(able)) if column else numeric
+        if not set(names) <= set(able):
             raise unknown_name("numeric input in --law:", column, numeric)
         entry = _law(column or "--law", family, numbers)
         (named if column else general).update(dict.fromkeys(names, entry))
     return {**general, **declared, **named}
+
+
+def law_options(arguments: Namespace) -> list[str]:
+    """The lines of the file of laws, and then the flags, which win."""
+    lines = read_text(Path(arguments.laws)).splitlines() if arguments.laws else []
+    return [*(text for line in lines if (text := line.strip()) and text[0] != "#"), *arguments.law]
+
+
+def named_laws(arguments: Namespace) -> dict[str, LawArgument]:
+    """The same where there is no table, so that each law must name its input."""
+    problem = read_parameter_file(arguments.params) if arguments.params else None
+    laws: dict[str, LawArgument] = {}
+    if problem:
+        laws.update(zip(problem["names"], salib_entries(problem), strict=True))
+    for column, family, numbers in map(split_law, law_options(arguments)):
+        if not column:
+            raise InputError(
+                f"The law {family} names no input. Write it as NAME={family}:{numbers}"
+            )
+        laws[column] = _law(column, family, numbers)
+    return laws
+
+
+def correlation_of(options: list[str]) -> Any:
+    """From "runs", or from pairs as in a,b=0.5."""
+    if not options or options == ["runs"]:
+        return options[0] if options else None
+    found = {}
+    for option in options:
+        pair, _, text = option.rpartition("=")
+        if len(names := pair.split(",")) != 2 or np.isnan(
+            value := to_number(text, ".", thousands=False)
+        ):
+            raise InputError(
+                f"--correlation is {option!r}. Give pairs such as a,b=0.5, or just 'runs'."
+            )
+        found[names[0].strip(), names[1].strip()] = value
+    return found
 
 
 def split_law(option: str) -> tuple[str, str, str]:
@@ -57,6 +98,8 @@ def _law(column: str, family: str, numbers: str) -> LawArgument:
     """Bare numbers have SALib's meaning, and named ones SciPy's."""
     if (family, numbers) == ("empirical", ""):
         return family
+    if family == "categorical":
+        return _labels(column, numbers)
     parts, scipy_family = numbers.split(","), vars(stats).get(family)
     is_scipys = isinstance(scipy_family, stats.rv_continuous | stats.rv_discrete)
     if "=" not in numbers and is_scipys and family not in SALIB_LAWS:
@@ -69,6 +112,22 @@ def _law(column: str, family: str, numbers: str) -> LawArgument:
             f"gumbel_r, and {family!r} is none. Bare numbers are for {SALIB_NAMES}."
         )
     return _frozen(scipy_family, parts)
+
+
+def _labels(column: str, text: str) -> dict[float | str, float]:
+    """From a,b,c, which are equally likely, or from a=0.2,b=0.8."""
+    parts = [[word.strip() for word in part.split("=")] for part in text.split(",")]
+    numbers = [to_number(part[0], ".", thousands=False) for part in parts]
+    labels: list[Any] = [part[0] for part in parts]
+    if not np.isnan(numbers).any():
+        labels = [int(x) if x % 1 == 0 else x for x in numbers]
+    if {*map(len, parts)} not in ({1}, {2}) or "" in labels or len({*labels}) < len(labels):
+        raise InputError(
+            f"The labels of {column} are {text!r}. List each once, as in categorical:a,b,c, or "
+            "each with its probability, as in categorical:a=0.2,b=0.8."
+        )
+    shares = (to_number(p[1], ".", thousands=False) if p[1:] else 1 / len(parts) for p in parts)
+    return dict(zip(labels, shares, strict=True))
 
 
 def _frozen(family: Any, parts: list[str]) -> LawArgument:

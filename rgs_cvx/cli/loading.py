@@ -7,7 +7,8 @@ from typing import Any
 
 from rgs_cvx._util.errors import InputError
 from rgs_cvx.cli.columns import matched
-from rgs_cvx.cli.laws import Lists, blocks_of, laws_of, sets_of
+from rgs_cvx.cli.laws import Lists, blocks_of, law_options, laws_of, sets_of
+from rgs_cvx.cli.messages import say
 from rgs_cvx.io.tables.delimited import SPACES
 from rgs_cvx.io.tables.names import find_name
 from rgs_cvx.io.tables.parameter_file import read_parameter_file
@@ -15,7 +16,8 @@ from rgs_cvx.io.tables.reading import Reading
 from rgs_cvx.io.tables.roles import LABELS, Roles, column_kind
 from rgs_cvx.io.tables.runs import Dropping, Runs, read_runs
 from rgs_cvx.io.tables.table import UNNAMED, Table, read_table
-from rgs_cvx.space.inputs import LawArgument
+from rgs_cvx.space.inputs import Inputs, LawArgument
+from rgs_cvx.space.laws import Categorical
 
 NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACES}
 HEADER_CHOICES = {"yes": True, "no": False, None: None}
@@ -56,9 +58,10 @@ def reading_of(arguments: Namespace, named: list[str], declared: list[str]) -> R
 
 def load_job(arguments: Namespace, notes: list[str]) -> Job:
     """Read everything that ``analyze`` is given, saying in ``notes`` what was read."""
-    files = [arguments.file, arguments.outputs, arguments.test, arguments.params]
+    files = [arguments.file, arguments.outputs, arguments.test, arguments.params, arguments.laws]
     if files.count("-") > 1:
         raise InputError("Standard input can be read only once. Give '-' for one file at most.")
+    arguments = Namespace(**vars(arguments) | {"law": law_options(arguments)})
     problem = arguments.params and read_parameter_file(arguments.params, arguments.encoding)
     declared = problem["names"] if problem else []
     reading = reading_of(arguments, [*arguments.target, *arguments.inputs], declared)
@@ -86,6 +89,23 @@ def load_job(arguments: Namespace, notes: list[str]) -> Job:
     notes.append(f"Inputs: {', '.join(inputs)}. Targets: {targets}.{groups}")
     blocks, laws = blocks_of(arguments.block, first), laws_of(arguments.law, first, roles, problem)
     return Job(roles, runs, test, laws, blocks, sets_of(arguments.set, roles, blocks, problem))
+
+
+def input_frame(table: Table, inputs: Inputs) -> Any:
+    """The columns of these inputs: by name, or by position if the file or they have no names."""
+    if not (table.has_header and (inputs.named or set(inputs.columns) <= set(table.columns))):
+        if len(table.columns) != len(inputs.columns):
+            raise InputError(
+                f"{table.source} has {len(table.columns)} columns and the model takes "
+                f"{list(inputs.columns)}. Give those names in a header, or just those columns in "
+                "order."
+            )
+        table.notes.append(f"Took the columns in order, as {', '.join(inputs.columns)}.")
+        table = renamed(table, list(inputs.columns))
+    say("note", *table.notes)
+    laws = zip(inputs.columns, inputs.laws, strict=True)
+    categorical = {name for name, law in laws if isinstance(law, Categorical)}
+    return read_runs([table], Roles([], list(inputs.columns), categorical), None).frame()
 
 
 def renamed(table: Table, names: list[str]) -> Table:

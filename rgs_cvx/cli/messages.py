@@ -11,7 +11,7 @@ SAME_NAME = (
     "sample_weight"
 )
 FLAGS = {name: f"--{name.replace('_', '-')}" for name in SAME_NAME.split()}
-FLAGS |= {"blocks": "--block", "n_jobs": "--jobs"}
+FLAGS |= {"correlation": "--correlation", "blocks": "--block", "n_jobs": "--jobs"}
 
 
 def with_flags(message: object) -> str:

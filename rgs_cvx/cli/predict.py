@@ -8,16 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from rgs_cvx._util.display import printable
-from rgs_cvx._util.errors import InputError
-from rgs_cvx.cli.loading import reading_of, renamed
-from rgs_cvx.cli.messages import say
+from rgs_cvx.cli.loading import input_frame, reading_of
 from rgs_cvx.estimators.base import record_of
 from rgs_cvx.io.saved_model import load
-from rgs_cvx.io.tables.roles import Roles
-from rgs_cvx.io.tables.runs import read_runs
-from rgs_cvx.io.tables.table import Table, read_table
-from rgs_cvx.space.inputs import Inputs
-from rgs_cvx.space.laws import Categorical
+from rgs_cvx.io.tables.table import read_table
 
 FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -30,11 +24,7 @@ def run(arguments: Namespace) -> bool:
         single_column=len(inputs.columns) == 1,
         single_row=True,
     )
-    table = _with_model_names(read_table(Path(arguments.file), reading), inputs)
-    say("note", *table.notes)
-    laws = zip(inputs.columns, inputs.laws, strict=True)
-    categorical = {name for name, law in laws if isinstance(law, Categorical)}
-    frame = read_runs([table], Roles([], list(inputs.columns), categorical), None).frame()
+    frame = input_frame(read_table(Path(arguments.file), reading), inputs)
     name, values = model.output_name_ or "y", model.predict(frame).tolist()
     if arguments.json:
         print(json.dumps({"predictions": {name: values}}, allow_nan=False))
@@ -43,16 +33,3 @@ def run(arguments: Namespace) -> bool:
     title = "'" * name.lstrip().startswith(FORMULA_STARTS) + printable(name)
     csv.writer(sys.stdout, lineterminator="\n").writerows([[title], *([v] for v in values)])
     return True
-
-
-def _with_model_names(table: Table, inputs: Inputs) -> Table:
-    """Columns go by name; by position if the file or the model has no names."""
-    if table.has_header and (inputs.named or set(inputs.columns) <= set(table.columns)):
-        return table
-    if len(table.columns) != len(inputs.columns):
-        raise InputError(
-            f"{table.source} has {len(table.columns)} columns and the model takes "
-            f"{list(inputs.columns)}. Give those names in a header, or just those columns in order."
-        )
-    table.notes.append(f"Took the columns in order, as {', '.join(inputs.columns)}.")
-    return renamed(table, list(inputs.columns))

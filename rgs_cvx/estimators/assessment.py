@@ -20,7 +20,7 @@ from rgs_cvx.sensitivity.design.score import contradiction_findings, score_findi
 from rgs_cvx.sensitivity.indices import SobolIndices, from_variances
 from rgs_cvx.sensitivity.intervals import UNCONSTRAINED_ENDS, SobolIntervals
 from rgs_cvx.sensitivity.tails import shares_beyond
-from rgs_cvx.sensitivity.uncertainty import Misfit, make_intervals, subsample_supports, widened
+from rgs_cvx.sensitivity.uncertainty import Misfit, block_errors, make_intervals, subsample_supports
 from rgs_cvx.space.groups import Group
 from rgs_cvx.tuning.folds import Seed, random_source
 from rgs_cvx.tuning.interface import Targets, Tuned
@@ -152,6 +152,6 @@ class Assessment:
         needs = self.fitter.requirements
         possible = {g for g in training.possible_groups() if all(n.radius.get(g, 1) for n in needs)}
         beyond = shares_beyond(model, sobol, self.review.variance_ratio(model, sobol))
-        intervals = make_intervals(sobol, misfit, beyond, possible, supports, request.level)
-        intervals = replace(intervals, caveat=UNCONSTRAINED_ENDS * bool(needs))
-        return widened(intervals, self.review.doubts(model, sobol, findings))
+        others = request.level, self.review.doubts(model, sobol, findings), block_errors(model)
+        intervals = make_intervals(sobol, misfit, beyond, possible, supports, *others)
+        return replace(intervals, caveat=UNCONSTRAINED_ENDS * bool(needs))

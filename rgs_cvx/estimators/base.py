@@ -25,6 +25,7 @@ from rgs_cvx._util.checks import (
     whole_number,
 )
 from rgs_cvx._util.errors import ConvergenceWarning, DataWarning, InputError
+from rgs_cvx._util.memory import chunks
 from rgs_cvx._util.plain import plain
 from rgs_cvx.constraints.extension import warn_of_scale
 from rgs_cvx.constraints.fitter import Fitter, SolverArgument, make_fitter
@@ -33,6 +34,7 @@ from rgs_cvx.constraints.requirements import resolve
 from rgs_cvx.estimators.reposing import reposed
 from rgs_cvx.estimators.result import FitResult
 from rgs_cvx.estimators.weighting import Weighting
+from rgs_cvx.model.metamodel import ROWS_WORTH_TABLES
 from rgs_cvx.model.record import FitRecord
 from rgs_cvx.model.training import Training
 from rgs_cvx.optim.links import link_of
@@ -45,6 +47,7 @@ from rgs_cvx.sensitivity.design.review import Review
 from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.sensitivity.prediction_error import EffectError, PredictionError, ScoredRuns
 from rgs_cvx.sensitivity.response import response_indices
+from rgs_cvx.sensitivity.scatter import Scatter
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.blocks import Blocks
 from rgs_cvx.space.columns import InputTable, column_labels
@@ -113,6 +116,7 @@ class BaseRGS(RegressorMixin, BaseEstimator):
     _error: PredictionError | None = None
     _effect_error: EffectError | None = None
     _response: SobolIndices | None = None
+    _noise: Scatter | None = None
 
     def _max_groups(self) -> int | None:
         return None if self.max_groups is None else whole_number(self.max_groups, "max_groups", 1)
@@ -180,6 +184,12 @@ class BaseRGS(RegressorMixin, BaseEstimator):
             self._response = response_indices(model, self.sobol_, loss._mean, loss._response)
         return self._response
 
+    @property
+    def noise_inputs_(self) -> tuple[str, ...]:
+        """The columns with which the scatter of the runs clearly varies, the strongest first."""
+        check_is_fitted(self)
+        return noise_of(self).names
+
     def _link(self) -> Loss:
         """That of the fit, whatever the argument ``loss`` has been set to since."""
         return link_of(self.result_.sobol.scale)
@@ -222,6 +232,7 @@ class BaseRGS(RegressorMixin, BaseEstimator):
             expected count.
         std : array of shape (m,)
             With ``return_std``: the standard deviation of a new run around it, noise included.
+            It follows the noise along any ``noise_inputs_``.
             That run is no outlier, and has the geometric mean of any weights.
             About 90% of new runs lie within 1.645 of these. It is refused under those two losses.
 
@@ -230,13 +241,19 @@ class BaseRGS(RegressorMixin, BaseEstimator):
         DataWarning
             If a value lies outside the law of its input.
         """
-        points = self._points(X)
-        mean = self._link()._mean(self.result_.record.metamodel(points))
-        if not flag(return_std, "return_std"):
-            return mean
-        if self._error is None:
-            self._error = PredictionError.of(_scored_runs(self))
-        return mean, self._error(points, mean)
+        check_is_fitted(self)
+        model = self.result_.record.metamodel
+        columns = (inputs := model.space.inputs).checked_columns(X, type(self).__name__)
+        if flag(return_std, "return_std") and self._error is None:
+            require_normal_errors(self)
+            self._error = PredictionError.of(_scored_runs(self), noise_of(self))
+        mean, std = np.empty(len(columns[0])), np.empty(len(columns[0]) * return_std)
+        for rows in chunks(len(mean), len(columns), least=ROWS_WORTH_TABLES):
+            points = inputs.to_unit([column[rows] for column in columns])
+            mean[rows] = self._link()._mean(model(points))
+            if return_std and self._error:
+                std[rows] = self._error(points, mean[rows])
+        return (mean, std) if return_std else mean
 
     def score(self, X: InputTable, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Compute R², the share of the variance of y that is predicted.
@@ -297,7 +314,7 @@ def show_result(estimator: BaseRGS, result: FitResult) -> None:
     estimator.__dict__.pop("feature_names_in_", None)
     estimator.__dict__.update(result.attributes())
     estimator.result_, estimator.theta_ = result, result.record.metamodel.dense_theta()
-    estimator._error = estimator._effect_error = estimator._response = None
+    estimator._error = estimator._effect_error = estimator._response = estimator._noise = None
 
 
 def effect_error_of(estimator: BaseRGS) -> EffectError:
@@ -306,12 +323,24 @@ def effect_error_of(estimator: BaseRGS) -> EffectError:
     return estimator._effect_error
 
 
-def _scored_runs(estimator: BaseRGS) -> ScoredRuns:
-    tuning = estimator.result_.tuning
+def noise_of(estimator: BaseRGS) -> Scatter:
+    if estimator._noise is None:
+        tuning, link = estimator.result_.tuning, estimator._link()
+        known = (tuning.q2, tuning.noise_share) if tuning else (None, None)
+        loss = link if link._scale else loss_of(estimator.loss)
+        estimator._noise = Scatter.of(record_of(estimator), loss, *known)
+    return estimator._noise
+
+
+def require_normal_errors(estimator: BaseRGS) -> None:
     if estimator.sobol_.scale:
         raise InputError(
             f"return_std and bands describe normal errors, and under {estimator._link()} a run "
             "is an outcome or a count. Leave them out: the prediction gives the law of that run."
         )
+
+
+def _scored_runs(estimator: BaseRGS) -> ScoredRuns:
+    tuning = None if estimator.sobol_.scale else estimator.result_.tuning
     held_out = tuning.held_out[:, 1] if tuning and tuning.q2_method.startswith("nested") else None
     return ScoredRuns.of(record_of(estimator), loss_of(estimator.loss), held_out)

@@ -68,8 +68,8 @@ class RGSRegressor(BaseRGS):
     inputs : law, list or mapping of laws, or SALib problem dict, optional
         The probability law of the inputs: one for all the columns, or one per column, in a list or
         by name. A law is a pair of bounds (uniform), a distribution of SciPy or OpenTURNS,
-        "empirical" (the column's own values) or "categorical". By default, text and pandas
-        ``category`` columns are categorical, and the others empirical.
+        a mapping from label to probability, "empirical" (the column's own values) or "categorical".
+        By default, text and pandas ``category`` columns are categorical, and the others empirical.
     kernel : str, Kernel or callable, or a list or mapping of them, default "matern"
         The kernel of all the columns, or of each; see `Kernel` for the names. Columns left out of a
         mapping get "matern". A function ``k(x, z)`` has arguments in [0, 1], and works elementwise

@@ -76,8 +76,8 @@ class RGSRegressorCV(BaseRGS):
     inputs : law, list or mapping of laws, or SALib problem dict, optional
         The probability law of the inputs: one for all the columns, or one per column, in a list or
         by name. A law is a pair of bounds (uniform), a distribution of SciPy or OpenTURNS,
-        "empirical" (the column's own values) or "categorical". By default, text and pandas
-        ``category`` columns are categorical, and the others empirical.
+        a mapping from label to probability, "empirical" (the column's own values) or "categorical".
+        By default, text and pandas ``category`` columns are categorical, and the others empirical.
     kernel : str, Kernel or callable, or a list or mapping of them, default "auto"
         As in `anova_grams`, with two more names. "auto" is learned by the adaptive procedure, and
         is "matern" otherwise; it applies also to columns left out of a mapping. "mixed" chooses

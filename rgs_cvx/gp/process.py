@@ -54,16 +54,16 @@ class Process:
             z[part] = self._posterior.mean(self._gram(points[part])[:, self._rows])
         return self._values(z)
 
-    def with_spread(self, points: Array) -> tuple[Array, Array]:
-        """Its mean at each point, and the standard deviation there of a new run of precision 1."""
+    def with_spread(self, points: Array, ratios: Array | float = 1.0) -> tuple[Array, Array]:
+        """Its mean at each point, and the sd of a new run with ``ratios`` times the usual noise."""
         z, variance = self._moments(points)
-        return self._values(z), self._spread(z, variance, self.noise)
+        return self._values(z), self._spread(z, variance, self.noise * ratios)
 
-    def left_out_spread(self) -> Array:
+    def left_out_spread(self, ratios: Array | float = 1.0) -> Array:
         """The standard deviation of each run, from the other runs alone."""
         fit, variance = self._posterior, self._moments(self.space.design)[1]
         variance[self._rows] = np.maximum(fit.left_out_variance() - fit.amplitude * fit.noise, 0)
-        return self._spread(self._left_out, variance, self.noise / self._precisions)
+        return self._spread(self._left_out, variance, self.noise * ratios / self._precisions)
 
     def _moments(self, points: Array) -> tuple[Array, Array]:
         z, variance = np.empty((2, len(points)))

@@ -15,7 +15,7 @@ from rgs_cvx.io.saved_distributions import MAKERS, recipe
 from rgs_cvx.optim.links import LOSSES
 from rgs_cvx.sensitivity.design.findings import Finding, TestSetFinding
 from rgs_cvx.sensitivity.indices import SobolIndices
-from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
+from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals, Uncertainty
 from rgs_cvx.space.distributions import is_distribution
 from rgs_cvx.space.kernels import Kernel
 from rgs_cvx.space.matching import NumberedName
@@ -37,6 +37,7 @@ RECORDS: dict[str, Any] = {
             Plan,
             SobolIndices,
             SobolIntervals,
+            Uncertainty,
         )
     },
     **{n: getattr(kinds, n) for n in _CONSTRAINTS.split()},

@@ -26,7 +26,7 @@ from rgs_cvx.io.saved_function import function_parts, rebuilt_function, require_
 from rgs_cvx.io.saved_upgrades import spoiled_laws, upgraded_attributes, upgraded_function
 from rgs_cvx.model.record import FitRecord, SparseStep
 
-FORMAT, VERSION = "rgs-cvx-model", 9
+FORMAT, VERSION = "rgs-cvx-model", 10
 ESTIMATORS = {"RGSRegressor": RGSRegressor, "RGSRegressorCV": RGSRegressorCV}
 FITTED_NAME = re.compile(r"[a-z][a-z0-9_]*_")
 # What rebuilding raises when the data are not what it expects.

@@ -1,14 +1,24 @@
 """The fitted function: an intercept and a few components."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.memory import chunks, require_floats
 from rgs_cvx.space.anova import AnovaSpace
+from rgs_cvx.space.centring import CentredKernel
 from rgs_cvx.space.groups import Group
+from rgs_cvx.space.products import group_product
+from rgs_cvx.space.tabulated import Rows, direct_rows, fastest_rows
+
+# From so many points on, tables of the kernels repay the time to make them.
+ROWS_WORTH_TABLES = 2000
+# About the width of a table. The matrices of all the inputs stay in the processor's cache if each
+# takes only one part in CACHE_SHARE of a chunk.
+FEATURES, CACHE_SHARE = 30, 8
 
 
 @dataclass(frozen=True)
@@ -58,6 +68,21 @@ class Metamodel:
         return self.intercept + total
 
     def _parts(self, points: Array) -> Iterator[tuple[Group, slice, Array]]:
-        for rows in chunks(len(points), len(self.centres)):
-            for group, gram in self.space.grams(points[rows], self.centres, self.theta):
-                yield group, rows, gram @ self.theta[group]
+        is_many, width = len(points) >= ROWS_WORTH_TABLES, len(self.centres)
+        makers = self._tables if is_many else self._makers(lambda *on: partial(direct_rows, *on))
+        for block in chunks(len(points), FEATURES):
+            rows = {a: make(self.space.column(points[block], a)) for a, make in makers.items()}
+            values = np.empty((len(self.theta), len(points[block])))
+            for part in chunks(values.shape[1], CACHE_SHARE * width if is_many else width):
+                factors = {a: of(part) for a, of in rows.items()}
+                for own, (group, theta) in zip(values, self.theta.items(), strict=True):
+                    own[part] = group_product(factors, group) @ theta
+            yield from ((group, block, own) for group, own in zip(self.theta, values, strict=True))
+
+    @cached_property
+    def _tables(self) -> dict[int, Rows]:
+        return self._makers(fastest_rows)
+
+    def _makers(self, make: Callable[[CentredKernel, Array], Rows]) -> dict[int, Rows]:
+        space, inputs = self.space, set().union(*self.theta)
+        return {a: make(space.kernels[a], space.column(self.centres, a)) for a in inputs}

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
+from rgs_cvx.propagation.result import effects_json
 from rgs_cvx.report.facts import active_kernels, constraint_rows, method_of, response_caveats
 from rgs_cvx.report.learning_curve import Curve, verdict
 from rgs_cvx.report.results import UNDEFINED, Output, Results
@@ -36,14 +37,21 @@ def indices_json(sobol: SobolIndices, sets: Mapping[str, Group] | None = None) -
         result["intervals_caveat"] = intervals.caveat
     if sets:
         result["sets"] = {
-            name: {
-                "inputs": [names[a] for a in members],
-                "closed": sobol.closed_index([names[a] for a in members]),
-                "total": sobol.total_index([names[a] for a in members]),
-            }
-            for name, members in sets.items()
+            name: _set_json(sobol, [names[a] for a in own]) for name, own in sets.items()
         }
     return result
+
+
+def _set_json(sobol: SobolIndices, inputs: list[str]) -> dict[str, Any]:
+    found = {
+        "inputs": inputs,
+        "closed": sobol.closed_index(inputs),
+        "total": sobol.total_index(inputs),
+    }
+    if sobol.intervals:
+        found["closed_interval"] = sobol.closed_interval(inputs)._asdict()
+        found["total_interval"] = sobol.total_interval(inputs)._asdict()
+    return found
 
 
 def output_json(output: Output, sets: Mapping[str, Group] | None = None) -> dict[str, Any]:
@@ -85,6 +93,8 @@ def output_json(output: Output, sets: Mapping[str, Group] | None = None) -> dict
         "rows": output.rows,
         "distinct_points": points,
         "noise_share": noise,
+        "noise": {"share": output.noise, "inputs": list(output.noise_inputs)},
+        **({"correlated": effects_json(output.correlated)} if output.correlated else {}),
         "is_exact": output.sobol.is_exact,
         "findings": [
             {**finding._asdict(), "file": file, "lines": lines}

@@ -10,7 +10,9 @@ import numpy as np
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.display import listed
 from rgs_cvx._util.errors import ConvergenceWarning, DataWarning
+from rgs_cvx.estimators.base import noise_of
 from rgs_cvx.estimators.regressor_cv import RGSRegressorCV
+from rgs_cvx.propagation.result import Propagation
 from rgs_cvx.sensitivity.design.clusters import Replicates
 from rgs_cvx.sensitivity.design.findings import Finding
 from rgs_cvx.sensitivity.indices import SobolIndices, from_variances
@@ -54,6 +56,7 @@ class Output:
     others: Sequence[Warning] = ()  # its warnings that are no findings
     shared: Shared | None = None
     units: Mapping[str, str] = field(default_factory=dict)
+    correlated: Propagation | None = None  # its effects under a copula, if one was asked for
 
     @property
     def sobol(self) -> SobolIndices:
@@ -63,6 +66,21 @@ class Output:
     def q2(self) -> float:
         assert self.sobol.q2 is not None
         return self.sobol.q2
+
+    @property
+    def noise(self) -> float:
+        """The share of its variance that is no function of the inputs, as far as the runs show."""
+        if self.shared:
+            return self.shared.replicates.noise_share or self.shared.lost_variance
+        return noise_of(self.model).share
+
+    @property
+    def noise_inputs(self) -> tuple[str, ...]:
+        return () if self.shared else self.model.noise_inputs_
+
+    @property
+    def shapley(self) -> Array:
+        return (self.correlated or self.sobol).shapley
 
     @property
     def is_trusted(self) -> bool:
@@ -89,17 +107,31 @@ class BasisCheck(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
-    """``fitted`` has None for a constant output. ``stages`` has the results of fewer runs."""
+    """``fitted`` has None for a constant output. ``stages`` has the results of fewer runs.
+
+    ``checks`` has the separate fits of some outputs that share a basis.
+    """
 
     fitted: Mapping[str, Output | None]
     bases: Sequence[BasisCheck] = ()
     sets: Mapping[str, Group] = field(default_factory=dict)
     stages: Sequence["Results"] | None = None
     notes: Sequence[str] = ()
+    checks: Mapping[str, Output] = field(default_factory=dict)
 
     @cached_property
     def varying(self) -> dict[str, Output]:
         return {name: output for name, output in self.fitted.items() if output}
+
+    @property
+    def alone(self) -> dict[str, Output]:
+        """The outputs that have a fit of their own."""
+        found = {**self.varying, **self.checks}
+        return {name: output for name, output in found.items() if not output.shared}
+
+    @property
+    def variances(self) -> Array:
+        return np.array([output.variance for output in self.varying.values()])
 
     @property
     def first(self) -> Output:
@@ -122,7 +154,8 @@ class Results:
 
     def indices(self, kind: str) -> Array:
         """A row for each output that varies, and a column per input."""
-        return np.array([getattr(output.sobol, kind) for output in self.varying.values()])
+        outputs = self.varying.values()
+        return np.array([getattr(o if kind == "shapley" else o.sobol, kind) for o in outputs])
 
     def distinct_warnings(self, *, findings_only: bool = False) -> list[Warning]:
         """The warnings of all outputs. Among many, one stands for the others of its kind."""

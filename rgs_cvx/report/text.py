@@ -7,12 +7,20 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from rgs_cvx._util.display import Listing, as_text, printable, relative
+from rgs_cvx.propagation.result import effects_listing
 from rgs_cvx.report.facts import fit_facts, method_of, response_caveats
 from rgs_cvx.report.learning_curve import verdict
 from rgs_cvx.report.results import AGGREGATE_TITLE, UNDEFINED, Output, Results, spread_over
-from rgs_cvx.report.summary import aggregate_caveat, summary
+from rgs_cvx.report.summary import aggregate_caveat, noise_sentences, summary
 from rgs_cvx.sensitivity.indices import SobolIndices
-from rgs_cvx.sensitivity.listings import caveat_listings, input_listing, set_listing, term_listing
+from rgs_cvx.sensitivity.listings import (
+    caveat_listings,
+    input_listing,
+    set_listing,
+    shown_inputs,
+    term_listing,
+)
+from rgs_cvx.sensitivity.scatter import NOTABLE_NOISE
 from rgs_cvx.space.groups import Group
 
 # A summary fits on one screen.
@@ -29,10 +37,32 @@ def output_text(
     if sobol.scale:
         listings += [input_listing(model.sobol_response_)]
         listings += caveat_listings(sobol, response_caveats(model))
+    listings += further_listings(name, output)
     listings += [Listing(fit_facts(model))]
     listings += caveat_listings(sobol, (str(located.finding) for located in output.findings))
     title = f"Sobol indices of {printable(name)}, from {output.rows} runs"
     return "\n\n".join([title, *map(as_text, listings)])
+
+
+def further_listings(name: str, output: Output) -> list[Listing]:
+    """The shares under a correlation, and those of a noisy output itself."""
+    listings, sobol = [], output.sobol
+    if output.correlated:
+        own = (Listing([], text) for text in output.correlated.caveats if text not in sobol.caveats)
+        listings += [
+            Listing([], "Under the correlation:"),
+            effects_listing(output.correlated),
+            *own,
+        ]
+    note = " ".join(noise_sentences(name, output))
+    if output.noise < NOTABLE_NOISE or not sobol.ranked():
+        return listings + [Listing([], note)] * bool(note)
+    shares = output.shapley
+    rows = [["Shapley share of the variance", f"of the mean of {name}", f"of {name}"]]
+    for a in sorted(shown_inputs(sobol), key=lambda a: -shares[a]):
+        rows.append([sobol.names[a], f"{shares[a]:.3f}", f"{shares[a] * (1 - output.noise):.3f}"])
+    rows.append(["(noise)", "", f"{output.noise:.3f}"])
+    return [*listings, Listing(rows, f"All the other indices are those of the mean. {note}")]
 
 
 def outputs_listing(results: Results, most_rows: int, most_columns: int) -> Listing:

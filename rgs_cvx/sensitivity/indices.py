@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from rgs_cvx._util.checks import Array
 from rgs_cvx._util.deferred import pd
 from rgs_cvx._util.display import Listing, as_html, as_text
+from rgs_cvx._util.errors import InputError
 from rgs_cvx.model.metamodel import Metamodel
-from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
+from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals, Uncertainty
 from rgs_cvx.sensitivity.listings import caveat_listings, input_listing, term_listing
 from rgs_cvx.sensitivity.salib_result import salib_result
 from rgs_cvx.space.groups import Group, NamedGroup, as_group, group_label
@@ -95,6 +96,7 @@ class SobolIndices:
         """The share of each input if every term is split evenly among its inputs, in column order.
 
         These Shapley effects sum to 1. They assume that the inputs, or blocks, are independent.
+        `propagate` gives those of correlated inputs.
         """
         shares = np.zeros(len(self.names))
         for group, index in self.terms.items():
@@ -132,6 +134,41 @@ class SobolIndices:
         """
         chosen = set(as_group(inputs, self.names))
         return min(sum((s for group, s in self.terms.items() if chosen & set(group)), 0.0), 1.0)
+
+    def closed_interval(self, inputs: NamedGroup) -> Interval:
+        """Give the interval of `closed_index`, for a fit with ``interval_level``.
+
+        Parameters
+        ----------
+        inputs : int, str or list of them
+            The inputs, by name or by position from 0.
+
+        Returns
+        -------
+        Interval
+            At the level of the fit's other intervals.
+        """
+        return self._uncertainty().closed(self.terms, as_group(inputs, self.names))
+
+    def total_interval(self, inputs: NamedGroup) -> Interval:
+        """Give the interval of `total_index`, for a fit with ``interval_level``.
+
+        Parameters
+        ----------
+        inputs : int, str or list of them
+            The inputs, by name or by position from 0.
+
+        Returns
+        -------
+        Interval
+            At the level of the fit's other intervals.
+        """
+        return self._uncertainty().total(self.terms, as_group(inputs, self.names))
+
+    def _uncertainty(self) -> Uncertainty:
+        if not (self.intervals and self.intervals.uncertainty):
+            raise InputError("These indices have no intervals for sets. Fit with interval_level.")
+        return self.intervals.uncertainty
 
     def ranked(self) -> list[tuple[Group, float]]:
         """List the selected terms, largest first.

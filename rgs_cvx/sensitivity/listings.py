@@ -39,8 +39,6 @@ class Listable(Protocol):
     @property
     def scale(self) -> str | None: ...
     def ranked(self) -> list[tuple[Group, float]]: ...
-    def closed_index(self, inputs: list[str]) -> float: ...
-    def total_index(self, inputs: list[str]) -> float: ...
 
 
 def shown_inputs(sobol: Listable) -> list[int]:
@@ -103,11 +101,16 @@ def term_listing(sobol: Listable, truth: Listable | None = None) -> Listing:
 
 
 def set_listing(sobol: Listable, sets: Mapping[str, Group]) -> Listing:
-    rows = [["set", "closed", "total", "inputs"]]
+    intervals = sobol.intervals
+    spans = [f"{100 * intervals.level:g}% interval"] if intervals and intervals.uncertainty else []
+    rows = [["set", "closed", *spans, "total", *spans, "inputs"]]
     for name, members in sets.items():
         named = [sobol.names[a] for a in members]
-        indices = (f"{index(named):.3f}" for index in (sobol.closed_index, sobol.total_index))
-        rows.append([name, *indices, ", ".join(named)])
+        cells = [name]
+        for kind in ("closed", "total"):
+            cells.append(f"{getattr(sobol, f'{kind}_index')(named):.3f}")
+            cells += [_span(getattr(sobol, f"{kind}_interval")(named), 3) for _ in spans]
+        rows.append([*cells, ", ".join(named)])
     return Listing(rows)
 
 

@@ -1,16 +1,21 @@
 """How sure the indices are: an interval and a selection frequency for each."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from rgs_cvx._util.checks import MIN_ROWS, Array, Indices
+from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.model.training import Training
 from rgs_cvx.sensitivity.indices import SobolIndices
-from rgs_cvx.sensitivity.intervals import Interval, SobolIntervals
+from rgs_cvx.sensitivity.intervals import (
+    IN_INTERACTION,
+    IN_MAIN_EFFECT,
+    SobolIntervals,
+    Uncertainty,
+)
 from rgs_cvx.space.groups import Group
 from rgs_cvx.space.sampling import canonical_order
 from rgs_cvx.tuning.interface import Reselect, Support
@@ -20,9 +25,6 @@ from rgs_cvx.tuning.runner import Runner, Task
 SUBSAMPLE_SHARE = 0.8
 # The unexplained variance is raised by this many standard errors: a few runs often hold most of it.
 ERROR_MARGIN = 2.0
-# The share of it that lies outside a term, and inside one, as standard deviations. What a fit
-# misses is mostly interactions. These were set on the development models.
-OUTSIDE, IN_MAIN_EFFECT, IN_INTERACTION, IN_TOTAL = 0.6, 0.06, 0.22, 0.45
 # If a share t of the variance lies beyond the runs, the log of its true size has the standard
 # deviation (TAIL_DOUBT t)^3, up to the second figure. A short reach is safe; a long one is not.
 TAIL_DOUBT, MOST_TAIL_DOUBT = 3.5, 2.0
@@ -60,6 +62,20 @@ def subsample_supports(
     return [outcome.support for (outcome,) in run(refit, tasks)]
 
 
+def block_errors(model: Metamodel) -> dict[int, float]:
+    """A block has its runs as its law. So the variance of its terms has this relative error."""
+    space, errors = model.space, {}
+    blocks = [a for a in set().union(*model.theta) if space.law(a) is None]
+    components = model.components(space.design) if blocks else {}
+    for a in blocks:
+        squares = sum(f for group, f in components.items() if a in group) ** 2
+        count = len(np.unique(space.column(space.design, a), axis=0))
+        # Where its rows repeat, as levels do, the runs are no sample of a wider law.
+        if 2 * count > len(space.design):
+            errors[a] = float(np.std(squares) / np.mean(squares) / np.sqrt(count))
+    return errors
+
+
 def make_intervals(
     sobol: SobolIndices,
     misfit: Misfit,
@@ -67,69 +83,28 @@ def make_intervals(
     possible: Collection[Group],
     supports: Sequence[Support],
     level: float,
+    doubts: Array | None = None,
+    blocks: Mapping[int, float] | None = None,
 ) -> SobolIntervals:
-    """Each index, give or take its sampling error, the unexplained variance and the tails.
-
-    ``beyond`` has the share of the variance that each group holds beyond the runs. Only the
-    ``possible`` groups can have an effect.
-    """
+    """The arguments are those of `Uncertainty`."""
     variance, z = sum(sobol.variances.values()), float(ndtri((1 + level) / 2))
-    # The sampling error of an index S is the same for every S on the scale of arcsin(sqrt(S)).
-    turn = z * np.sqrt(misfit.sampling / variance) if variance else np.inf
-    missed = z * misfit.unexplained / ((variance + misfit.unexplained) or 1.0)
-    tail = sum(beyond.values())
-    factor = np.exp(z * min((TAIL_DOUBT * tail) ** 3, MOST_TAIL_DOUBT))
-    selected = [set(support) for support in supports]
-
-    def interval(groups: Collection[Group], index: float, inside: float) -> Interval:
-        frequency = float(np.mean([not support.isdisjoint(groups) for support in selected]))
-        if not index and not any(group in possible for group in groups):
-            return Interval(0.0, 0.0, level, frequency)
-        angles = np.arcsin(np.sqrt(min(index, 1.0))) + np.array([-turn, turn])
-        sampled = np.sin(np.clip(angles, 0, np.pi / 2)) ** 2 - index
-        unexplained = OUTSIDE * missed * index, inside * missed * (1 - index)
-        own = sum(beyond.get(group, 0.0) for group in groups)
-        # Either the groups' own tails shrink while the others grow, or the reverse.
-        gained, lost = factor - 1, 1 / factor - 1
-        changes = np.array([[lost, gained], [gained, lost]]) * [
-            min(own, index),
-            min(tail - own, 1 - index),
-        ]
-        by_tails = (index + changes[:, 0]) / (1 + changes.sum(axis=1)) - index
-        down, up = np.linalg.norm([sampled, unexplained, by_tails], axis=0)
-        return Interval(
-            max(float(index - down), 0.0), min(float(index + up), 1.0), level, frequency
-        )
-
+    uncertainty = Uncertainty(
+        level,
+        # The sampling error of an index S is the same for every S on the scale of arcsin(sqrt(S)).
+        z * (misfit.sampling / variance) ** 0.5 if variance else np.inf,
+        z * misfit.unexplained / ((variance + misfit.unexplained) or 1.0),
+        float(np.exp(z * min((TAIL_DOUBT * sum(beyond.values())) ** 3, MOST_TAIL_DOUBT))),
+        dict(beyond),
+        {a: (z * error, float(sobol.total[a])) for a, error in (blocks or {}).items()},
+        tuple(group for group in sobol.terms if group not in possible),
+        tuple(tuple(support) for support in supports),
+        np.zeros(len(sobol.names)) if doubts is None else doubts,
+    )
     terms = {
-        group: interval([group], index, IN_INTERACTION if len(group) > 1 else IN_MAIN_EFFECT)
-        for group, index in sobol.terms.items()
+        g: uncertainty.interval({g: index}, g, IN_INTERACTION if len(g) > 1 else IN_MAIN_EFFECT)
+        for g, index in sobol.terms.items()
     }
-    totals = (
-        interval([group for group in terms if a in group], index, IN_TOTAL)
-        for a, index in enumerate(sobol.total.tolist())
-    )
-    firsts = (terms.get((a,), Interval(0.0, 0.0, level, 0.0)) for a in range(len(sobol.names)))
-    return SobolIntervals(level, terms, tuple(firsts), tuple(totals))
-
-
-def widened(intervals: SobolIntervals, doubts: Array) -> SobolIntervals:
-    """Allow for what the design cannot show: each input could gain or lose its share of ``doubts``.
-
-    An infinite one leaves the total variance open, so that any other index could be near 0.
-    """
-    is_open = bool(np.isinf(doubts).any())
-
-    def wider(interval: Interval, group: Group) -> Interval:
-        doubt = float(doubts[list(group)].max())
-        low = 0.0 if is_open else max(interval.low - doubt, 0.0)
-        return interval._replace(low=low, high=min(interval.high + doubt, 1.0))
-
-    return replace(
-        intervals,
-        terms={group: wider(interval, group) for group, interval in intervals.terms.items()},
-        first_order=tuple(
-            wider(interval, (a,)) for a, interval in enumerate(intervals.first_order)
-        ),
-        total=tuple(wider(interval, (a,)) for a, interval in enumerate(intervals.total)),
-    )
+    inputs = [(a,) for a in range(len(sobol.names))]
+    firsts = (uncertainty.closed(sobol.terms, one) for one in inputs)
+    totals = (uncertainty.total(sobol.terms, one) for one in inputs)
+    return SobolIntervals(level, terms, tuple(firsts), tuple(totals), uncertainty=uncertainty)

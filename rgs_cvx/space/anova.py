@@ -230,11 +230,18 @@ class AnovaSpace:
     ) -> Iterator[tuple[Group, Array]]:
         """Yield each group with its matrix of k_v(point, centre)."""
         groups = self.groups if groups is None else tuple(groups)
+        factors = self.factors(points, centres, groups)
+        return ((group, group_product(factors, group)) for group in groups)
+
+    def factors(
+        self, points: Array, centres: Array | None, groups: Iterable[Group]
+    ) -> dict[int, Array]:
+        """That matrix for each input of the groups. Without centres, it is among the points."""
         factors = {}
         for a in set().union(*groups):
             x = self.column(points, a)
             factors[a] = self.kernels[a](x, x if centres is None else self.column(centres, a))
-        return ((group, group_product(factors, group)) for group in groups)
+        return factors
 
     def diagonal(self, a: int) -> Array:
         """That of one input's matrix on the design."""
@@ -297,8 +304,8 @@ def anova_grams(
     inputs : law, list or mapping of laws, or SALib problem dict, optional
         The probability law of the inputs: one for all the columns, or one per column, in a list or
         by name. A law is a pair of bounds (uniform), a distribution of SciPy or OpenTURNS,
-        "empirical" (the column's own values) or "categorical". By default, text and pandas
-        ``category`` columns are categorical, and the others empirical.
+        a mapping from label to probability, "empirical" (the column's own values) or "categorical".
+        By default, text and pandas ``category`` columns are categorical, and the others empirical.
     groups : list of groups, optional
         The candidate groups, in place of ``max_order``. Each lists its inputs by name or by
         position from 0.
@@ -382,8 +389,8 @@ def anova_omegas(
     inputs : law, list or mapping of laws, or SALib problem dict, optional
         The probability law of the inputs: one for all the columns, or one per column, in a list or
         by name. A law is a pair of bounds (uniform), a distribution of SciPy or OpenTURNS,
-        "empirical" (the column's own values) or "categorical". By default, text and pandas
-        ``category`` columns are categorical, and the others empirical.
+        a mapping from label to probability, "empirical" (the column's own values) or "categorical".
+        By default, text and pandas ``category`` columns are categorical, and the others empirical.
     groups : list of groups, optional
         The candidate groups, in place of ``max_order``. Each lists its inputs by name or by
         position from 0.

@@ -47,6 +47,7 @@ class CentredKernel:
             and coordinate.spread < NEARLY_FLAT * kernel.length_scale
         ):
             self._level, self._rest = 1.0, partial(less_one, kernel)
+        self.is_nearly_flat = bool(self._level)
         means, diagonal = self.measure.embedding(self._rest, nodes), self._rest(nodes, nodes)
         self._nodes, self._means, self._total = nodes, means, float(weights @ means)
         # A kernel that is centred already has m = 0 and c = 0, and needs no correction.

@@ -125,9 +125,9 @@ def _from_rows(X: Any, convert: Callable[[Any], Any]) -> list[np.ndarray]:
 
 
 def numeric_column(column: np.ndarray, name: str) -> Array:
-    """A finite float copy of a column."""
+    """A column as finite floats."""
     try:
-        values = column.astype(float)
+        values = column.astype(float, copy=False)
     except (TypeError, ValueError) as cause:
         row = next(i for i, cell in enumerate(column) if not _is_number(cell))
         error = InputError if isinstance(cause, ValueError) else CellTypeError

@@ -28,12 +28,23 @@ from rgs_cvx.space.columns import (
 )
 from rgs_cvx.space.distributions import AnyDistribution, is_distribution, is_openturns, marginals
 from rgs_cvx.space.groups import Group
-from rgs_cvx.space.laws import Categorical, Empirical, Law, Uniform, distribution_law, shared_law
+from rgs_cvx.space.laws import (
+    Categorical,
+    Declared,
+    Empirical,
+    Law,
+    Uniform,
+    distribution_law,
+    shared_law,
+)
 from rgs_cvx.space.matching import displaced, matched, numbered, respelled
 from rgs_cvx.space.salib import SalibProblem, is_salib_problem, salib_entries, salib_sets
 
-# A pair of bounds, a distribution, "empirical" or "categorical". None leaves it to the column.
-LawArgument: TypeAlias = Sequence[float] | Array | AnyDistribution | str | None
+# A pair of bounds, a distribution, the probability of each label, "empirical" or "categorical".
+# None leaves it to the column.
+LawArgument: TypeAlias = (
+    Sequence[float] | Array | AnyDistribution | Mapping[Any, float] | str | None
+)
 # One law for all the columns, or one for each. It has a single Sequence, of bounds or of laws, so
 # that a type checker can read a mixed list.
 InputsArgument: TypeAlias = (
@@ -71,26 +82,9 @@ class Inputs:
         cls, X: InputTable, inputs: Any, blocks: Blocks | None = None, weights: Array | None = None
     ) -> Inputs:
         """Resolve ``inputs`` and ``blocks`` against the design ``X``."""
-        columns, names = split_columns(X)
-        named, problem, labels = names is not None, None, column_labels(X)
-        entries: list[LawArgument]
-        if is_salib_problem(inputs):
-            entries, problem = list(salib_entries(inputs)), inputs
-            if "names" in inputs and names:
-                inputs = dict(zip(inputs["names"], entries, strict=True))
-            elif "names" in inputs and len(entries) == len(columns):
-                order = matched(inputs["names"], labels)
-                names = [str(list(inputs["names"])[k]) for k in order]
-                inputs = [entries[k] for k in order]
-            else:
-                inputs = entries
-        elif is_openturns(inputs) and inputs.getDimension() > 1:
-            entries = marginals(inputs)
-            inputs = [entries[k] for k in matched(inputs.getDescription(), labels)]
-        names = numbered(names or [f"x{position}" for position in range(len(columns))], labels)
-        if inputs is None or isinstance(inputs, str) or is_distribution(inputs) or _is_pair(inputs):
-            inputs = [inputs] * len(columns)
-        entries = per_column(inputs, names, "inputs", None)
+        (columns, known), labels = split_columns(X), column_labels(X)
+        names, entries = _entries(inputs, known, labels, len(columns))
+        named, problem = known is not None, inputs if is_salib_problem(inputs) else None
         undeclared = tuple(c for c, entry in enumerate(entries) if entry is None)
         for position, dtype in enumerate(column_types(X, len(columns))):
             if entries[position] is None and dtype == "category":
@@ -100,6 +94,31 @@ class Inputs:
         sets = salib_sets(problem, names, members)
         kept = () if named else tuple(map(str, labels))
         return cls(tuple(names), laws, named, members, sets, undeclared, kept, weights)
+
+    @classmethod
+    def declared(cls, inputs: Any, dimension: int | None = None) -> Inputs:
+        """Resolve ``inputs`` where there is no table. Laws that would need one are refused."""
+        names = None if dimension else _names_in(inputs)
+        table = np.zeros((2, dimension or _count_of(inputs)))
+        found = cls.of(dict(zip(names, table.T, strict=True)) if names else table, inputs)
+        for name, law in zip(found.columns, found.laws, strict=True):
+            if isinstance(law, Empirical | Categorical) and not isinstance(law, Declared):
+                raise InputError(
+                    f"Input {name!r} has no law to draw from, as there is no data. Give it a pair "
+                    "of bounds, a distribution, or a mapping from label to probability."
+                )
+        return found
+
+    def others(self, inputs: Any, design: Array) -> dict[int, Law]:
+        """The laws that ``inputs`` gives to some of these columns, whose runs are ``design``."""
+        is_by_place = is_salib_problem(inputs) and not {*inputs.get("names", ())} <= {*self.columns}
+        names = None if is_by_place and not self.named else list(self.columns)
+        entries = _entries(inputs, names, names or [], len(self.columns))[1]
+        return {
+            c: _law(entry, self.laws[c].from_unit(design[:, c]), self.columns[c], self.weights)
+            for c, entry in enumerate(entries)
+            if entry is not None
+        }
 
     def pooled(self, pairs: Iterable[tuple[InputKey, InputKey]]) -> Inputs:
         """With one law for the two inputs of each pair. They then hold the same object."""
@@ -142,6 +161,9 @@ class Inputs:
 
     def points(self, X: InputTable, model: str = "the model") -> Array:
         """Map rows at which a function is wanted. Extrapolation gives a warning."""
+        return self.to_unit(self.checked_columns(X, model))
+
+    def checked_columns(self, X: InputTable, model: str) -> list[np.ndarray]:
         columns = self._columns(X, model)
         beyond = [
             f"{name!r} ({law})"
@@ -155,7 +177,7 @@ class Inputs:
                 DataWarning,
                 stacklevel=3,
             )
-        return self.to_unit(columns)
+        return columns
 
     def from_unit(self, points: Array) -> np.ndarray:
         """Points of the unit scale in the user's units."""
@@ -211,6 +233,30 @@ class Inputs:
         return as_given
 
 
+def _entries(
+    inputs: Any, names: list[str] | None, labels: list[Any], count: int
+) -> tuple[list[str], list[LawArgument]]:
+    """The name of each column, and what ``inputs`` says of it."""
+    entries: list[LawArgument]
+    if is_salib_problem(inputs):
+        entries = list(salib_entries(inputs))
+        if "names" in inputs and names:
+            inputs = dict(zip(inputs["names"], entries, strict=True))
+        elif "names" in inputs and len(entries) == count:
+            order = matched(inputs["names"], labels)
+            names = [str(list(inputs["names"])[k]) for k in order]
+            inputs = [entries[k] for k in order]
+        else:
+            inputs = entries
+    elif is_openturns(inputs) and inputs.getDimension() > 1:
+        entries = marginals(inputs)
+        inputs = [entries[k] for k in matched(inputs.getDescription(), labels)]
+    names = numbered(names or [f"x{position}" for position in range(count)], labels)
+    if inputs is None or isinstance(inputs, str) or is_distribution(inputs) or _is_pair(inputs):
+        inputs = [inputs] * count
+    return names, per_column(inputs, names, "inputs", None)
+
+
 def _as_stored(values: Any) -> Any:
     """As files of formats 1 to 5 were fitted: NumPy's times are counts, and others are refused."""
     if isinstance(values, list | tuple):
@@ -233,6 +279,22 @@ def _values(column: np.ndarray, dtype: str, name: str, law: Law) -> np.ndarray:
     return law.restored(values, COARSE_TYPES[dtype]) if dtype in COARSE_TYPES else values
 
 
+def _names_in(inputs: Any) -> list[str] | None:
+    if is_openturns(inputs):
+        return column_labels(inputs) or None
+    names = list(inputs.get("names", ())) if is_salib_problem(inputs) else column_labels(inputs)
+    return names if all(isinstance(name, str) for name in names) else None
+
+
+def _count_of(inputs: Any) -> int:
+    if is_salib_problem(inputs) or is_openturns(inputs):
+        return inputs.getDimension() if is_openturns(inputs) else len(salib_entries(inputs))
+    is_listed = isinstance(inputs, Sequence | Mapping | np.ndarray) and len(inputs) > 0
+    if not is_listed or isinstance(inputs, str) or _is_pair(inputs):
+        raise InputError("inputs must say how many there are: give a list or a mapping of laws.")
+    return len(inputs)
+
+
 def _is_pair(entry: object) -> bool:
     return (
         isinstance(entry, Sequence | np.ndarray)
@@ -246,15 +308,17 @@ def _law(entry: Any, column: np.ndarray, name: str, weights: Array | None) -> La
         if entry == "categorical" or (entry is None and holds_labels(column, name)):
             return Categorical(label_column(column, name), (), weights)
         if entry in (None, "empirical"):
-            return Empirical(numeric_column(column, name), weights)
+            return Empirical(numeric_column(column, name).copy(), weights)
         raise unknown_name(f"law for input {name!r}:", entry, ["empirical", "categorical"])
-    if not (is_distribution(entry) or _is_pair(entry)):
+    if not (is_distribution(entry) or _is_pair(entry) or isinstance(entry, Mapping)):
         raise InputError(
             f"The law of input {name!r} is {entry!r}. Give a pair of bounds, a distribution with "
             "its parameters (a frozen scipy.stats one such as norm(0, 1), a new-style one, or one "
-            "of OpenTURNS), 'empirical' or 'categorical'."
+            "of OpenTURNS), a mapping from label to probability, 'empirical' or 'categorical'."
         )
     try:
+        if isinstance(entry, Mapping):
+            return Declared.of(entry)
         return distribution_law(entry) if is_distribution(entry) else Uniform(*plain(entry))
     except InputError as error:
         raise InputError(f"Input {name!r}: {error}") from None

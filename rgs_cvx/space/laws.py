@@ -4,15 +4,19 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from numbers import Real
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 from scipy import optimize
 
-from rgs_cvx._util.checks import EPS, Array, is_constant
+from rgs_cvx._util.checks import EPS, Array, finite_array, is_constant
+from rgs_cvx._util.display import MOST_LISTED, listed
 from rgs_cvx._util.errors import InputError
+from rgs_cvx._util.plain import plain
 from rgs_cvx.space.distributions import MAX_ATOMS, Distribution, as_distribution
-from rgs_cvx.space.quadrature import Atoms, Measure, Panels
+from rgs_cvx.space.quadrature import NO_KINKS, Atoms, Measure, Panels
 
 # Lost in rounding beside a total mass of 1.
 NEGLIGIBLE_MASS = 1e-18
@@ -20,6 +24,8 @@ NEGLIGIBLE_MASS = 1e-18
 LEAST_STEP = 1e-11
 # A CDF that is computed by quadrature can be this far off, and no index would show it.
 CDF_TOLERANCE = 1e-6
+# Probabilities that are typed to two digits, such as thirds, sum to 1 within this.
+ROUNDED_SUM = 0.011
 
 
 class Law(ABC):
@@ -142,6 +148,28 @@ class Categorical(Law):
 
     def outside(self, x: np.ndarray) -> np.ndarray:
         return self.to_unit(x) < 0
+
+
+class Declared(Categorical):
+    """Labels with the probabilities that a user gave them."""
+
+    @classmethod
+    def of(cls, probabilities: Mapping[Any, float]) -> "Declared":
+        weights = finite_array(list(probabilities.values()), "The probability of a label")
+        if not weights.size or weights.min() <= 0 or abs(weights.sum() - 1) > ROUNDED_SUM:
+            raise InputError(
+                f"The probabilities {listed(weights.tolist())} of its labels must each be above 0, "
+                "and sum to 1."
+            )
+        labels = [plain(label) for label in probabilities]
+        labels = [x.item() if isinstance(x, np.generic) else x for x in labels]
+        if not all(isinstance(x, str) or (isinstance(x, Real) and abs(x) < np.inf) for x in labels):
+            raise InputError(f"Its labels are {listed(labels)}. Give text or finite numbers.")
+        law = cls(np.array(labels, dtype=object), (), weights / weights.sum())
+        shares = [f"{x} {p:.3g}" for x, p in zip(labels, weights / weights.sum(), strict=True)]
+        law.description = f"categorical: {', '.join(shares[:MOST_LISTED])}"
+        law.description += ", ..." * bool(shares[MOST_LISTED:])
+        return law
 
 
 class DistributionLaw(Law):
@@ -302,9 +330,10 @@ def distribution_law(entry: object) -> Law:
 def shared_law(laws: Mapping[str, Law]) -> Law:
     """One law for some inputs: that of all their runs, or else the one declared for each."""
     first, *rest = every = laws.values()
-    if isinstance(first, Empirical | Categorical) and all(type(law) is type(first) for law in rest):
+    if type(first) in (Empirical, Categorical) and all(type(law) is type(first) for law in rest):
         weights = None if first.weights is None else np.tile(first.weights, len(every))
-        return type(first)(np.concatenate([law.source for law in every]), weights=weights)
+        kind = Empirical if isinstance(first, Empirical) else Categorical
+        return kind(np.concatenate([law.source for law in every]), weights=weights)
     own = _signature(first)
     for other in map(_signature, rest):
         if not own.size or other.shape != own.shape or not np.allclose(own, other, 1e-12, 0):
@@ -315,6 +344,10 @@ def shared_law(laws: Mapping[str, Law]) -> Law:
 
 def _signature(law: Law) -> Array:
     """Numbers that tell declared laws apart."""
+    if isinstance(law, Declared):
+        return np.append(
+            [crc32(repr(label).encode()) for label in law.labels], law.measure.rule(NO_KINKS)[1]
+        )
     if isinstance(law, Empirical | Categorical):
         return np.empty(0)
     if isinstance(atoms := law.measure, Atoms):

@@ -104,7 +104,7 @@ class Panels:
         cls, quantile: Callable[[Array], Array], cdf: Callable[[Array], Array], breaks: Array
     ) -> Panels:
         """``breaks`` are probabilities at which the quantile is known to have a kink or a jump."""
-        interpolant = _PiecewisePolynomial.resolving(quantile, np.array([0.0, 1.0]), breaks)
+        interpolant = PiecewisePolynomial.resolving(quantile, np.array([0.0, 1.0]), breaks)
         return cls(interpolant.edges, interpolant, cdf)
 
     @classmethod
@@ -121,7 +121,7 @@ class Panels:
         """
         edges = np.array([-FAR_SCORE, -last, -last / 2, 0, last / 2, last, FAR_SCORE])
         breaks = breaks[np.abs(breaks) < last]
-        interpolant = _PiecewisePolynomial.resolving(value, edges, breaks, _normal_density)
+        interpolant = PiecewisePolynomial.resolving(value, edges, breaks, _normal_density)
         return cls(interpolant.edges, interpolant, score, _normal_density)
 
     def refined(self, parts: int) -> Panels:
@@ -191,8 +191,8 @@ class Panels:
 
 
 @dataclass(frozen=True)
-class _PiecewisePolynomial:
-    """A stand-in for a quantile function, which scipy may evaluate very slowly."""
+class PiecewisePolynomial:
+    """A stand-in for a slow function with values in [0, 1], such as a quantile of SciPy's."""
 
     edges: Array
     coefficients: Array
@@ -204,7 +204,7 @@ class _PiecewisePolynomial:
         edges: Array,
         breaks: Array,
         density: Callable[[Array], Array] = np.ones_like,
-    ) -> _PiecewisePolynomial:
+    ) -> PiecewisePolynomial:
         edges = np.union1d(edges, breaks)
         low, high = edges[:-1], edges[1:]
         starts: list[float] = []

@@ -6,6 +6,7 @@ from scipy.stats import qmc
 from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.quadrature import Atoms
+from rgs_cvx.space.quantiles import atoms_at
 
 
 def even_shares(space: AnovaSpace, count: int, copies: int = 1) -> Array:
@@ -21,7 +22,7 @@ def points_at(space: AnovaSpace, shares: Array) -> Array:
     for a, column in enumerate(shares.T):
         law = space.law(a)
         if isinstance(atoms := (law or space.kernels[a]).measure, Atoms):
-            values = atoms.nodes[np.searchsorted(np.cumsum(atoms.weights)[:-1], column)]
+            values = atoms_at(atoms, column)
         else:
             assert law
             values = law.unit_quantile(column)

@@ -15,7 +15,7 @@ from sklearn.base import clone
 from rgs_cvx._util.checks import finite_array, whole_number
 from rgs_cvx._util.errors import InputError, unknown_name
 from rgs_cvx._util.threads import threads_for
-from rgs_cvx.studies.designs import DESIGNS
+from rgs_cvx.space.hypercubes import DESIGNS
 from rgs_cvx.studies.identity import digest_of
 from rgs_cvx.studies.indicators import (
     AIMS,

@@ -16,8 +16,8 @@ from rgs_cvx._util.errors import InputError
 from rgs_cvx.sensitivity.indices import SobolIndices, from_variances
 from rgs_cvx.space.groups import Group, by_size
 from rgs_cvx.space.inputs import InputsArgument
+from rgs_cvx.space.quantiles import Quantiles
 from rgs_cvx.studies.input_variances import InputVariances
-from rgs_cvx.studies.quantiles import Quantiles
 from rgs_cvx.studies.sampling import CHUNK, MAX_POINTS, estimates
 from rgs_cvx.studies.truth import Truth, check_truth
 

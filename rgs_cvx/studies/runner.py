@@ -41,7 +41,7 @@ def run_study(
     noises: float | Sequence[float] = 0.0,
     replications: int = 100,
     *,
-    design: Literal["lhs", "maximin"] | Design = "lhs",
+    design: Literal["lhs", "maximin", "optimised"] | Design = "lhs",
     noise_law: NoiseLaw | None = None,
     indicators: Mapping[str, Indicator] | None = None,
     selection_order: int = 3,
@@ -70,10 +70,10 @@ def run_study(
         of ``noise_law``.
     replications : int, default 100
         The number of samples for each setting.
-    design : {"lhs", "maximin"} or callable, default "lhs"
-        A random Latin hypercube, one whose points are then moved apart by swaps, or your own
-        ``design(n, dimension, rng)``, which returns points of the unit cube. It applies to the runs
-        and to the test set. The fresh points of the indicators are always "lhs".
+    design : {"lhs", "maximin", "optimised"} or callable, default "lhs"
+        A random Latin hypercube, one whose points are then moved apart by swaps, that of `design`,
+        or your own ``design(n, dimension, rng)``, which returns points of the unit cube. It applies
+        to the runs and to the test set. The fresh points of the indicators are always "lhs".
     noise_law : callable, optional
         ``noise_law(X, rng)`` draws one number for each row of X. By default they are standard
         normal.

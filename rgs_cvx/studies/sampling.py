@@ -12,8 +12,8 @@ from scipy import stats
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx.space.groups import Group
+from rgs_cvx.space.quantiles import Quantiles
 from rgs_cvx.studies.input_variances import InputVariances
-from rgs_cvx.studies.quantiles import Quantiles
 
 Function = Callable[[Array], Array]
 

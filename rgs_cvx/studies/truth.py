@@ -12,8 +12,8 @@ from rgs_cvx._util.checks import Array
 from rgs_cvx._util.errors import DataWarning, InputError
 from rgs_cvx.space.groups import Group
 from rgs_cvx.space.laws import Uniform
+from rgs_cvx.space.quantiles import Quantiles
 from rgs_cvx.studies.input_variances import InputVariances
-from rgs_cvx.studies.quantiles import Quantiles
 from rgs_cvx.studies.sampling import (
     MOST_INPUTS_WITH_TERMS,
     SCRAMBLINGS,

@@ -15,6 +15,7 @@ from rgs_cvx.report.plots.fitting import plot_held_out, plot_path, plot_tuning
 from rgs_cvx.report.plots.indices import plot_indices, plot_interactions
 from rgs_cvx.report.results import Output
 from rgs_cvx.report.summary import NOTABLE
+from rgs_cvx.report.text import further_listings
 from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.sensitivity.listings import (
     EXACT,
@@ -31,7 +32,7 @@ BAND_LEVEL = 0.9
 
 
 def output_parts(
-    output: Output, sets: Mapping[str, Group], free: RGSRegressorCV | None
+    name: str, output: Output, sets: Mapping[str, Group], free: RGSRegressorCV | None
 ) -> Iterator[str]:
     """``free`` is the same fit without its constraints."""
     model, sobol = output.model, output.sobol
@@ -43,6 +44,7 @@ def output_parts(
         "sum to 1.</p>"
     )
     yield from index_parts(sobol, sets)
+    yield from map(table, further_listings(name, output))
     yield f"<h3>Terms</h3>{table(term_listing(sobol))}"
     if sobol.scale:
         yield f"<h3>The {model.sobol_response_.scale}</h3>"

@@ -1,7 +1,9 @@
 """The whole page: the findings, an overview of the outputs, and some of them in full."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+
+import pandas as pd
 
 from rgs_cvx._util.display import html_text
 from rgs_cvx._util.version import __version__
@@ -10,41 +12,62 @@ from rgs_cvx.report.html.markup import WIDE, bullets, document, drawn, image, ta
 from rgs_cvx.report.html.output import index_parts, output_parts
 from rgs_cvx.report.learning_curve import least_settled, verdict
 from rgs_cvx.report.plots.common import MAX_SHOWN
-from rgs_cvx.report.plots.outputs import KINDS, draw_learning_curve, draw_outputs, draw_scores
-from rgs_cvx.report.results import AGGREGATE_TITLE, UNDEFINED, Results, spread_over
-from rgs_cvx.report.summary import aggregate_caveat, output_sentences, series_places, summary
+from rgs_cvx.report.plots.outputs import (
+    KINDS,
+    draw_curves,
+    draw_learning_curve,
+    draw_outputs,
+    draw_scores,
+    draw_variances,
+)
+from rgs_cvx.report.results import AGGREGATE_TITLE, UNDEFINED, Output, Results
+from rgs_cvx.report.series import series_places
+from rgs_cvx.report.summary import aggregate_caveat, output_sentences, summary
 from rgs_cvx.report.text import gap_sentence, outputs_listing
 
-# Each output that is shown in full adds about a dozen figures.
-MOST_SECTIONS = 12
 
-
-def report_page(results: Results, free_fit: Callable[[str], RGSRegressorCV]) -> str:
-    """``free_fit`` fits an output without its constraints."""
+def report_page(
+    results: Results,
+    details: Mapping[str, Output | None],
+    runs: pd.DataFrame,
+    free_fit: Callable[[str], RGSRegressorCV],
+) -> str:
+    """``details`` are shown in full. ``free_fit`` fits an output without its constraints."""
     count = len(results.fitted)
     subject = f"{count} outputs" if results.is_summarised else ", ".join(results.fitted)
     warned = results.distinct_warnings()
     parts = [bullets(summary(results), "summary")]
     parts.append(bullets(warned, "warnings") if warned else "<p>There was no warning.</p>")
-    alone = [name for name, output in results.varying.items() if not output.shared]
-    shown = spread_over(alone, MOST_SECTIONS)
-    parts += _overview(results, len(shown)) if count > 1 else ()
+    parts += _curves(results, runs) if series_places(list(results.varying)) is not None else ()
+    parts += _overview(results, len(details)) if count > 1 else ()
     parts += _learning(results) if results.stages is not None else ()
-    for name in shown if results.is_summarised else results.fitted:
-        output = results.fitted[name]
+    for name, output in details.items():
         parts += [f"<h2>{html_text(name)}</h2>"] * (count > 1 or results.stages is not None)
         if not output:
             parts.append(f"<p>Undefined. {UNDEFINED}</p>")
             continue
+        if results.varying[name].shared:
+            parts.append("<p>This is a separate fit, so it can differ a little from the above.</p>")
         if len(results.varying) > 1:
             parts.append(bullets(output_sentences(name, output), "notes"))
             parts += [bullets(output.warnings, "warnings")] * bool(output.warnings)
         parts += output_parts(
-            output, results.sets, free_fit(name) if output.model.constraints else None
+            name, output, results.sets, free_fit(name) if output.model.constraints else None
         )
     if results.notes:
         parts += ["<h2>What was read</h2>", bullets(results.notes, "notes")]
     return document(f"Sobol indices of {subject}", [*parts, f"<p>rgs-cvx {__version__}</p>"])
+
+
+def _curves(results: Results, runs: pd.DataFrame) -> Iterator[str]:
+    units = {output.units.get(name, "") for name, output in results.varying.items()}
+    unit, size = units.pop() if len(units) == 1 else "", (WIDE[0], 3.2)
+    yield "<h2>The curves</h2>"
+    curves = drawn(partial(draw_curves, runs[list(results.varying)]), size, ["", unit])
+    yield image(curves, "The output of each run at each step, and their mean")
+    yield "<p>The variance at each step, split among the inputs by their Shapley effects.</p>"
+    variances = drawn(partial(draw_variances, results), size, ["", unit and f"{unit}²"])
+    yield image(variances, "The variance at each step, split by input")
 
 
 def _overview(results: Results, n_in_full: int) -> Iterator[str]:

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from rgs_cvx._util.checks import Array, probability
 from rgs_cvx._util.errors import InputError
-from rgs_cvx.estimators.base import BaseRGS, effect_error_of, record_of
+from rgs_cvx.estimators.base import BaseRGS, effect_error_of, record_of, require_normal_errors
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.report.plots.common import (
     MAIN,
@@ -137,6 +137,7 @@ def plot_main_effect(
         label="constrained" * bool(free is not None),
     )
     if level is not None:
+        require_normal_errors(model)
         reach = ndtri((1 + probability(level, "level")) / 2) * effect_error_of(model)(a, axis.unit)
         band = ax.vlines if axis.discrete else partial(ax.fill_between, linewidth=0)
         band(axis.places, values - reach, values + reach, color=SECOND, zorder=1)

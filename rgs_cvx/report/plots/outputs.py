@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from rgs_cvx._util.checks import Array
 from rgs_cvx.report.learning_curve import Curve
-from rgs_cvx.report.plots.common import MAIN, MAX_SHOWN, label, legend_text, on_scale
+from rgs_cvx.report.plots.common import MAIN, MAX_SHOWN, SECOND, label, legend_text, on_scale
 from rgs_cvx.report.results import Results, spread_over
-from rgs_cvx.report.summary import series_places
+from rgs_cvx.report.series import series_places
 from rgs_cvx.sensitivity.listings import scale_sentence
 
 KINDS = {"total": "total index", "first_order": "first-order index", "shapley": "Shapley effect"}
@@ -17,13 +18,14 @@ KINDS = {"total": "total index", "first_order": "first-order index", "shapley": 
 MOST_NAMED = 8
 # With more, the cells of a map are too small to hold a number.
 MOST_ANNOTATED = 12
+# More curves, or more steps in each, only make a figure heavy.
+MOST_CURVES, MOST_STEPS = 60, 400
 
 
 def draw_outputs(results: Results, kind: str, ax: Axes) -> Axes:
     indices, names = results.indices(kind), results.aggregate.names
     outputs, title = list(results.varying), on_scale(KINDS[kind], results.aggregate)
-    # By the total, so that an input has the same colour and place whatever the kind.
-    ranked = np.argsort(-results.indices("total").max(axis=0), kind="stable").tolist()
+    ranked = _ranked(results)
     if (places := series_places(outputs)) is not None:
         _lines(ax, places, indices, names, ranked, "-")
         _legend(ax)
@@ -46,6 +48,48 @@ def draw_outputs(results: Results, kind: str, ax: Axes) -> Axes:
         value = table[row, column]
         colour = "white" if value > 0.6 else "black"
         ax.text(column, row, f"{value:.2f}", ha="center", va="center", color=colour, size="small")
+    return ax
+
+
+def _ranked(results: Results) -> list[int]:
+    """By the total, so that an input has the same colour and place in every figure."""
+    return np.argsort(-results.indices("total").max(axis=0), kind="stable").tolist()
+
+
+def draw_curves(runs: pd.DataFrame, ax: Axes) -> Axes:
+    """The runs of a series, from the lowest to the highest where they differ most."""
+    steps, places = (
+        spread_over(range(runs.shape[1]), MOST_STEPS),
+        np.asarray(series_places(list(runs))),
+    )
+    values = runs.to_numpy()
+    by_height = np.argsort(values[:, values.var(axis=0).argmax()]).tolist()
+    shown = values[spread_over(by_height, MOST_CURVES)]
+    some = f"{len(shown)} of the {len(values)} runs" if len(shown) < len(values) else "the runs"
+    ax.plot(places[steps], shown[:, steps].T, color=SECOND, linewidth=0.6)[0].set_label(some)
+    ax.plot(places, values.mean(axis=0), color=MAIN, linewidth=2, label="their mean")
+    _legend(ax)
+    ax.set(xlabel=_span(list(runs)), ylabel="output")
+    ax.margins(x=0)
+    return ax
+
+
+def draw_variances(results: Results, ax: Axes) -> Axes:
+    """The variance along a series, stacked by input. Noise and what no fit explains lie on top."""
+    outputs, ranked, names = results.varying.values(), _ranked(results), results.aggregate.names
+    explained = results.variances * [(1 - output.noise) * output.is_trusted for output in outputs]
+    parts = explained * np.transpose([output.shapley for output in outputs])
+    named = ranked[:MOST_NAMED]
+    layers = [(label(names[a], 24), f"C{k}", parts[a]) for k, a in enumerate(named)]
+    layers += [("other inputs", "#999999", parts[ranked[MOST_NAMED:]].sum(axis=0))]
+    layers += [("unexplained", "#dddddd", (results.variances - parts.sum(axis=0)).clip(0))]
+    visible = [layer for layer in layers if layer[2].max() > 0.002 * results.variances.max()]
+    titles, colours, heights = zip(*visible, strict=True)
+    places = np.asarray(series_places(list(results.varying)))
+    ax.stackplot(places, *heights, labels=[*map(legend_text, titles)], colors=colours)
+    _legend(ax)
+    ax.set(xlabel=_span(list(results.varying)), ylabel=on_scale("variance", results.aggregate))
+    ax.margins(x=0)
     return ax
 
 

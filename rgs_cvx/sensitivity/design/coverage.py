@@ -11,7 +11,7 @@ from rgs_cvx._util.display import listed
 from rgs_cvx.sensitivity.design.findings import FALSE_ALARM_RATE, Finding
 from rgs_cvx.sensitivity.design.levels import DIGITS, cells
 from rgs_cvx.space.anova import AnovaSpace
-from rgs_cvx.space.laws import Empirical
+from rgs_cvx.space.laws import Categorical, Empirical
 
 # Five evenly spaced levels leave stretches of a quarter, in which whole waves can hide.
 WIDEST_STRETCH = 0.22
@@ -60,7 +60,9 @@ def law_findings(space: AnovaSpace) -> Iterator[Finding]:
         places = np.searchsorted(values, nodes[between])
         widest = min(float(np.bincount(places, weights[between], 1).max()), 1.0)
         by_chance = len(space.members) * (n + 1) * (1 - widest) ** n
-        if widest > WIDEST_STRETCH and (by_chance < FALSE_ALARM_RATE or len(values) <= n / 2):
+        is_wide = widest > WIDEST_STRETCH and (by_chance < FALSE_ALARM_RATE or len(values) <= n / 2)
+        # Neighbours say nothing of a label that was never run.
+        if is_wide or (widest and isinstance(law, Categorical)):
             stretches[name] = len(values), widest
             are_nodes |= bool(_gauss_rule(law.from_unit(values)))
     if stretches:

@@ -162,8 +162,9 @@ def _correlated(columns: Columns) -> Iterator[Finding]:
         yield Finding(
             "correlated",
             f"Correlated inputs, by rank correlation: {'; '.join(shown)}. Sobol indices assume "
-            "independent inputs, so the split among these is not reliable.",
-            LEAVE_OUT_OR_JOIN,
+            "independent inputs. So the split among these is not reliable, and the shares and "
+            "Shapley effects of all the inputs differ from those under the correlation.",
+            f"For those, set `correlation` to 'runs' in analyze or propagate. {LEAVE_OUT_OR_JOIN}",
             columns.names(list(set().union(*pairs))),
         )
 

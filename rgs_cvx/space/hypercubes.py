@@ -1,4 +1,4 @@
-"""The designs of a study, on the unit cube."""
+"""Latin hypercubes on the unit cube, for users' runs and for studies."""
 
 from collections.abc import Callable
 
@@ -17,17 +17,27 @@ def latin_hypercube(n: int, dimension: int, rng: np.random.Generator) -> Array:
     return qmc.LatinHypercube(dimension, seed=rng).random(n)
 
 
+def optimised(n: int, dimension: int, rng: np.random.Generator) -> Array:
+    """One of low centred discrepancy, whose columns are also nearly uncorrelated."""
+    return qmc.LatinHypercube(dimension, optimization="random-cd", seed=rng).random(n)
+
+
 def maximin(n: int, dimension: int, rng: np.random.Generator) -> Array:
-    """A Latin hypercube improved by swaps within columns, on Morris and Mitchell's phi_p."""
-    X = latin_hypercube(n, dimension, rng)
+    return spread_out(latin_hypercube(n, dimension, rng), rng)
+
+
+def spread_out(X: Array, rng: np.random.Generator, fixed: int = 0) -> Array:
+    """X after swaps within columns, on Morris and Mitchell's phi_p. Its first rows are fixed."""
+    (n, dimension), free = X.shape, len(X) - fixed
     squares = cdist(X, X, "sqeuclidean")
     np.fill_diagonal(squares, np.inf)
     repulsion = _repulsion(squares)
-    for _ in range(STEPS_PER_RUN * n if dimension > 1 else 0):
+    for _ in range(STEPS_PER_RUN * n if dimension > 1 and free > 1 else 0):
         crowding = repulsion.sum(axis=1)
         # Crowded points are moved most often, but one that cannot be helped does not stall it.
-        i = int(np.searchsorted(np.cumsum(crowding), rng.random() * crowding.sum()).clip(0, n - 1))
-        partners = (i + rng.integers(1, n, size=PARTNERS)) % n
+        draw = rng.random() * crowding[fixed:].sum()
+        i = fixed + int(np.searchsorted(np.cumsum(crowding[fixed:]), draw).clip(0, free - 1))
+        partners = fixed + (i - fixed + rng.integers(1, free, size=PARTNERS)) % free
         columns = rng.integers(dimension, size=PARTNERS)
         shift = (X[partners, columns] - X[:, columns]).T ** 2 - (X[i] - X).T[columns] ** 2
         # A swap leaves the distance between its own two points as it is.
@@ -57,4 +67,5 @@ def _repulsion(squares: Array) -> Array:
 DESIGNS: dict[str, Callable[[int, int, np.random.Generator], Array]] = {
     "lhs": latin_hypercube,
     "maximin": maximin,
+    "optimised": optimised,
 }

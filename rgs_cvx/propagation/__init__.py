@@ -1,0 +1,1 @@
+"""Questions for a fitted metamodel: the law of its output, and what drives that."""
