@@ -20,7 +20,7 @@ from rgs_cvx.propagation.copula import Copula
 from rgs_cvx.propagation.sample import SCRAMBLINGS, scramblings
 
 # The standard error to reach, and the most values of the metamodel to spend on that.
-AIM, MOST_VALUES = 0.003, 2**22
+AIM, MOST_VALUES = 0.003, 2**21
 # The points that are mixed at a time, and the most that are drawn to find so many in an event.
 BATCH, MOST_DRAWN = 2**11, 2**16
 

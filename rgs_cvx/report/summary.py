@@ -122,7 +122,7 @@ def _peak(results: Results) -> Iterator[str]:
         f"Nine tenths of the variance lie from {names[first]} to {names[last]}. It peaks at "
         f"{peak}, with a standard deviation of {variances.max() ** 0.5:.3g}"
     )
-    leader = f", of whose variance {_leader(output, TIE)} accounts for {output.shapley.max():.0%}"
+    leader = f". There, {_leader(output, TIE)} accounts for {output.shapley.max():.0%} of it"
     yield sentence + leader * bool(output.is_trusted and output.shapley.any()) + "."
 
 

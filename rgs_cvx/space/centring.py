@@ -73,6 +73,14 @@ class CentredKernel:
         right, columns = self._distinct(z)
         return self._matrix(t, right)[:, columns]
 
+    def given_means(self, t: Array, means: Array, u: Array) -> Array:
+        """The same between two sets of coordinates, where `mean_rest` at t is known."""
+        return self._matrix(t, u, self._normaliser * means)
+
+    def mean_rest(self, t: Array) -> Array:
+        """m(t) - L, for coordinates in any shape."""
+        return self.measure.embedding(self._rest, t.ravel()).reshape(t.shape)
+
     def diagonal_at(self, t: Array) -> Array:
         """k0(t, t) at some coordinates."""
         correction = self._correction(t)
@@ -127,10 +135,10 @@ class CentredKernel:
             return self.coordinate(x), slice(None)
         return self.coordinate(values), places.ravel()
 
-    def _matrix(self, x: Array, z: Array) -> Array:
+    def _matrix(self, x: Array, z: Array, left: Array | None = None) -> Array:
         if self.vanishes:
             return np.zeros((len(x), len(z)))
-        left = self._correction(x)
+        left = self._correction(x) if left is None else left
         right = left if z is x else self._correction(z)
         matrix = np.empty((len(x), len(z)))
         for rows in chunks(len(x), len(z)):

@@ -40,25 +40,63 @@ def direct_rows(centred: CentredKernel, centres: Array, x: Array) -> Callable[[s
 
 def fastest_rows(centred: CentredKernel, centres: Array) -> Rows:
     kernel = centred.kernel
-    # A nearly flat kernel is small once it is centred, and a table would lose its digits.
-    if (
-        type(kernel) is Kernel
-        and kernel.name not in WITHOUT_SCALE
-        and kernel.length_scale >= SHORTEST_SCALE
-        and not centred.is_nearly_flat
-    ):
-        with np.errstate(all="ignore"):
-            table, t = _Table(centred, kernel, centres), np.interp(PROBES, [0, 1], REACH)
-            exact = centred.at_coordinates(t, centres)
-            error = np.abs(table.matrix(table.features(t)) - exact).max()
-        if error <= MOST_ERROR:
-            return table.rows
-    return partial(direct_rows, centred, centres)
+    if type(kernel) is not Kernel or kernel.name in WITHOUT_SCALE or centred.vanishes:
+        return partial(direct_rows, centred, centres)
+    mean, t = _tabulated_mean(centred), np.interp(PROBES, [0, 1], REACH)
+    series = None
+    # A nearly flat kernel is small once it is centred, and a series would lose its digits.
+    if kernel.length_scale >= SHORTEST_SCALE and not centred.is_nearly_flat:
+        series = _Series(centred, kernel, centres)
+        found = series.matrix(series.features(t, mean(t)))
+        is_exact = np.abs(found - centred.at_coordinates(t, centres)).max() <= MOST_ERROR
+        series = series if is_exact else None
+    return partial(_rows, centred, centres, mean, series)
 
 
-class _Table:
+def _tabulated_mean(centred: CentredKernel) -> Callable[[Array], Array]:
+    """`CentredKernel.mean_rest` within REACH. Its quadrature costs more than the kernel."""
+    kinks = centred.measure.nodes if isinstance(centred.measure, Atoms) else NO_KINKS
+    if len(kinks) > MOST_ATOMS:
+        return centred.mean_rest
+    sign, t = -1 if centred.is_nearly_flat else 1, np.interp(PROBES, [0, 1], REACH)
+    edges, t = np.append(REACH, [0, 1]), np.append(t, centred.coordinate.rule[0][::7])
+    table = PiecewisePolynomial.resolving(lambda t: sign * centred.mean_rest(t), edges, kinks)
+    is_exact = np.abs(sign * table(t) - centred.mean_rest(t)).max() <= MOST_ERROR
+    return partial(_signed, sign, table) if is_exact else centred.mean_rest
+
+
+def _signed(sign: int, table: PiecewisePolynomial, t: Array) -> Array:
+    return sign * table(t)
+
+
+def _rows(
+    centred: CentredKernel,
+    centres: Array,
+    mean: Callable[[Array], Array],
+    series: _Series | None,
+    x: Array,
+) -> Callable[[slice], Array]:
+    t, coordinates = centred.coordinate(x), centred.coordinate(centres)
+    near = t.clip(*REACH)
+    means, beyond = mean(near), t != near
+    direct, places = centred.at_coordinates(t[beyond], centres), beyond.cumsum() - 1
+    features = series.features(near, means) if series else np.empty((0, len(t)))
+
+    def matrix(part: slice) -> Array:
+        if series:
+            found = series.matrix(features[:, part])
+        else:
+            found = centred.given_means(near[part], means[part], coordinates)
+        if len(direct):
+            found[beyond[part]] = direct[places[part][beyond[part]]]
+        return found
+
+    return matrix
+
+
+class _Series:
     def __init__(self, centred: CentredKernel, kernel: Kernel, centres: Array) -> None:
-        self.centred, self.centres, self.scale = centred, centres, kernel.length_scale
+        self.scores, self.scale = centred.coordinate.scores, kernel.length_scale
         z, rest = centred.coordinate(centres), 1 - kernel.line
         rough = rest * (1.0 if kernel.name == "matern" else kernel.roughness)
         count = int(24 + 10 / self.scale)
@@ -66,41 +104,19 @@ class _Table:
         series = dct((rest - rough) * gaussian((nodes[:, None] - z) / self.scale), axis=0) / count
         series[0] /= 2
         self.degree = int(np.flatnonzero(np.abs(series).max(axis=1) > 2 * EPS).max(initial=0))
-        line = kernel.line * centred.mean_diagonal * centred.coordinate.scores(z)
+        line = kernel.line * centred.mean_diagonal * self.scores(z)
         centring = -rest * centred.mean_shares(centres)
         self.smooth = np.vstack([series[: self.degree + 1], centring, line])
         u = 2 * (z - 0.5) / self.scale
         self.sides = [rough * np.exp(v) * [1 - v, 1 + 0 * v] for v in (u, -u)]
-        self.mean: Callable[[Array], Array] = partial(_mean, centred)
-        kinks = centred.measure.nodes if isinstance(centred.measure, Atoms) else NO_KINKS
-        if len(kinks) <= MOST_ATOMS:
-            self.mean = PiecewisePolynomial.resolving(self.mean, np.append(REACH, [0, 1]), kinks)
 
-    def features(self, t: Array) -> Array:
-        u, scores = 2 * (t - 0.5) / self.scale, self.centred.coordinate.scores(t)
+    def features(self, t: Array, means: Array) -> Array:
+        u = 2 * (t - 0.5) / self.scale
         falling, rising = np.exp(-u), np.exp(u)
         series = chebyshev.chebvander((t - 0.5) / (0.5 + MARGIN), self.degree).T
-        rows = [falling, u * falling, rising, -u * rising, series, self.mean(t), scores]
-        return np.vstack(rows)
+        return np.vstack([falling, u * falling, rising, -u * rising, series, means, self.scores(t)])
 
     def matrix(self, features: Array) -> Array:
         found = features[:2].T @ self.sides[0]
         np.maximum(found, features[2:4].T @ self.sides[1], out=found)
         return blas.dgemm(1, self.smooth.T, features[4:], 1, found.T, overwrite_c=True).T
-
-    def rows(self, x: Array) -> Callable[[slice], Array]:
-        t = self.centred.coordinate(x)
-        features, beyond = self.features(t.clip(*REACH)), t != t.clip(*REACH)
-        direct, places = self.centred.at_coordinates(t[beyond], self.centres), beyond.cumsum() - 1
-
-        def matrix(part: slice) -> Array:
-            found = self.matrix(features[:, part])
-            if len(direct):
-                found[beyond[part]] = direct[places[part][beyond[part]]]
-            return found
-
-        return matrix
-
-
-def _mean(centred: CentredKernel, t: Array) -> Array:
-    return centred.measure.embedding(centred.kernel, t.ravel()).reshape(t.shape)

@@ -214,3 +214,11 @@ def test_every_output_of_an_analysis_names_its_scale(tmp_path):
     first, second = output["constraints"]
     assert first["binds"] and first["cost"] > 0.05 and not first["binds_at"]
     assert (second["binds"], second["cost"], second["prices"]) == (False, 0, [0])
+
+
+def test_a_count_that_explodes_in_the_tail_of_a_law_is_warned_of():
+    law = stats.lognorm(1)
+    x = law.ppf((np.arange(40) + 0.5) / 40)[:, None]
+    counts = np.random.default_rng(0).poisson(np.exp(1 + 0.4 * x[:, 0]))
+    with pytest.warns(rgs.DataWarning, match="over 1000 times the variance"):
+        rgs.RGSRegressorCV(inputs=law, loss=rgs.Poisson(), cv=2).fit(x, counts)

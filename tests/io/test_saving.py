@@ -236,6 +236,14 @@ def test_version_9_opens_with_the_answers_it_had(tmp_path):
         assert (repr(model.constraints), model.sobol_.scale) == (then["constraints"], then["scale"])
 
 
+def test_version_10_opens_with_the_answers_it_had():
+    model = rgs.load(FORMATS / "model_v10.npz")
+    then = json.loads((FORMATS / "model_v10.json").read_text("utf-8"))
+    assert_allclose(model.predict(then["X"]), then["predictions"], atol=1e-6)
+    assert_allclose(model.sobol_.closed_interval([0, 1]), then["closed_interval"], atol=1e-12)
+    assert model.inputs[2] == {"a": 0.25, "b": 0.75}
+
+
 def test_an_earlier_format_does_not_know_its_prices():
     model = rgs.load(FORMATS / "models_v1" / "constrained.npz")
     assert len(model.prices_) == len(model.price_points_) == len(model.constraints)

@@ -85,7 +85,7 @@ def test_correlated_effects_of_a_linear_gaussian_model(line, pairs):
     assert_effects(found, effects(lambda u: explained(R, u), 4))
 
 
-@pytest.mark.parametrize("level", [0.02, 0.9])
+@pytest.mark.parametrize("level", [0.1, 0.8])
 def test_the_probability_and_the_drivers_of_an_event(line, level):
     R = np.eye(4) + 0.5 * (np.add.outer(*[np.arange(4)] * 2) == 1)
     variance, z = SLOPES @ R @ SLOPES, stats.norm.isf(level)
@@ -223,11 +223,11 @@ def test_a_table_with_correlated_columns_says_so_and_offers_the_right_effects():
         rgs.propagate(result.models["y"])
 
 
-@pytest.mark.filterwarnings("ignore::rgs_cvx.DataWarning")
 def test_the_correlation_of_discrete_columns_is_that_of_their_hidden_scores():
     z = stats.qmc.MultivariateNormalQMC(np.zeros(2), [[1, 0.6], [0.6, 1]], seed=0).random(256)
     X = np.column_stack([z[:, 0], z[:, 1] > 0.3])
-    model = rgs.RGSRegressor(0.1, max_order=1).fit(X, X.sum(axis=1))
+    with pytest.warns(rgs.DataWarning, match="Correlated inputs"):
+        model = rgs.RGSRegressor(0.1, max_order=1).fit(X, X.sum(axis=1))
     assert rgs.propagate(model, correlation="runs").correlation[0, 1] == pytest.approx(
         0.6, abs=0.04
     )

@@ -24,7 +24,8 @@ def sd(X):
 def test_uneven_noise_is_named_and_followed(repeats):
     rng = np.random.default_rng(0)
     X = np.repeat(stats.qmc.LatinHypercube(4, seed=0).random(150 // repeats), repeats, 0)
-    result = rgs.analyze(X, mean(X) + sd(X) * rng.normal(size=150), inputs=(0, 1), cv=3)
+    draws = rng.normal(size=150)
+    result = rgs.analyze(X, mean(X) + sd(X) * draws, inputs=(0, 1), cv=3)
     model, T = result.models["y"], rng.random((3000, 4))
     assert model.noise_inputs_ == ("x2",) and "varies with x2" in " ".join(result.summary)
     share = json.loads(result.to_json())["outputs"]["y"]["noise"]["share"]
@@ -35,9 +36,10 @@ def test_uneven_noise_is_named_and_followed(repeats):
         in result.summary[0]
     )
     assert f"{own:.3f}" in str(result).split("of the mean of y")[1]
-    predictions, std = model.predict(T, return_std=True)
-    inside = abs(mean(T) + sd(T) * rng.normal(size=len(T)) - predictions) < 1.645 * std
-    assert inside[T[:, 2] > 0.8].mean() > 0.8 and std[T[:, 2] < 0.2].mean() < 0.3
+    std, is_noisy = model.predict(T, return_std=True)[1], T[:, 2] > 0.6
+    drawn = np.sqrt(np.mean(draws[X[:, 2] > 0.6] ** 2))
+    assert std[is_noisy].mean() == pytest.approx(drawn * sd(T)[is_noisy].mean(), rel=0.15)
+    assert std[T[:, 2] < 0.2].mean() < 0.3
 
 
 def test_even_noise_names_no_input_whatever_its_tails_and_a_label_can_drive_it():

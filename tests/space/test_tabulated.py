@@ -13,6 +13,8 @@ from rgs_cvx.space import tabulated
 pytestmark = pytest.mark.filterwarnings("ignore::rgs_cvx.DataWarning")
 KERNELS = [
     rgs.Kernel("matern"),
+    rgs.Kernel("matern", 0.01),
+    rgs.Kernel("gaussian", 80),
     rgs.Kernel("gaussian", 0.05),
     rgs.Kernel("matern", 0.04, coordinate="score"),
     rgs.Kernel("blend", 0.7, 0.01, "log", 0.3),
@@ -20,7 +22,7 @@ KERNELS = [
 ]
 
 
-@pytest.mark.parametrize("kernel", [*KERNELS, "brownian", rgs.Kernel("matern", 0.01)], ids=str)
+@pytest.mark.parametrize("kernel", [*KERNELS, "brownian"], ids=str)
 def test_many_rows_give_what_a_few_do(kernel, monkeypatch):
     rng = np.random.default_rng(0)
     X, T = (

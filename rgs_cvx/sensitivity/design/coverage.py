@@ -145,9 +145,10 @@ def variance_ratio(space: AnovaSpace, y: Array, variance: float) -> float:
 def variance_findings(ratio: float, most: float = MOST_VARIANCE) -> Iterator[Finding]:
     """A metamodel whose variance lies mostly away from the runs, where Q2 does not test it."""
     if ratio > most:
+        times = f"{ratio:.1f}" if ratio < 1000 else "over 1000"
         yield Finding(
             "excess_variance",
-            f"Under the laws, the metamodel has {ratio:.1f} times the variance that the output has "
+            f"Under the laws, the metamodel has {times} times the variance that the output has "
             "in the runs. So the indices rest on what it does where there are no runs.",
             "Add runs, and check or declare the laws of the inputs.",
         )

@@ -12,6 +12,7 @@ import numpy as np
 from rgs_cvx._util.checks import Array, Indices
 from rgs_cvx._util.display import listed
 from rgs_cvx.model.metamodel import Metamodel
+from rgs_cvx.optim.links import Poisson
 from rgs_cvx.optim.losses import SQUARED, Loss
 from rgs_cvx.sensitivity.design import coverage, factorial
 from rgs_cvx.sensitivity.design.aliases import TermSpaces, alias_findings
@@ -25,6 +26,7 @@ from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.space.anova import AnovaSpace
 from rgs_cvx.space.groups import Group
 from rgs_cvx.space.laws import Categorical, Law, Uniform
+from rgs_cvx.space.sampling import even_shares, points_at
 
 NOTHING_SELECTED = Finding(
     "nothing_selected",
@@ -33,6 +35,8 @@ NOTHING_SELECTED = Finding(
 )
 # After these, an index of the inputs concerned could be anything.
 UNSETTLING = ("unseen_interactions", "unsampled_law")
+# At so many points of the laws, a count is compared with those of the runs.
+COUNT_POINTS = 4096
 
 
 class Review:
@@ -113,6 +117,13 @@ class Review:
         y = self.y if self.loss._slides or not sobol.ranked() else model(self.space.design)
         return coverage.variance_ratio(self.space, y, sum(sobol.variances.values()))
 
+    def _ratio_of_counts(self, model: Metamodel) -> float:
+        """The same for the expected count, which magnifies any rise beyond the runs."""
+        if not (isinstance(self.loss, Poisson) and model.theta):
+            return 0.0
+        z = model(points_at(self.space, even_shares(self.space, COUNT_POINTS)))
+        return coverage.variance_ratio(self.space, self.y, float(np.exp(z.clip(None, 300)).var()))
+
     def findings(
         self, model: Metamodel, sobol: SobolIndices, most_variance: float = coverage.MOST_VARIANCE
     ) -> list[Finding]:
@@ -137,7 +148,8 @@ class Review:
             *coverage.unlikely_law_findings(space),
         ]
         if not found and not gaps:  # these would explain it
-            gaps += coverage.variance_findings(self.variance_ratio(model, sobol), most_variance)
+            ratio = max(self.variance_ratio(model, sobol), self._ratio_of_counts(model))
+            gaps += coverage.variance_findings(ratio, most_variance)
         return [
             *wild_values(self.y, self.index, positions=self.positions),
             *found,
