@@ -1,5 +1,6 @@
 """From the command's options and parameter file to laws, blocks and sets of inputs."""
 
+import re
 from argparse import Namespace
 from collections.abc import Mapping
 from pathlib import Path
@@ -50,7 +51,8 @@ def laws_of(
 def law_options(arguments: Namespace) -> list[str]:
     """The lines of the file of laws, and then the flags, which win."""
     lines = read_text(Path(arguments.laws)).splitlines() if arguments.laws else []
-    return [*(text for line in lines if (text := line.strip()) and text[0] != "#"), *arguments.law]
+    lines = [re.sub(r"\s*=\s*", "=", line.strip()) for line in lines]
+    return [*(line for line in lines if line and line[0] != "#"), *arguments.law]
 
 
 def named_laws(arguments: Namespace) -> dict[str, LawArgument]:

@@ -326,9 +326,13 @@ def effect_error_of(estimator: BaseRGS) -> EffectError:
 def noise_of(estimator: BaseRGS) -> Scatter:
     if estimator._noise is None:
         tuning, link = estimator.result_.tuning, estimator._link()
-        known = (tuning.q2, tuning.noise_share) if tuning else (None, None)
+        # What a false constraint costs is no noise.
+        q2 = max(tuning.q2, tuning.free_q2 or -np.inf) if tuning else None
+        known = tuning.noise_share if tuning else None
+        # The exact indices of a factorial without replicates are shares of y itself.
+        known = (known or 0.0) if estimator.sobol_.is_exact else known
         loss = link if link._scale else loss_of(estimator.loss)
-        estimator._noise = Scatter.of(record_of(estimator), loss, *known)
+        estimator._noise = Scatter.of(record_of(estimator), loss, q2, known)
     return estimator._noise
 
 

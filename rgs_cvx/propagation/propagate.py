@@ -84,8 +84,8 @@ def propagate(
     >>> import rgs_cvx as rgs
     >>> X = rgs.design({"a": (0, 1), "b": (0, 1)}, 20)
     >>> model = rgs.RGSRegressorCV(inputs=(0, 1)).fit(X, X.a + X.b)
-    >>> round(rgs.propagate(model, threshold=1.5).probability, 2)
-    0.12
+    >>> round(rgs.propagate(model, threshold=1.6).probability, 2)
+    0.08
     >>> rgs.propagate(model, inputs={"b": (0.25, 0.75)}).total.round(2)
     array([0.8, 0.2])
     """

@@ -185,12 +185,12 @@ def _leader(output: Output, margin: float) -> str:
 
 def _scores(results: Results) -> str:
     scores = {name: output.q2 for name, output in carrying(results).items()}
-    among = " among the steps that carry the variance" * (len(scores) < len(results.varying))
+    among = ", of the steps that carry the variance" * (len(scores) < len(results.varying))
     worst = min(scores, key=scores.__getitem__)
     low = sum(not output.is_trusted for output in results.varying.values())
     return (
         f"Q², the share of the {_spread(results.first)} that is predicted on unseen runs, is "
-        f"lowest{among} for {worst}: {scores[worst]:.3f}."
+        f"lowest for {worst}{among}: {scores[worst]:.3f}."
     ) + f" For {low} of the outputs it is too low to trust the indices." * bool(low)
 
 

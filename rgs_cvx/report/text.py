@@ -83,7 +83,7 @@ def outputs_listing(results: Results, most_rows: int, most_columns: int) -> List
 
 def gap_sentence(results: Results) -> str:
     """On every fit behind the results."""
-    fits = [fit for output in results.varying.values() for fit in output.fits]
+    fits = [*{id(fit): fit for output in results.varying.values() for fit in output.fits}.values()]
     if any(fit.gap_ is None for fit in fits):
         return "There is no proven gap, since a Custom constraint is not affine."
     gap = max(max(fit.gap_ or 0.0, fit.selection_gap_ or 0.0) for fit in fits)

@@ -41,7 +41,7 @@ class Interval(NamedTuple):
     selection_frequency: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Uncertainty:
     """What moves an index at this ``level``. The parts are added as independent errors."""
 
@@ -55,7 +55,7 @@ class Uncertainty:
     supports: tuple[tuple[Group, ...], ...]  # of the subsamples
     # What each input could gain or lose, for all that the design shows. An infinite one leaves the
     # total variance open, so that any other index could be near 0.
-    doubts: Array
+    doubts: tuple[float, ...]
 
     @cached_property
     def _sets(self) -> list[set[Group]]:
@@ -75,7 +75,7 @@ class Uncertainty:
         frequency = float(np.mean([not support.isdisjoint(terms) for support in selected]))
         is_fixed = not index and impossible.issuperset(terms)
         down, up = (0.0, 0.0) if is_fixed else self._reach(terms, index, inside)
-        doubt = float(self.doubts[list(inputs)].max())
+        doubt = max(self.doubts[a] for a in inputs)
         low = 0.0 if np.isinf(self.doubts).any() else max(float(index - down) - doubt, 0.0)
         return Interval(low, min(float(index + up) + doubt, 1.0), self.level, frequency)
 

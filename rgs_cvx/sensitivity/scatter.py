@@ -47,7 +47,7 @@ class Scatter:
         squares, points, variance = residuals[usual] ** 2, space.design[usual], y[usual].var()
         inside = float(squares.mean() / (variance or 1.0))
         # A smoother's errors in and out of sample lie the same factor below and above the noise.
-        share = min(inside if q2 is None else (inside * (1 - q2)) ** 0.5, 1.0)
+        share = min(inside if q2 is None else min((inside * (1 - q2)) ** 0.5, 1 - q2), 1.0)
         share = share if known is None else known
         found = cls(space, share, float(share * variance) ** 0.5)
         if min(share, inside) < LEAST_NOISE or not (columns := found._drivers(points, squares)):

@@ -98,7 +98,7 @@ def make_intervals(
         {a: (z * error, float(sobol.total[a])) for a, error in (blocks or {}).items()},
         tuple(group for group in sobol.terms if group not in possible),
         tuple(tuple(support) for support in supports),
-        np.zeros(len(sobol.names)) if doubts is None else doubts,
+        (0.0,) * len(sobol.names) if doubts is None else tuple(doubts.tolist()),
     )
     terms = {
         g: uncertainty.interval({g: index}, g, IN_INTERACTION if len(g) > 1 else IN_MAIN_EFFECT)

@@ -79,7 +79,7 @@ class CentredKernel:
 
     def mean_rest(self, t: Array) -> Array:
         """m(t) - L, for coordinates in any shape."""
-        return self.measure.embedding(self._rest, t.ravel()).reshape(t.shape)
+        return self._embedding(t.ravel()).reshape(t.shape)
 
     def diagonal_at(self, t: Array) -> Array:
         """k0(t, t) at some coordinates."""

@@ -163,7 +163,9 @@ class Declared(Categorical):
             )
         labels = [plain(label) for label in probabilities]
         labels = [x.item() if isinstance(x, np.generic) else x for x in labels]
-        if not all(isinstance(x, str) or (isinstance(x, Real) and abs(x) < np.inf) for x in labels):
+        if not all(
+            isinstance(x, str) or (isinstance(x, Real) and np.isfinite(float(x))) for x in labels
+        ):
             raise InputError(f"Its labels are {listed(labels)}. Give text or finite numbers.")
         law = cls(np.array(labels, dtype=object), (), weights / weights.sum())
         shares = [f"{x} {p:.3g}" for x, p in zip(labels, weights / weights.sum(), strict=True)]

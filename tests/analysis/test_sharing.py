@@ -118,11 +118,11 @@ def test_outputs_are_fitted_alone_on_request_or_for_a_setting_of_their_own(optio
 
 
 def test_the_command_summarises_a_series_and_reports_it(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("rgs_cvx.report.html.page.MOST_SECTIONS", 1)
     monkeypatch.chdir(tmp_path)
     pd.DataFrame(X, columns=["<a>", "b", "c"]).to_csv("X.csv", index=False)
     np.savetxt("Y.txt", curves(X)[:, :200:5] / SIZES[:200:5])
     flags = "--law unif:0,1 --max-order 2 --folds 2 --unguided --quiet --report page.html"
+    flags += " --detail y7"
     assert main(["analyze", "X.csv", "--outputs", "Y.txt", *flags.split()]) == 0
     out, err = capsys.readouterr()
     # The two inputs have equal effects at pi / 8, which lies between these steps.
@@ -132,7 +132,8 @@ def test_the_command_summarises_a_series_and_reports_it(tmp_path, capsys, monkey
     page = (tmp_path / "page.html").read_text("utf-8")
     assert "<a>" not in page
     assert page.index("&lt;a&gt; from y1 to y24") < page.index("<img")
-    assert re.search('alt="(.*?)"', page)[1] == "The total index of each input on each output"
+    assert re.search('alt="(.*?)"', page)[1].startswith("The output of each run")
+    assert "<h2>y7</h2>" in page and re.search(r"For \d of \d fits", out)
 
 
 def test_chains_of_related_outputs_form_a_family():
@@ -172,9 +173,7 @@ def test_steps_that_sink_into_noise_still_share_and_are_not_trusted():
     assert np.abs(scores - expected)[:20].max() < 0.1
     # An estimate from the same runs would be 0.05 too high where there is only noise.
     assert -0.1 < scores[70:].mean() < 0
-    assert re.search(
-        r"is unclear for \d+ outputs; x0 for \d+ outputs; x2 for y100", result.summary[0]
-    )
+    assert re.search(r"x0 for \d+ outputs; .*x2 for y100", result.summary[1])
 
 
 @pytest.mark.parametrize("law", [stats.uniform(), stats.lognorm(0.5), "empirical"])

@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 from itertools import combinations, product
 
 import numpy as np
@@ -231,3 +232,24 @@ def test_the_correlation_of_discrete_columns_is_that_of_their_hidden_scores():
     assert rgs.propagate(model, correlation="runs").correlation[0, 1] == pytest.approx(
         0.6, abs=0.04
     )
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"mu": 99},
+        {"loss": rgs.Quantile(0.7)},
+        {"loss": rgs.Huber(0.1), "constraints": [rgs.Symmetric(0, 1)]},
+        {"blocks": {"pair": [0, 1]}},
+    ],
+    ids=str,
+)
+def test_it_works_with_the_other_options(settings):
+    warnings.simplefilter("ignore", rgs.DataWarning)
+    X = np.random.default_rng(0).random((12, 3))
+    model = rgs.RGSRegressor(**{"mu": 0.01, "max_order": 1} | settings).fit(X, X.sum(axis=1))
+    found = rgs.propagate(model, {"x2": {0.5: 1}})
+    assert found.mean == pytest.approx(model.predict(np.c_[X[:, :2], [0.5] * 12]).mean(), abs=2e-3)
+    errors = found.to_frame()["model_error"]
+    assert errors.isna().all() if settings.get("loss") == rgs.Quantile(0.7) else (errors > 0).all()
+    assert json.loads(found.to_json())["indices"]["x2"]["total"] == 0 and "x2" in str(found)

@@ -115,7 +115,7 @@ def test_solvers_are_compared_in_one_table_and_one_figure(monkeypatch):
         # The intercept is optimal, so this raises C by exactly 1e-5 of itself.
         return intercept + (1e-5 * criterion(problem, intercept, theta)) ** 0.5, theta
 
-    monkeypatch.setattr(solver_check, "battery", lambda seed, suite: CASES[:6])
+    monkeypatch.setattr(solver_check, "chosen_cases", lambda *_: CASES[:6])
     solvers = {"exact": lambda p: rgs.solve_descent(p, 1e-10), "_$rough$": slightly_off}
     comparison = rgs.check_solver(solvers, unsupported=["weights"])
     exact, rough = comparison.reports.values()
