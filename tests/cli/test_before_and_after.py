@@ -9,7 +9,7 @@ import pytest
 
 from rgs_cvx.cli.main import main
 
-LAWS = "# all the inputs\na=unif:0,1\n\n b = norm: 0, 1\nk=categorical:p=0.25,q=0.75\nm=categorical:1,2\n"
+LAWS = "# inputs\na=unif:0,1\n\n b = norm: 0, 1\nk=categorical:p=0.25,q=0.75\nm=categorical:1,2\n"
 
 
 @pytest.fixture(autouse=True)

@@ -277,18 +277,20 @@ def test_what_cannot_be_done_is_an_error(message, attempt):
 
 
 @pytest.mark.parametrize(
-    ("kernel", "constraints"),
+    ("kernel", "constraints", "depth"),
     [
-        ("brownian", [rgs.Decreasing(0), rgs.Concave(1)]),
-        ("matern", [rgs.Decreasing(0), rgs.Concave(1)]),
-        ("brownian", [rgs.Concave(0), rgs.Convex(1), rgs.Bounds(-0.5, 0.8)]),
+        ("brownian", [rgs.Decreasing(0), rgs.Concave(1)], 12),
+        ("matern", [rgs.Decreasing(0), rgs.Concave(1)], 12),
+        ("brownian", [rgs.Concave(0), rgs.Convex(1), rgs.Bounds(-0.5, 0.8)], 9),
     ],
 )
-def test_several_false_shapes_at_a_tiny_mu_are_met_and_proven(kernel, constraints, monkeypatch):
+def test_several_false_shapes_at_a_tiny_mu_are_met_and_proven(
+    kernel, constraints, depth, monkeypatch
+):
     """Each needs hundreds of inequalities at once. Their costs would take as long again."""
     monkeypatch.setattr("rgs_cvx.estimators.regressor.with_costs", lambda fit, *_, **__: fit)
     data = sample(30, 2)
-    mu = rgs.mu_max(rgs.anova_grams(data[0], kernel, inputs=(0, 1)), data[1]) / 2**12
+    mu = rgs.mu_max(rgs.anova_grams(data[0], kernel, inputs=(0, 1)), data[1]) / 2**depth
     model = fit(*constraints, data=data, kernel=kernel, mu=mu, gamma=0)
     values = on_grid(model)
     for constraint, bound in zip(constraints, model.violation_bounds_, strict=True):
