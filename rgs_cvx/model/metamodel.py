@@ -61,14 +61,17 @@ class Metamodel:
             values[group][rows] = part
         return values
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Array, *, more_follow: bool = False) -> Array:
+        """Tables also repay a few points, if many more follow."""
         total = np.zeros(len(points))
-        for _, rows, part in self._parts(points):
+        for _, rows, part in self._parts(points, more_follow):
             total[rows] += part
         return self.intercept + total
 
-    def _parts(self, points: Array) -> Iterator[tuple[Group, slice, Array]]:
-        is_many, width = len(points) >= ROWS_WORTH_TABLES, len(self.centres)
+    def _parts(
+        self, points: Array, more_follow: bool = False
+    ) -> Iterator[tuple[Group, slice, Array]]:
+        is_many, width = more_follow or len(points) >= ROWS_WORTH_TABLES, len(self.centres)
         makers = self._tables if is_many else self._makers(lambda *on: partial(direct_rows, *on))
         for block in chunks(len(points), FEATURES):
             rows = {a: make(self.space.column(points[block], a)) for a, make in makers.items()}

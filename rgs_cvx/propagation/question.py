@@ -53,7 +53,7 @@ class Question:
 
     def _output(self, points: Array) -> Array:
         with threads_for(0):
-            return self.link._mean(self.metamodel(points))
+            return self.link._mean(self.metamodel(points, more_follow=True))
 
     @cached_property
     def sample(self) -> OutputSample:
