@@ -51,6 +51,9 @@ def table(values, masses):
 COUNTS, BINS = [0, 3, 0, 0, 1, 2, 0], [-1, 0, 0.7, 0.8, 0.9, 1.5, 3, 4]
 GAP = of_bins([3, 0, 7], [0, 1, 2, 4])
 TRUNCATED = stats.truncnorm(-0.5, 1, 1, 2).var()
+# Of the von Mises law with concentration 1 on one turn, by its Fourier series.
+K = np.arange(1, 20)
+VON_MISES = np.pi**2 / 3 + 4 * np.sum((-1) ** K * special.iv(K, 1) / K**2) / special.i0(1)
 LAWS = {
     "bounds": bounded(lambda: (0, 2), 1 / 3),
     "norm": unbounded(lambda: stats.norm(1, 2), stats.norm(1, 2).cdf),
@@ -110,7 +113,7 @@ LAWS = {
         ),
         GAP,
     ),
-    "OT VonMises": bounded(lambda: openturns().VonMises(3, 1), stats.vonmises_line(1).var()),
+    "OT VonMises": bounded(lambda: openturns().VonMises(3, 1), VON_MISES),
     "OT Binomial": bounded(lambda: openturns().Binomial(5, 0.3), 1.05, (0, 1, 4)),
     "OT Poisson": poisson(lambda: openturns().Poisson(2)),
     "OT table": bounded(lambda: table([1, 0.5], [0.8, 0.2]), 0.04, (0.5, 1)),
