@@ -261,13 +261,11 @@ def variants() -> Iterator[list[Any]]:
         if n > 100 and name not in ("Huber", "quantile", "monotone", "budget"):
             continue
         problem = variant(name, n, gamma)
-        ours, theirs = (
-            np.median(
-                [seconds(solve, problem.replace(grams=dict(problem.grams))) for _ in range(k)]
-            )
-            for solve, k in ((rgs.solve, 7), (rgs.solve_conic, 3 if n == 100 else 1))
-        )
         fast, exact = rgs.solve(problem), rgs.solve_conic(problem)
+        # The solvers take turns, so that a busy spell of the machine slows both.
+        turns = [rgs.solve, rgs.solve_conic] * (5 if n == 100 else 1)
+        times = [seconds(solve, problem.replace(grams=dict(problem.grams))) for solve in turns]
+        ours, theirs = np.median(times[::2]), np.median(times[1::2])
         cells = [f"{ours:.3f}", f"{theirs:.2f}", f"{theirs / ours:.0f}"]
         yield [n, gamma, name, len(fast.support), *cells, f"{max(fast.gap, exact.gap):.0e}"]
 
