@@ -1,8 +1,6 @@
 """Sobol indices of a function of the metamodel, such as a probability, by quasi-Monte Carlo.
 
-Two points span a cube, whose corners take each input from one or the other. The mean square of a
-Walsh coefficient on that cube is the sum, over the groups v that hold its inputs, of Var_v / 2^|v|.
-Undoing that sum gives the variance of every group.
+They come from its values on cubes, as `walsh` explains.
 """
 
 from collections.abc import Callable
@@ -17,6 +15,7 @@ from rgs_cvx._util.display import listed
 from rgs_cvx._util.memory import chunks
 from rgs_cvx.model.metamodel import Metamodel
 from rgs_cvx.sensitivity.indices import SobolIndices, from_variances
+from rgs_cvx.sensitivity.walsh import group_variances, walsh_coefficients
 from rgs_cvx.space.groups import Group
 from rgs_cvx.space.sampling import even_shares, points_at
 
@@ -79,22 +78,16 @@ def _mean_squares(
         for group, theta in model.theta.items():
             if set(group) <= side_of.keys():
                 z += reduce(np.multiply, (factors[a] for a in group)) @ theta
-        values = response(z)
-        for k in range(len(sides)):
-            low, high = np.moveaxis(values, k, 0)
-            values = np.stack([low + high, low - high], axis=k) / 2
-        sums[half] += np.sum(values**2, axis=-1)
+        sums[half] += np.sum(walsh_coefficients(response(z)) ** 2, axis=-1)
     return sums / (count // 2)
 
 
 def _variances(squares: Array, sides: list[list[int]], total: Array) -> dict[Group, float]:
-    for k in range(len(sides)):
-        without, within = np.moveaxis(squares, k, 0)
-        squares = np.stack([without - within, 2 * within], axis=k)
-    found, least = {}, LEAST_INDEX * squares.ravel()[1:].sum()
-    for corner in np.argwhere(squares > least):
+    variances = group_variances(squares)
+    found, least = {}, LEAST_INDEX * variances.ravel()[1:].sum()
+    for corner in np.argwhere(variances > least):
         used = [side for side, is_in in zip(sides, corner, strict=True) if is_in]
         for group in product(*used) if used else ():
             shares = (total[a] / total[side].sum() for a, side in zip(group, used, strict=True))
-            found[tuple(sorted(group))] = float(squares[*corner] * np.prod([*shares]))
+            found[tuple(sorted(group))] = float(variances[*corner] * np.prod([*shares]))
     return found

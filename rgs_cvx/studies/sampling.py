@@ -11,6 +11,7 @@ import numpy as np
 from scipy import stats
 
 from rgs_cvx._util.checks import Array
+from rgs_cvx.sensitivity.walsh import group_variances, walsh_coefficients
 from rgs_cvx.space.groups import Group
 from rgs_cvx.space.quantiles import Quantiles
 from rgs_cvx.studies.input_variances import InputVariances
@@ -81,21 +82,12 @@ def _pick_and_freeze(function: Function, A: Array, B: Array) -> Array:
 
 
 def _on_corners(function: Function, A: Array, B: Array) -> Array:
-    """The same about a mean of 0, and then each term, from every mixture of two points.
-
-    The mean square of the Walsh coefficient of a group is the sum of V_v / 2^|v| over the groups v
-    that hold it (Liu and Owen, 2006). That is inverted one input at a time.
-    """
+    """The same about a mean of 0, and then each term, from every mixture of two points."""
     d, corners = A.shape[1], _corners(A.shape[1])
     points = np.where(corners[:, None], B, A).reshape(-1, d)
     values = np.concatenate([function(X) for X in np.split(points, -(-len(points) // CHUNK))])
-    table = values.reshape(*[2] * d, -1)
-    for _ in range(d):
-        table = np.stack([table[0] + table[1], table[0] - table[1]], axis=-2) / 2
-    table = np.mean(table**2, axis=-1)
-    for _ in range(d):
-        table = np.stack([table[0] - table[1], 2 * table[1]], axis=-1)
-    terms, holds = table.ravel()[1:], corners[1:]
+    squares = np.mean(walsh_coefficients(values.reshape(*[2] * d, -1)) ** 2, axis=-1)
+    terms, holds = group_variances(squares).ravel()[1:], corners[1:]
     first = terms @ (holds & (holds.sum(axis=1) == 1)[:, None])
     return np.r_[0, terms.sum(), first, terms @ holds, terms]
 
