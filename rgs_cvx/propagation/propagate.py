@@ -95,7 +95,8 @@ def propagate(
     metamodel, name = record_of(model).metamodel, model.output_name_ or "y"
     space, link = metamodel.space, model._link()
     laws, matrix = _new_laws(space, inputs), correlation_matrix(correlation, space)
-    warned = [*_beyond_the_runs(Copula(metamodel, laws, matrix))]
+    copula = Copula(metamodel, laws, matrix)
+    warned = [*_beyond_the_runs(copula)]
     if correlation is None and any(finding.kind in DEPENDENT for finding in model.findings_):
         warned.append(
             "The inputs are dependent in the runs, and are taken as independent here. That reaches "
@@ -109,7 +110,7 @@ def propagate(
         exact_indices(metamodel) if model.sobol_.is_exact else model.sobol_,
         partial(_error_of, model),
         f"the {link._response} of {name}" if link._scale else name,
-        laws,
+        copula,
         matrix,
         None if threshold is None else real_number(threshold, "threshold"),
         whole_number(seed, "seed", 0),

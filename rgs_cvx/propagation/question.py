@@ -1,6 +1,6 @@
 """A metamodel under some laws. What is exact is taken from the fit, and the rest is sampled."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,7 +16,6 @@ from rgs_cvx.propagation.sample import LEAST_HITS, OutputSample, weighted_figure
 from rgs_cvx.sensitivity.indices import SobolIndices
 from rgs_cvx.sensitivity.intervals import IN_TOTAL
 from rgs_cvx.sensitivity.prediction_error import EffectError
-from rgs_cvx.space.laws import Law
 
 KINDS = ("first_order", "total", "shapley")
 # Of functions that the runs allow.
@@ -25,14 +24,14 @@ DRAWS = 200
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """``laws`` has the inputs whose law changes. ``error`` learns how far the model may be off."""
+    """``correlation`` covers all the inputs. ``error`` learns how far the model may be off."""
 
     metamodel: Metamodel
     link: Loss
     sobol: SobolIndices
     error: Callable[[], EffectError | None]
     subject: str
-    laws: Mapping[int, Law]
+    copula: Copula
     correlation: Array
     threshold: float | None
     seed: int
@@ -46,10 +45,6 @@ class Question:
     @property
     def is_correlated(self) -> bool:
         return bool(np.count_nonzero(self.correlation) > len(self.correlation))
-
-    @cached_property
-    def copula(self) -> Copula:
-        return Copula(self.metamodel, self.laws, self.correlation)
 
     def _output(self, points: Array) -> Array:
         with threads_for(0):
@@ -70,7 +65,7 @@ class Question:
     def exact_moments(self) -> tuple[float, float] | None:
         """The mean and sd, if all that the model uses is as in the fit."""
         copula, model = self.copula, self.metamodel
-        is_changed = copula.used & set(self.laws) or np.count_nonzero(copula.R) > len(copula.R)
+        is_changed = copula.used & set(copula.laws) or np.count_nonzero(copula.R) > len(copula.R)
         if model.theta and (is_changed or self.sobol.scale):
             return None
         mean = float(self.link._mean(model.intercept))
