@@ -39,6 +39,10 @@ class Listable(Protocol):
     @property
     def scale(self) -> str | None: ...
     def ranked(self) -> list[tuple[Group, float]]: ...
+    def closed_index(self, inputs: list[str]) -> float: ...
+    def total_index(self, inputs: list[str]) -> float: ...
+    def closed_interval(self, inputs: list[str]) -> Interval: ...
+    def total_interval(self, inputs: list[str]) -> Interval: ...
 
 
 def shown_inputs(sobol: Listable) -> list[int]:
@@ -106,11 +110,11 @@ def set_listing(sobol: Listable, sets: Mapping[str, Group]) -> Listing:
     rows = [["set", "closed", *spans, "total", *spans, "inputs"]]
     for name, members in sets.items():
         named = [sobol.names[a] for a in members]
-        cells = [name]
-        for kind in ("closed", "total"):
-            cells.append(f"{getattr(sobol, f'{kind}_index')(named):.3f}")
-            cells += [_span(getattr(sobol, f"{kind}_interval")(named), 3) for _ in spans]
-        rows.append([*cells, ", ".join(named)])
+        closed, total = [f"{sobol.closed_index(named):.3f}"], [f"{sobol.total_index(named):.3f}"]
+        if spans:
+            closed.append(_span(sobol.closed_interval(named), 3))
+            total.append(_span(sobol.total_interval(named), 3))
+        rows.append([name, *closed, *total, ", ".join(named)])
     return Listing(rows)
 
 
