@@ -11,7 +11,6 @@ from rgs_cvx.analysis.result import Analysis, results_of
 from rgs_cvx.report.learning_curve import least_settled
 from rgs_cvx.report.plots.common import axes_or_new
 from rgs_cvx.report.plots.outputs import KINDS, draw_learning_curve, draw_outputs, draw_variances
-from rgs_cvx.report.series import series_places
 
 
 def plot_outputs(result: Analysis, ax: Axes | None = None, *, kind: str = "total") -> Axes:
@@ -37,7 +36,7 @@ def plot_outputs(result: Analysis, ax: Axes | None = None, *, kind: str = "total
     if not isinstance(kind, str) or kind not in (*KINDS, "variance"):
         raise unknown_name("kind", kind, [*KINDS, "variance"])
     if kind == "variance":
-        if series_places(list(results.varying)) is None:
+        if not results.is_series:
             raise InputError("These outputs are no series, so may differ in unit. Draw an index.")
         return draw_variances(results, axes_or_new(ax))
     return draw_outputs(results, kind, axes_or_new(ax))

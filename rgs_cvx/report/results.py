@@ -1,5 +1,6 @@
 """The results of an analysis, which the text, the JSON and the HTML page all show."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -24,8 +25,20 @@ AGGREGATE_TITLE = "All outputs, weighted by variance"
 MOST_IN_FULL = 4
 # The findings whose message differs from one output to the next.
 OF_ONE_OUTPUT = ("wild_output", "aliased", "excess_variance", "contradicted", "low_q2", "rough_q2")
+# With fewer outputs, numbered names need not mean a series.
+LEAST_IN_SERIES = 13
+NUMBERED = re.compile(r"(\D*?)(-?\d+\.?\d*(?:[eE][-+]?\d+)?)(\D*)")
 
 Item = TypeVar("Item")
+
+
+def series_places(names: Sequence[str]) -> Array | None:
+    """The numbers in the names, if these differ only in a number that rises, as times do."""
+    found = [match.groups() for name in names if (match := NUMBERED.fullmatch(name))]
+    if len(found) < max(len(names), LEAST_IN_SERIES) or len({(a, c) for a, _, c in found}) > 1:
+        return None
+    places = np.array([float(number) for _, number, _ in found])
+    return places if np.isfinite(places).all() and (np.diff(places) > 0).all() else None
 
 
 class Located(NamedTuple):
@@ -122,6 +135,15 @@ class Results:
     @cached_property
     def varying(self) -> dict[str, Output]:
         return {name: output for name, output in self.fitted.items() if output}
+
+    @cached_property
+    def places(self) -> Array | None:
+        """Where the outputs that vary lie along their series, if they form one."""
+        return series_places(list(self.varying))
+
+    @property
+    def is_series(self) -> bool:
+        return self.places is not None
 
     @property
     def alone(self) -> dict[str, Output]:

@@ -9,7 +9,7 @@ from rgs_cvx._util.checks import Array
 from rgs_cvx._util.display import listed
 from rgs_cvx.report.learning_curve import verdict
 from rgs_cvx.report.results import BasisCheck, Output, Results
-from rgs_cvx.report.series import carrying, series_places
+from rgs_cvx.report.series import carrying
 from rgs_cvx.sensitivity.listings import scale_sentence
 from rgs_cvx.sensitivity.scatter import NOTABLE_NOISE
 from rgs_cvx.space.groups import group_label
@@ -111,12 +111,10 @@ def _noisy_outputs(results: Results) -> Iterator[str]:
 
 def _peak(results: Results) -> Iterator[str]:
     """Where a series has its variance."""
-    if series_places(names := list(results.varying)) is None:
+    if not results.is_series:
         return
-    variances, output = (
-        results.variances,
-        results.varying[peak := names[results.variances.argmax()]],
-    )
+    names, variances = list(results.varying), results.variances
+    output = results.varying[peak := names[variances.argmax()]]
     first, last = np.searchsorted(np.cumsum(variances), np.array([0.05, 0.95]) * variances.sum())
     sentence = (
         f"Nine tenths of the variance lie from {names[first]} to {names[last]}. It peaks at "
@@ -154,7 +152,7 @@ def _idle(results: Results) -> Iterator[str]:
 
 def _leaders(results: Results) -> str:
     """Which input has the largest Shapley effect on which outputs."""
-    outputs, is_series = list(carrying(results)), series_places(list(results.varying)) is not None
+    outputs, is_series = list(carrying(results)), results.is_series
     which = " that carry the variance" * (len(outputs) < len(results.varying))
     # Along a series, a near tie is only the point where one input overtakes another.
     leaders = [_leader(results.varying[name], 0 if is_series else TIE) for name in outputs]

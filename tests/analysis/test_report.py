@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import rgs_cvx as rgs
 from rgs_cvx.cli.main import main
-from rgs_cvx.report.series import series_places
+from rgs_cvx.report.results import series_places
 
 X = pd.DataFrame(np.random.default_rng(0).random((48, 3)), columns=[*"abc"])
 A, B, C = np.sqrt(12) * (X.to_numpy() - 0.5).T

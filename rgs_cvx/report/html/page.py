@@ -21,7 +21,6 @@ from rgs_cvx.report.plots.outputs import (
     draw_variances,
 )
 from rgs_cvx.report.results import AGGREGATE_TITLE, UNDEFINED, Output, Results
-from rgs_cvx.report.series import series_places
 from rgs_cvx.report.summary import aggregate_caveat, output_sentences, summary
 from rgs_cvx.report.text import gap_sentence, outputs_listing
 
@@ -38,7 +37,7 @@ def report_page(
     warned = results.distinct_warnings()
     parts = [bullets(summary(results), "summary")]
     parts.append(bullets(warned, "warnings") if warned else "<p>There was no warning.</p>")
-    parts += _curves(results, runs) if series_places(list(results.varying)) is not None else ()
+    parts += _curves(results, runs) if results.is_series else ()
     parts += _overview(results, len(details)) if count > 1 else ()
     parts += _learning(results) if results.stages is not None else ()
     for name, output in details.items():
@@ -63,7 +62,7 @@ def _curves(results: Results, runs: pd.DataFrame) -> Iterator[str]:
     units = {output.units.get(name, "") for name, output in results.varying.items()}
     unit, size = units.pop() if len(units) == 1 else "", (WIDE[0], 3.2)
     yield "<h2>The curves</h2>"
-    curves = drawn(partial(draw_curves, runs[list(results.varying)]), size, ["", unit])
+    curves = drawn(partial(draw_curves, results, runs), size, ["", unit])
     yield image(curves, "The output of each run at each step, and their mean")
     yield "<p>The variance at each step, split among the inputs by their Shapley effects.</p>"
     variances = drawn(partial(draw_variances, results), size, ["", unit and f"{unit}²"])
@@ -71,8 +70,7 @@ def _curves(results: Results, runs: pd.DataFrame) -> Iterator[str]:
 
 
 def _overview(results: Results, n_in_full: int) -> Iterator[str]:
-    outputs = list(results.varying)
-    is_series = series_places(outputs) is not None
+    outputs, is_series = list(results.varying), results.is_series
     yield (
         "<h2>All the outputs</h2><p>The total index is the share of an output's variance in which "
         "an input takes part. The Shapley effect splits each interaction evenly among its inputs, "

@@ -10,7 +10,6 @@ from rgs_cvx._util.checks import Array
 from rgs_cvx.report.learning_curve import Curve
 from rgs_cvx.report.plots.common import MAIN, MAX_SHOWN, SECOND, label, legend_text, on_scale
 from rgs_cvx.report.results import Results, spread_over
-from rgs_cvx.report.series import series_places
 from rgs_cvx.sensitivity.listings import scale_sentence
 
 KINDS = {"total": "total index", "first_order": "first-order index", "shapley": "Shapley effect"}
@@ -26,7 +25,7 @@ def draw_outputs(results: Results, kind: str, ax: Axes) -> Axes:
     indices, names = results.indices(kind), results.aggregate.names
     outputs, title = list(results.varying), on_scale(KINDS[kind], results.aggregate)
     ranked = _ranked(results)
-    if (places := series_places(outputs)) is not None:
+    if (places := results.places) is not None:
         _lines(ax, places, indices, names, ranked, "-")
         _legend(ax)
         ax.set(xlabel=_span(outputs), ylabel=title, ylim=(0, 1.02))
@@ -56,20 +55,17 @@ def _ranked(results: Results) -> list[int]:
     return np.argsort(-results.indices("total").max(axis=0), kind="stable").tolist()
 
 
-def draw_curves(runs: pd.DataFrame, ax: Axes) -> Axes:
+def draw_curves(results: Results, runs: pd.DataFrame, ax: Axes) -> Axes:
     """The runs of a series, from the lowest to the highest where they differ most."""
-    steps, places = (
-        spread_over(range(runs.shape[1]), MOST_STEPS),
-        np.asarray(series_places(list(runs))),
-    )
-    values = runs.to_numpy()
+    outputs, places = list(results.varying), np.asarray(results.places)
+    steps, values = spread_over(range(len(outputs)), MOST_STEPS), runs[outputs].to_numpy()
     by_height = np.argsort(values[:, values.var(axis=0).argmax()]).tolist()
     shown = values[spread_over(by_height, MOST_CURVES)]
     some = f"{len(shown)} of the {len(values)} runs" if len(shown) < len(values) else "the runs"
     ax.plot(places[steps], shown[:, steps].T, color=SECOND, linewidth=0.6)[0].set_label(some)
     ax.plot(places, values.mean(axis=0), color=MAIN, linewidth=2, label="their mean")
     _legend(ax)
-    ax.set(xlabel=_span(list(runs)), ylabel="output")
+    ax.set(xlabel=_span(outputs), ylabel="output")
     ax.margins(x=0)
     return ax
 
@@ -85,7 +81,7 @@ def draw_variances(results: Results, ax: Axes) -> Axes:
     layers += [("unexplained", "#dddddd", (results.variances - parts.sum(axis=0)).clip(0))]
     visible = [layer for layer in layers if layer[2].max() > 0.002 * results.variances.max()]
     titles, colours, heights = zip(*visible, strict=True)
-    places = np.asarray(series_places(list(results.varying)))
+    places = np.asarray(results.places)
     ax.stackplot(places, *heights, labels=[*map(legend_text, titles)], colors=colours)
     _legend(ax)
     ax.set(xlabel=_span(list(results.varying)), ylabel=on_scale("variance", results.aggregate))
@@ -96,7 +92,7 @@ def draw_variances(results: Results, ax: Axes) -> Axes:
 def draw_scores(results: Results, ax: Axes) -> Axes:
     """Q2 along a series."""
     outputs, scores = list(results.varying), [output.q2 for output in results.varying.values()]
-    ax.plot(np.asarray(series_places(outputs)), scores, color=MAIN)
+    ax.plot(np.asarray(results.places), scores, color=MAIN)
     ax.set(xlabel=_span(outputs), ylabel="Q²", ylim=(min(*scores, 0.9) - 0.01, 1.005))
     ax.margins(x=0)
     return ax
